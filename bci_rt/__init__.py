@@ -1,0 +1,36 @@
+"""A real-time closed-loop brain-computer interface service.
+
+What this module exports is the whole public Python interface. Names load on first use, so that a game
+which imports `Client` pays for neither numba nor Qt.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "BciError": "errors",
+    "Client": "wire.client",
+    "Config": "engine.config",
+    "Model": "engine.model",
+    "Pipeline": "engine.pipeline",
+    "Recording": "recording",
+    "Reply": "messages.commands",
+    "State": "messages.state",
+    "load_config": "engine.config",
+    "load_model": "storage.models",
+    "read": "storage.read",
+    "train": "engine.training",
+}
+__all__ = sorted(_EXPORTS)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_EXPORTS[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Offline work on recordings: cross-validation, statistics and the report."""

@@ -1,0 +1,1 @@
+"""Measuring this machine: step time, live latency and fitness for an experiment."""

@@ -1,0 +1,15 @@
+"""`bci-rt config`."""
+
+from bci_rt.cli.options import ConfigName, Json, Overrides
+from bci_rt.cli.output import print_json
+
+
+def command(config: ConfigName, overrides: Overrides = None, as_json: Json = False) -> None:
+    """Print the full settings of a preset or file."""
+    from bci_rt.engine.config import load_config
+
+    settings = load_config(config, overrides or ())
+    if as_json:
+        print_json(settings.model_dump(mode="json"))
+    else:
+        print(settings.to_toml(), end="")

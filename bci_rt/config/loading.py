@@ -1,0 +1,115 @@
+"""From a preset or a file, through `extends` and `--set`, to validated settings."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from bci_rt.config.base import Settings
+from bci_rt.config.text import lower_keys, read_toml
+from bci_rt.errors import InputError, suggest
+from bci_rt.resources import shipped
+
+Table = dict[str, Any]
+S = TypeVar("S", bound=Settings)
+
+
+def presets() -> dict[str, Path]:
+    """The shipped presets by name."""
+    return {path.stem: path for path in sorted(shipped("configs").rglob("*.toml"))}
+
+
+def read_layers(source: str | Path) -> list[Table]:
+    """The tables of a preset or file and of all that it extends, the most basic first."""
+    layers: list[Table] = []
+    seen: list[Path] = []
+    parent: object = source
+    while parent is not None:
+        path = _locate(str(parent), seen[-1].parent if seen else Path())
+        if path in seen:
+            raise InputError(f"{path} extends itself. Make `extends` name a preset or another file.")
+        seen.append(path)
+        layers.insert(0, read_toml(path))
+        parent = layers[0].pop("extends", None)
+    return layers
+
+
+def _locate(name: str, folder: Path) -> Path:
+    known = presets()
+    if name.strip().lower() in known:
+        return known[name.strip().lower()]
+    path = folder / Path(name).expanduser()
+    if not path.exists():
+        raise InputError(f"{name!r} is neither a preset nor a file. {suggest(name, known)}")
+    return path.resolve()
+
+
+def parse_override(override: str) -> tuple[str, Any]:
+    """The key and value of `a.b=VALUE`, where VALUE is a TOML value or else a bare string."""
+    key, equals, text = override.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"Cannot read the override {override!r}. Write it as table.key=VALUE.")
+    try:
+        return key, tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return key, text.strip()
+
+
+def override(table: Table, key: str, value: Any) -> Table:
+    """The layer that sets one dotted key. A number in the key picks from a list, as in `blocks.0.seconds`."""
+
+    def nest(below: Any, parts: list[str]) -> Any:
+        if not parts:
+            return value
+        head, *rest = parts
+        if not isinstance(below, list):
+            return {head: nest(below.get(head) if isinstance(below, dict) else None, rest)}
+        if not head.isdecimal() or int(head) >= len(below):
+            raise InputError(f"{key}: {head!r} is not in this list. Give a number below {len(below)}.")
+        item = nest(below[int(head)], rest)
+        if isinstance(item, dict) and isinstance(below[int(head)], dict):
+            item = merge(below[int(head)], item, {})
+        return [*below[: int(head)], item, *below[int(head) + 1 :]]
+
+    return lower_keys(nest(table, key.strip().lower().split(".")), key)
+
+
+def merge(
+    base: Table, layer: Table, kinds: Mapping[str, Mapping[str, type[Settings]]], at: str = ""
+) -> Table:
+    """`layer` laid over `base`.
+
+    Tables merge key by key, and `false` removes one. A table whose `kind` changes keeps only those
+    inherited keys that the new kind has; `kinds` holds the registry of each top-level table.
+    """
+    merged = dict(base)
+    kind = str(layer.get("kind", base.get("kind"))).lower()
+    if kind != str(base.get("kind")).lower() and kind in kinds.get(at, {}):
+        merged = {key: value for key, value in base.items() if key in kinds[at][kind].model_fields}
+    for key, value in layer.items():
+        if isinstance(value, dict) and isinstance(merged.get(key), dict):
+            merged[key] = merge(merged[key], value, kinds, at or key)
+        elif value is False and isinstance(merged.get(key), dict):
+            del merged[key]
+        else:
+            merged[key] = value
+    return merged
+
+
+def validate(cls: type[S], table: Any, source: str) -> S:
+    """`table` as settings, or an error that names the first setting at fault."""
+    try:
+        return cls.model_validate(table)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+    where = ".".join(str(part) for part in error["loc"])
+    if error["type"] == "value_error":
+        raise InputError(f"{source}: {where or 'the top level'} {error['ctx']['error']}")
+    if error["type"] == "missing":
+        raise InputError(f"{source}: {where} is missing. Add it.")
+    if error["type"] == "model_type":
+        raise InputError(f"{source}: {where} is {error['input']!r:.80}, but should be a table of settings.")
+    expected = error["msg"].replace("Input should", "it should", 1)
+    raise InputError(f"{source}: {where} is {error['input']!r:.80}, but {expected[0].lower()}{expected[1:]}.")

@@ -1,0 +1,38 @@
+"""Which neural signal to take, and how to clean it."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from bci_rt.config.base import Channels, Settings, Text
+from bci_rt.limits import MAX_CHANNELS
+
+
+class Cleaning(Settings):
+    """What happens to every sample before the features. A model carries these with it."""
+
+    reference: Literal["average", "median", "none"] = "average"
+    array_size: int | None = Field(None, ge=2, le=MAX_CHANNELS)
+    """Channels in each array, for a reference taken array by array."""
+    mains_hz: float | None = Field(None, ge=0, le=1000)
+    """0 turns the notches off. Unset, it is what the file states, or else what the calibration data show."""
+    notches: int = Field(3, ge=0, le=16)
+    """How many multiples of the mains frequency to notch, as far as they lie below Nyquist."""
+    guard: bool = True
+    """Hold back artefacts and leave out flat or noisy channels. Turn it off for counts or ready features."""
+
+
+class SignalSettings(Cleaning):
+    """The `[signal]` table."""
+
+    stream: Text | None = None
+    """A stream's name or source id; in a file, the stream or variable."""
+    exclude: Channels = ()
+    profile: str | None = None
+    """A device profile's name or file."""
+    electrodes: str | None = None
+    """An electrode layout's name or file."""
+    counter: int | str | None = None
+    """A channel that counts samples, for finding lost ones."""
+    wait_s: float = Field(10.0, gt=0, le=86_400)
+    """How long to look for the streams at the start."""

@@ -1,0 +1,74 @@
+"""Reading TOML as editors and people save it."""
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from bci_rt.errors import InputError
+from bci_rt.limits import MAX_SETTINGS_BYTES
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def encoding_of(head: bytes) -> str:
+    """The Unicode encoding that a text file's first bytes show."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if len(head) >= 2 and (head[0] == 0) != (head[1] == 0):
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A file's tables, with keys in lower case."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_SETTINGS_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if len(raw) > MAX_SETTINGS_BYTES:
+        raise InputError(
+            f"{path} is over {MAX_SETTINGS_BYTES} bytes, too large for settings. Check the path."
+        )
+    try:
+        text = raw.decode(encoding_of(raw))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path} is not Unicode text (line {line}). Save it as UTF-8.") from None
+    return parse_toml(text, str(path))
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    """The tables in `text`, with keys in lower case. `source` names it in errors."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return lower_keys(tomllib.loads(text), source)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        if any(mark in text for mark in "\u201c\u201d\u2018\u2019\u00a0"):
+            hint = "It holds curly quotes or no-break spaces; retype them in a plain text editor."
+        else:
+            hint = 'Write text in "quotes", numbers as 0.5, and true and false in lower case.'
+        raise InputError(f"{source} is not valid TOML: {error}. {hint}") from None
+
+
+def lower_keys(table: dict[str, Any], source: str) -> dict[str, Any]:
+    """The same tables with every key in lower case."""
+
+    def lowered(value: Any) -> Any:
+        if isinstance(value, dict):
+            return lower_keys(value, source)
+        return [lowered(item) for item in value] if isinstance(value, list) else value
+
+    result: dict[str, Any] = {}
+    for key, value in table.items():
+        if key.lower() in result:
+            raise InputError(f"{source} has {key!r} twice, in different letter case. Keep one.")
+        result[key.lower()] = lowered(value)
+    return result

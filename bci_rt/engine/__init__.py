@@ -1,0 +1,1 @@
+"""Samples and commands in, states out. No clock, socket or thread lives here."""

@@ -1,0 +1,74 @@
+"""The whole of a session's settings. It lives here because features, decoders and tasks bring their own."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import tomli_w
+from pydantic import Field, SerializeAsAny
+
+from bci_rt.config.base import Settings, one_of
+from bci_rt.config.files import FileSettings
+from bci_rt.config.hand import HandSettings
+from bci_rt.config.loading import Table, merge, override, parse_override, read_layers, validate
+from bci_rt.config.node import LslSettings, PublishSettings, RealtimeSettings, RecordSettings
+from bci_rt.config.session import AdaptSettings, Block, CursorSettings
+from bci_rt.config.signal import SignalSettings
+from bci_rt.config.sim import SimSettings
+from bci_rt.decoders import DECODERS
+from bci_rt.decoders.base import Decoder
+from bci_rt.features import FEATURES
+from bci_rt.features.base import Feature
+from bci_rt.tasks import TASKS
+from bci_rt.tasks.base import Task
+
+DEFAULT_PRESET = "ecog-pursuit"
+
+Features = Annotated[dict[str, Annotated[SerializeAsAny[Feature], one_of(FEATURES)]], Field(min_length=1)]
+AnyDecoder = Annotated[SerializeAsAny[Decoder], one_of(DECODERS)]
+StepMs = Annotated[float, Field(gt=0, le=10_000)]
+
+
+class Config(Settings):
+    """Every setting of a session."""
+
+    step_ms: StepMs = 10.0
+    signal: SignalSettings = SignalSettings()
+    hand: HandSettings = HandSettings()
+    features: Features
+    decoder: AnyDecoder
+    task: Annotated[SerializeAsAny[Task], one_of(TASKS)]
+    blocks: tuple[Block, ...] = ()
+    cursor: CursorSettings = CursorSettings()
+    adapt: AdaptSettings = AdaptSettings()
+    lsl: LslSettings = LslSettings()
+    publish: PublishSettings = PublishSettings()
+    record: RecordSettings = RecordSettings()
+    realtime: RealtimeSettings = RealtimeSettings()
+    file: FileSettings = FileSettings()
+    sim: SimSettings = SimSettings()
+
+    def to_toml(self) -> str:
+        """Every setting that has a value, as a file that loads to the same settings."""
+        return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True))
+
+
+def load_config(
+    source: str | Path = DEFAULT_PRESET, overrides: Iterable[str] | Mapping[str, Any] = ()
+) -> Config:
+    """The settings of a preset or a TOML file.
+
+    `overrides` are strings as `--set` takes them, or a mapping from dotted keys to values. A file that
+    extends nothing takes the default preset's features, decoder and task where it has none of its own.
+    """
+    kinds = {"features": FEATURES, "decoder": DECODERS, "task": TASKS}
+    table: Table = {}
+    for layer in read_layers(source):
+        table = merge(table, layer, kinds)
+    if missing := [key for key in kinds if key not in table]:
+        default = read_layers(DEFAULT_PRESET)[-1]
+        table |= {key: default[key] for key in missing}
+    pairs = overrides.items() if isinstance(overrides, Mapping) else map(parse_override, overrides)
+    for key, value in pairs:
+        table = merge(table, override(table, key, value), kinds)
+    return validate(Config, table, str(source))

@@ -1,0 +1,31 @@
+"""Errors meant for the user: a line or two that names the cause and the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class BciError(Exception):
+    """A check failed or a run broke."""
+
+    exit_status = 1
+
+
+class InputError(BciError, ValueError):
+    """A setting, file, stream or argument cannot be used as it is."""
+
+    exit_status = 2
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the choice nearest to a misspelt word, or else lists the choices."""
+    known = list(choices)
+    if close := get_close_matches(word, known, n=1, cutoff=0.7):
+        return f"Did you mean {close[0]!r}?"
+    return f"Choose from: {shorten(known)}."
+
+
+def shorten(names: Iterable[object], most: int = 24) -> str:
+    """Names joined by commas, cut off where they would fill the screen."""
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest

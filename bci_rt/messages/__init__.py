@@ -1,0 +1,1 @@
+"""What travels on the wire and into recordings. Imports nothing heavy."""

@@ -1,0 +1,125 @@
+"""Commands: what an operator or a game asks of the node, and the answer that each gets."""
+
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct
+
+Coordinates = Annotated[list[Annotated[float, Meta(ge=-1, le=1)]], Meta(min_length=1, max_length=3)]
+
+
+class _Command(Struct, tag_field="cmd", forbid_unknown_fields=True):
+    pass
+
+
+class GetStatus(_Command, tag="status"):
+    """Describe the session as it stands."""
+
+
+class Pause(_Command, tag="pause"):
+    """Hold the cursor, the task and the block's clock. Recording goes on."""
+
+
+class Resume(_Command, tag="resume"):
+    """Carry on after a pause."""
+
+
+class NextBlock(_Command, tag="next"):
+    """End this block and start the next."""
+
+
+class Train(_Command, tag="train"):
+    """Fit a model to the calibration data so far, and install it if it beats chance."""
+
+
+class LoadModel(_Command, tag="load"):
+    """Install a model from a file on the node's computer."""
+
+    path: Annotated[str, Meta(min_length=1, max_length=4096)]
+
+
+class Revert(_Command, tag="revert"):
+    """Go back to the model that was in use before this one."""
+
+
+class SetGain(_Command, tag="gain"):
+    """Scale the cursor's decoded velocity."""
+
+    value: Annotated[float, Meta(ge=0, le=100)]
+
+
+class SetAssist(_Command, tag="assist"):
+    """Set the computer's share of the cursor's movement for the rest of this block."""
+
+    value: Annotated[float, Meta(ge=0, le=1)]
+
+
+class SetGate(_Command, tag="gate"):
+    """Stop the cursor while the decoded speed is under this share of the typical speed; 0 turns it off."""
+
+    value: Annotated[float, Meta(ge=0, le=10)]
+
+
+class Exclude(_Command, tag="exclude"):
+    """Leave a channel out of the reference and the decoder, or take it back in."""
+
+    channel: str | int
+    """A name, or a position counted from 0."""
+    excluded: bool = True
+
+
+class Recentre(_Command, tag="recentre"):
+    """Put the cursor in the middle of the workspace."""
+
+
+class Adapt(_Command, tag="adapt"):
+    """Let the decoder adapt, or freeze it."""
+
+    enabled: bool
+
+
+class Note(_Command, tag="note"):
+    """Write a line of text into the recording."""
+
+    text: Annotated[str, Meta(min_length=1, max_length=4096)]
+
+
+class SetTarget(_Command, tag="target"):
+    """Tell the node where an outside game's target is; null while the subject is to rest."""
+
+    pos: Coordinates | None
+    radius: Annotated[float, Meta(gt=0, le=2)] = 0.15
+    label: Annotated[str, Meta(max_length=256)] | None = None
+    score: Annotated[int, Meta(ge=-(2**31), le=2**31)] | None = None
+
+
+class Stop(_Command, tag="stop"):
+    """End the session and close the recording."""
+
+
+Command = (
+    GetStatus
+    | Pause
+    | Resume
+    | NextBlock
+    | Train
+    | LoadModel
+    | Revert
+    | SetGain
+    | SetAssist
+    | SetGate
+    | Exclude
+    | Recentre
+    | Adapt
+    | Note
+    | SetTarget
+    | Stop
+)
+
+
+class Reply(Struct):
+    """The answer to a command."""
+
+    ok: bool
+    message: str
+    """What was done, or why not and what to do instead."""
+    data: dict[str, Any] | None = None

@@ -1,0 +1,50 @@
+"""What reaches the engine besides samples. Each is recorded with the sample count at which it entered."""
+
+from msgspec import Struct
+
+from bci_rt.messages.commands import Command
+
+
+class _Input(Struct, tag_field="cmd"):
+    pass
+
+
+class Hand(_Input, tag="hand"):
+    """The controller's newest axes, from −1 to 1; null when its stream has gone."""
+
+    axes: list[float] | None
+
+
+class Freshness(_Input, tag="freshness"):
+    """Whether the samples that follow are fresh. A backlog is filtered, but moves nothing."""
+
+    fresh: bool
+    detail: str | None = None
+
+
+class Gap(_Input, tag="gap"):
+    """The next sample does not follow on from the last, so the filters must start afresh."""
+
+    detail: str
+
+
+class Install(_Input, tag="install"):
+    """A model goes in. `name` is its file among the session's models."""
+
+    name: str
+
+
+class TrainingFailed(_Input, tag="training_failed"):
+    """The fit that was asked for gave no model worth installing."""
+
+    reason: str
+
+
+Input = Command | Hand | Freshness | Gap | Install | TrainingFailed
+
+
+class Entry(Struct):
+    """One line of a session's journal."""
+
+    sample: int
+    input: Input

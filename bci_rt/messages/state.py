@@ -1,0 +1,99 @@
+"""The state: one frame of JSON for each step, complete in itself."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+WIRE_VERSION = 1
+
+Status = Literal["ok", "waiting", "warmup", "stale", "paused", "fault"]
+Mode = Literal["rest", "hand", "watch", "assist", "brain"]
+Point = list[float]
+
+
+class Motion(Struct, gc=False):
+    """A place in the workspace (−1 to 1, y up) and a velocity per second, in one to three dimensions."""
+
+    pos: Point
+    vel: Point
+
+
+class Decoded(Struct, gc=False):
+    """The decoder's output in the units of its training data. What it does not give is null."""
+
+    pos: Point | None = None
+    vel: Point | None = None
+    speed: float | None = None
+    label: str | None = None
+
+
+class Road(Struct, gc=False):
+    """The driving task's scene. x is in the workspace; "ahead" is the time in seconds to reach the car."""
+
+    distance_s: float
+    """How long the car has been driving, for scrolling."""
+    ahead_s: list[float]
+    left: list[float]
+    """The centre of the left branch at each of `ahead_s`. Without a split it equals `right`."""
+    right: list[float]
+    coins: list[Point]
+    """Each is [x, ahead]."""
+    obstacles: list[Point]
+
+
+class TaskView(Struct, gc=False):
+    """What the subject sees of the task."""
+
+    kind: str
+    target: Point | None
+    radius: float
+    """The target's radius; in driving, half the road's width."""
+    score: int
+    hits: int = 0
+    phase: Literal["rest", "hold", "cue", "delay", "move", "feedback"] = "move"
+    """The subject is to make for the target only in `move`."""
+    label: str | None = None
+    """The class of the running trial, from its cue until its end."""
+    choices: dict[str, Point] | None = None
+    """Where each class's target lies, in tasks that have classes."""
+    cursor_radius: float = 0.04
+    road: Road | None = None
+
+
+class BlockView(Struct, gc=False):
+    """Where the session stands in its protocol."""
+
+    index: int
+    count: int
+    name: str
+    elapsed_s: float
+    seconds: float | None
+    """The block's length; null if it runs until stopped."""
+    calibrating: bool
+    """Whether this step counts as training data."""
+
+
+class State(Struct, kw_only=True, gc=False):
+    """Everything that a display or a game needs at one step."""
+
+    v: int = WIRE_VERSION
+    run: str = ""
+    """Changes when the node restarts."""
+    seq: int = 0
+    """Counts messages."""
+    sample: int
+    """Counts samples consumed."""
+    t_sample: float = 0.0
+    """When the newest sample was taken, on the node's LSL clock."""
+    t_sent: float = 0.0
+    status: Status
+    """`ok` only while the output comes from fresh data; otherwise the cursor is at rest."""
+    mode: Mode
+    cursor: Motion
+    decoded: Decoded
+    task: TaskView
+    block: BlockView | None = None
+    intent: Motion | None = None
+    """What the subject is taken to be doing, where that is known."""
+    detail: str | None = None
+    """Why the status is not `ok`, for the operator."""

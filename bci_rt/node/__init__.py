@@ -1,0 +1,1 @@
+"""The live process: inlets, loop, health, recorder and control."""

@@ -1,0 +1,1 @@
+"""Simulated subject, cortex and amplifiers."""
