@@ -1,0 +1,105 @@
+"""Recursive filters, and what turns their samples into one value a step."""
+
+from typing import Any
+
+import numpy as np
+
+from bci_rt.arrays import Array, Floats, Ints
+from bci_rt.dsp.design import resting_state
+from bci_rt.dsp.kernel import Call, Kernel, helper
+from bci_rt.dsp.simd import LANES, fill, fma, load, split_exponent, sqrt, store
+from bci_rt.dsp.workspace import AGE, ROWS, STEPS, Workspace
+
+SCALES = ("power", "amplitude", "log")
+_TINY_POWER = 1e-40
+
+
+def bind_sections(space: Workspace, sos: Floats, source: Array, target: Array) -> Call:
+    """The call that filters each pass of `source` into `target`, which may be the same rows."""
+    state = space.state(len(sos), 2, space.width)
+    return sections.bind(space.clock, np.array(sos, order="C"), resting_state(sos), state, source, target)
+
+
+@Kernel
+def sections(clock: Ints, sos: Floats, resting: Floats, state: Floats, source: Array, target: Array) -> None:
+    """scipy's `sosfilt`, started as if the first sample had always been there."""
+    rows, width = clock[ROWS], state.shape[2]
+    if clock[AGE] == 0:
+        for section in range(len(sos)):
+            for c in range(0, width, LANES):
+                store(state, (section, 0, c), load(source, (0, c)) * resting[section, 0])
+                store(state, (section, 1, c), load(source, (0, c)) * resting[section, 1])
+    for section in range(len(sos)):
+        b0, b1, b2 = sos[section, 0], sos[section, 1], sos[section, 2]
+        a1, a2 = -sos[section, 4], -sos[section, 5]
+        for c in range(0, width, LANES):
+            s1, s2 = load(state, (section, 0, c)), load(state, (section, 1, c))
+            for row in range(rows):
+                x = load(source, (row, c))
+                y = fma(x, b0, s1)
+                s1 = fma(y, a1, fma(x, b1, s2))
+                s2 = fma(y, a2, x * b2)
+                store(target, (row, c), y)
+            store(state, (section, 0, c), s1)
+            store(state, (section, 1, c), s2)
+        source = target
+
+
+@Kernel
+def accumulate(clock: Ints, source: Array, squared: bool, sums: Floats) -> None:
+    """Add the new samples, or their squares, to `sums`."""
+    for c in range(0, len(sums), LANES):
+        running = load(sums, (c,))
+        for row in range(clock[ROWS]):
+            x = load(source, (row, c))
+            running = fma(x, x, running) if squared else running + x
+        store(sums, (c,), running)
+
+
+@Kernel
+def smooth(sums: Array, gain: float, keep: float, scale: int, level: Floats, out: Floats) -> None:
+    """Empty a step's `sums` into a one-pole smoother, and give its level on one of the `SCALES`."""
+    for c in range(0, len(sums), LANES):
+        store(out, (c,), load(sums, (c,)))  # which widens single precision
+        store(sums, (c,), 0.0)
+        value = fma(load(level, (c,)), keep, load(out, (c,)) * (gain * (1 - keep)))
+        store(level, (c,), value)
+        if scale == 1:
+            value = sqrt(value)
+        elif scale == 2:
+            value = log(value + _TINY_POWER)
+        store(out, (c,), value)
+
+
+@helper
+def log(vector: Any) -> Any:
+    """The natural logarithm of positive float64 lanes, within 1e-12, by the series for atanh."""
+    mantissa, exponent = split_exponent(vector)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    square = ratio * ratio
+    series = square * (2 / 13) + 2 / 11
+    for odd in (9, 7, 5, 3, 1):
+        series = fma(series, square, 2 / odd)
+    return fma(exponent, np.log(2.0), series * ratio)
+
+
+@Kernel
+def newest(clock: Ints, source: Array, out: Floats) -> None:
+    """At a step, take the step's last sample."""
+    for c in range(0, len(out), LANES):
+        store(out, (c,), load(source, (clock[ROWS] - 1, c)))
+
+
+@Kernel
+def remove_baseline(clock: Ints, keep: float, settle_steps: int, baseline: Floats, values: Floats) -> None:
+    """A first-order high-pass on one value a step, in place.
+
+    It starts after `settle_steps`, from the value then. Starting from the first sample would leave that
+    sample's noise and hum in the baseline for many seconds.
+    """
+    rate = fill(values, 1 - keep if clock[STEPS] >= settle_steps else 1.0)
+    for c in range(0, len(values), LANES):
+        value, before = load(values, (c,)), load(baseline, (c,))
+        now = fma(value - before, rate, before)
+        store(baseline, (c,), now)
+        store(values, (c,), value - now)

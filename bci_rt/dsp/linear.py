@@ -1,0 +1,132 @@
+"""What linear decoders run at each step. Only `project` touches the features, so the cost is linear in them."""
+
+import math
+
+from bci_rt.arrays import Floats, Ints
+from bci_rt.dsp.kernel import Kernel, helper
+from bci_rt.dsp.simd import LANES, fill, fma, load, total
+from bci_rt.dsp.workspace import STEPS
+
+
+@Kernel
+def project(weights: Floats, features: Floats, out: Floats) -> None:
+    """out = weights · features, for outputs × rows × width and rows × width."""
+    for index in range(len(out)):
+        running = fill(features, 0.0)
+        for row in range(len(features)):
+            for c in range(0, features.shape[1], LANES):
+                running = fma(load(weights, (index, row, c)), load(features, (row, c)), running)
+        out[index] = total(running)
+
+
+@helper
+def dot(a: Floats, b: Floats) -> float:
+    result = 0.0
+    for index in range(len(b)):
+        result += a[index] * b[index]
+    return result
+
+
+@Kernel
+def recur(transition: Floats, drive: Floats, state: Floats, before: Floats) -> None:
+    """state = transition · state + drive. `transition` is given transposed, with rows padded to vectors."""
+    for index in range(len(drive)):
+        before[index], state[index] = state[index], drive[index]
+    for column in range(len(drive)):
+        for index in range(len(state)):
+            state[index] += transition[column, index] * before[column]
+
+
+@Kernel
+def read_out(matrix: Floats, offset: Floats, state: Floats, out: Floats) -> None:
+    """out = matrix · state + offset."""
+    for index in range(len(offset)):
+        out[index] = offset[index] + dot(state, matrix[index])
+
+
+@Kernel
+def delay(clock: Ints, ring: Floats, values: Floats) -> None:
+    """Exchange `values` for those of as many steps ago as `ring` has rows."""
+    slot = clock[STEPS] % len(ring)
+    for index in range(len(values)):
+        ring[slot, index], values[index] = values[index], ring[slot, index]
+
+
+@Kernel
+def differentiate(clock: Ints, values: Floats, step_s: float, before: Floats, out: Floats) -> None:
+    for index in range(len(values)):
+        out[index] = (values[index] - before[index]) / step_s if clock[STEPS] else 0.0
+        before[index] = values[index]
+
+
+@Kernel
+def blend_speed(velocity: Floats, keep: float, add: float, speed: Floats) -> None:
+    """speed = keep × speed + add × |velocity|, and never below 0."""
+    speed[0] = max(0.0, keep * speed[0] + add * math.sqrt(dot(velocity, velocity)))
+
+
+@Kernel
+def kalman_update(
+    clock: Ints, model: Floats, steady: bool, evidence: Floats, state: Floats, covariance: Floats, work: Floats
+) -> None:
+    """One step of a Kalman filter in information form, about the training data's mean.
+
+    `model` stacks the transition A, its noise W, the information M = HᵀQ⁻¹H, the covariance to start from
+    and, in its first row, the transition's offset. `evidence` is HᵀQ⁻¹ times the features, less their offset.
+    """
+    size = len(state)
+    transition, noise, information, first = model[0], model[1], model[2], model[3]
+    if clock[STEPS] == 0:
+        for i in range(size):
+            for j in range(size):
+                covariance[i, j] = first[i, j]
+    if not steady:
+        _update_covariance(transition, noise, information, covariance, work[0], work[1])
+    prior, surprise = work[0, 0], work[1, 0]
+    for i in range(size):
+        prior[i] = model[4, 0, i] + dot(transition[i], state)
+    for i in range(size):
+        surprise[i] = evidence[i] - dot(information[i], prior)
+    for i in range(size):
+        state[i] = prior[i] + dot(covariance[i], surprise)
+
+
+@helper
+def _update_covariance(
+    transition: Floats, noise: Floats, information: Floats, covariance: Floats, left: Floats, right: Floats
+) -> None:
+    """P becomes (I + P⁻M)⁻¹P⁻, where P⁻ = APAᵀ + W. That needs no inverse of P⁻, which may be singular."""
+    size = len(covariance)
+    for i in range(size):
+        for j in range(size):
+            left[i, j] = dot(transition[i], covariance[j])
+    for i in range(size):
+        for j in range(size):
+            right[i, j] = noise[i, j] + dot(left[i], transition[j])
+    for i in range(size):
+        for j in range(size):
+            left[i, j] = (i == j) + dot(right[i], information[j])
+    _solve(left, right)
+    for i in range(size):
+        for j in range(size):
+            covariance[i, j] = (right[i, j] + right[j, i]) / 2
+
+
+@helper
+def _solve(left: Floats, right: Floats) -> None:
+    """Replace `right` by left⁻¹ · right, by Gauss-Jordan elimination with pivoting."""
+    size = len(left)
+    for column in range(size):
+        best = column
+        for row in range(column + 1, size):
+            if abs(left[row, column]) > abs(left[best, column]):
+                best = row
+        pivot = left[best, column]
+        for j in range(size):
+            left[best, j], left[column, j] = left[column, j], left[best, j] / pivot
+            right[best, j], right[column, j] = right[column, j], right[best, j] / pivot
+        for row in range(size):
+            factor = left[row, column] * (row != column)
+            for j in range(size):
+                left[row, j] -= factor * left[column, j]
+                right[row, j] -= factor * right[column, j]

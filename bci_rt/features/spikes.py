@@ -1,0 +1,74 @@
+"""Threshold crossings and spike-band power, from one band-pass of broadband data."""
+
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+from scipy import signal
+
+from bci_rt.arrays import Floats
+from bci_rt.config.base import Band, Listed
+from bci_rt.dsp import design, filters, spikes
+from bci_rt.dsp.workspace import Workspace
+from bci_rt.features.base import Feature, FeatureStage
+from bci_rt.limits import MAX_WINDOW_S
+
+_MEDIAN_OF_UNIT_NOISE = 0.6745
+
+
+class Spikes(Feature):
+    """An order-4 Butterworth band-pass; then crossings per second, and the root mean square."""
+
+    kind: str = "spikes"
+    band_hz: Band = (300.0, 5000.0)
+    """The spike band's edges."""
+    take: Annotated[tuple[Literal["crossings", "power"], ...], Listed, Field(min_length=1, max_length=2)] = (
+        "crossings",
+        "power",
+    )
+    """Which of the two the decoder gets."""
+    threshold_sd: float = Field(4.0, gt=0, le=100)
+    """How far below zero each channel's threshold lies, in SDs of its noise at calibration."""
+    refractory_s: float = Field(0.001, ge=0, le=1)
+    """The least time between two crossings that count."""
+    smooth_s: float = Field(0.0, ge=0, le=MAX_WINDOW_S)
+    """The time constant of a smoother that follows; 0 for none."""
+
+    single_precision: ClassVar[bool] = True
+
+    @field_validator("band_hz")
+    @classmethod
+    def _has_low_edge(cls, band_hz: tuple[float, float]) -> tuple[float, float]:
+        if not band_hz[0]:
+            raise ValueError("starts at 0, but spikes need the slow potential removed. Try [300, 5000].")
+        return band_hz
+
+    def thresholds(self, pieces: Sequence[Floats], rate_hz: float) -> Floats:
+        """The noise's SD comes from the median size of the filtered signal, which spikes hardly move."""
+        sos = design.butterworth(self.band_hz, spikes.ORDER, rate_hz)
+        sizes = [np.median(abs(signal.sosfilt(sos, (piece - piece[0]).T)), axis=1) for piece in pieces]
+        return np.asarray(-self.threshold_sd * np.median(sizes, axis=0) / _MEDIAN_OF_UNIT_NOISE)
+
+    def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:
+        feedback, gain = spikes.resonators(self.band_hz, space.rate_hz)
+        levels = np.full(space.channels, -np.inf) if thresholds is None else thresholds / gain
+        state = space.state(spikes.STATE_ROWS, space.width, dtype=space.dtype)
+        sums, out = space.state(2, space.width, dtype=space.dtype), space.array(2, space.width)
+        refractory = max(1, round(self.refractory_s * space.rate_hz))
+        constants = feedback.astype(space.dtype), space.padded(levels, space.dtype), refractory
+        keep, level = design.retention(self.smooth_s, space.step_s), space.state(2, space.width)
+        rows = [row for row, name in enumerate(("crossings", "power")) if name in self.take]
+        sos = design.butterworth(self.band_hz, spikes.ORDER, space.rate_hz)
+        band_delay_s = design.group_delay_s(sos, float(np.sqrt(np.prod(self.band_hz))), space.rate_hz)
+        return FeatureStage(
+            on_samples=[spikes.spike_band.bind(space.clock, space.signal, *constants, state, sums)],
+            on_step=[
+                filters.smooth.bind(sums[0], 1 / space.step_s, keep, 0, level[0], out[0]),
+                filters.smooth.bind(sums[1], gain**2 / space.step, keep, 1, level[1], out[1]),
+            ],
+            out=out[rows[0] : rows[-1] + 1],
+            delay_s=band_delay_s + space.step_s * (0.5 + keep / (1 - keep)),
+            warmup_s=10 / self.band_hz[0] + 4 * self.smooth_s,
+            rows=("crossings", "power")[rows[0] : rows[-1] + 1],
+        )
