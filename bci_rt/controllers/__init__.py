@@ -1,0 +1,1 @@
+"""Real joysticks and wheels, put on LSL."""

@@ -1,0 +1,15 @@
+"""Colours for both windows: Okabe and Ito's set, which colour-blind people can tell apart, on dark greys."""
+
+BACKGROUND = "#10141a"
+PANEL = "#1a2029"
+LINE = "#323c4a"
+MUTED = "#94a0b1"
+TEXT = "#f1f4f8"
+
+SKY = "#56b4e9"
+BLUE = "#0072b2"
+GREEN = "#009e73"
+YELLOW = "#f0e442"
+ORANGE = "#e69f00"
+VERMILION = "#d55e00"
+PURPLE = "#cc79a7"
