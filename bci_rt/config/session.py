@@ -1,24 +1,50 @@
 """The course of a session: its blocks, the cursor and adaptation."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from bci_rt.config.base import Settings
+from bci_rt.config.base import Listed, Settings, Share, Text
 
 
 class Block(Settings):
     """One of the `[[blocks]]`."""
 
     mode: Literal["rest", "hand", "watch", "assist", "brain"]
-    seconds: float | None = Field(None, gt=0)
+    """What moves the cursor: nothing, the controller, the computer, computer and brain, or the brain alone."""
+    seconds: float | None = Field(None, gt=0, le=1e7)
     """Unset, the block runs until it is ended."""
+    name: Text | None = Field(None, max_length=80)
+    """What to call it. Unset, it is called by its mode."""
+    calibrate: bool | None = None
+    """Whether it is training data, and a fit follows it. Unset, `hand` and `watch` blocks are."""
+    assist: Annotated[tuple[Share, Share], Listed] = (0.7, 0.0)
+    """In an `assist` block, the computer's share of the movement at its start and at its end."""
+
+    @property
+    def calibrates(self) -> bool:
+        return self.mode in ("hand", "watch") if self.calibrate is None else self.calibrate
+
+    @property
+    def needs_model(self) -> bool:
+        return self.mode in ("assist", "brain")
 
 
 class CursorSettings(Settings):
     """The `[cursor]` table."""
 
     gain: float = Field(1.0, ge=0, le=100)
+    """Scales the decoder's output into the workspace, which is 2 wide."""
+    follows: Literal["velocity", "position"] = "velocity"
+    """Which decoded variable steers, where the decoder gives both."""
+    decision: Literal["pick", "move"] = "pick"
+    """A class decoder picks a target once in each trial, or moves the cursor towards its class on every step."""
+    gate: float = Field(0.0, ge=0, le=10)
+    """Stop while the decoded speed is under this share of the typical speed in calibration. 0 turns it off."""
+    speed: float = Field(1.5, gt=0, le=100)
+    """Workspace units a second, at the controller's full tilt and at most when the computer steers."""
+    max_speed: float = Field(4.0, gt=0, le=1000)
+    """The cursor never moves faster than this along an axis, so it cannot jump."""
 
 
 class AdaptSettings(Settings):

@@ -1,0 +1,33 @@
+"""Cued classes, such as imagined movements."""
+
+from pydantic import Field
+
+from bci_rt.tasks.base import Game, Seconds, Setup, Task
+from bci_rt.tasks.reach import ring
+from bci_rt.tasks.trials import Rules, Trials
+
+
+class Cued(Task):
+    """Rest, then do what the cue names. The classes are `decoder.classes`, or else "left" and "right"."""
+
+    kind: str = "cued"
+    rest_s: Seconds = 1.5
+    """The rest before each cue."""
+    cue_s: Seconds = 1.0
+    """The cue's length. It lasts at least until the decoder's window is full."""
+    move_s: float = Field(3.0, gt=0, le=3600)
+    """The time allowed after the cue for the cursor to get to a target."""
+
+    def start(self, setup: Setup) -> Game:
+        rules = Rules(
+            kind=self.kind,
+            choices=ring(setup.classes or ("left", "right"), distance=0.7, first_turns=0.5),
+            radius=0.15,
+            first_phase="rest",
+            first_s=self.rest_s,
+            cue_s=(self.cue_s, self.cue_s),
+            delay_s=(0.0, 0.0),
+            move_s=self.move_s,
+            dwell_s=0.0,
+        )
+        return Trials(rules, setup)
