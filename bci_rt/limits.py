@@ -8,3 +8,5 @@ MAX_MESSAGE_BYTES = 64 * 1024
 MAX_SETTINGS_BYTES = 1024**2
 MAX_MODEL_BYTES = 512 * 1024**2
 MAX_PIPELINE_BYTES = 2 * 1024**3
+MAX_LOADED_BYTES = 2 * 1024**3
+"""Of one array in a file that cannot be read in pieces."""

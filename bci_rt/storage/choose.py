@@ -1,0 +1,74 @@
+"""Which of a file's streams and channels the settings mean."""
+
+from collections.abc import Iterable, Sequence
+
+from bci_rt.errors import InputError, shorten, suggest
+from bci_rt.storage.contents import Stream
+
+
+def listing(streams: Iterable[Stream]) -> str:
+    """Streams as the choices of an error message."""
+    return shorten(
+        f"{stream.name!r} ({stream.samples} × {stream.channels}"
+        + (f" at {stream.rate_hz:g} Hz)" if stream.rate_hz else ")")
+        for stream in streams
+    )
+
+
+def named(streams: Sequence[Stream], name: str | None, setting: str) -> Stream | None:
+    """The stream with this name or source id, if there is one."""
+    found = [stream for stream in streams if name is not None and name in (stream.name, stream.source_id)]
+    filled = [stream for stream in found if stream.samples and stream.channels]
+    if len(filled) > 1:
+        ids = shorten(repr(stream.source_id) for stream in filled)
+        raise InputError(f"{len(filled)} streams are called {name!r}. Set {setting} to a source id: {ids}.")
+    if found and not filled:
+        raise InputError(f"The stream {name!r} is empty. Set {setting} to another: {listing(streams)}.")
+    if filled and filled[0].role == "text":
+        raise InputError(f"The stream {name!r} holds text. Set {setting} to another: {listing(streams)}.")
+    return filled[0] if filled else None
+
+
+def choose_signal(streams: Sequence[Stream], name: str | None, hand_name: str | None) -> Stream:
+    """The neural signal.
+
+    One file of settings serves both live runs and files, so a name that a single-signal file lacks is
+    no error: there is nothing to choose.
+    """
+    if stream := named(streams, name, "signal.stream"):
+        return stream
+    usable = [s for s in streams if s.samples and s.channels and s.rate_hz != 0 and s.name != hand_name]
+    choices = [s for s in usable if s.role == "signal"] or [s for s in usable if s.role is None]
+    if not choices:
+        raise InputError(
+            f"It holds no regularly sampled signal, only: {listing(streams) or 'nothing'}. "
+            "Check that the amplifier was recorded."
+        )
+    if name is not None and (len(choices) > 1 or choices[0].source_id is not None):
+        raise InputError(f"It has no stream {name!r}. Set signal.stream to one of: {listing(usable)}.")
+    if len(choices) > 1:
+        raise InputError(f"Several could be the signal. Set signal.stream to one of: {listing(choices)}.")
+    return choices[0]
+
+
+def has_channels(stream: Stream, wanted: Sequence[int | str]) -> bool:
+    """Whether a stream has any of the wanted channels under its name."""
+    names = {name.casefold() for name in stream.names or ()}
+    return any(isinstance(channel, str) and channel.casefold() in names for channel in wanted)
+
+
+def find_channels(stream: Stream, wanted: Sequence[int | str]) -> list[int]:
+    """The columns that `hand.channels` means."""
+    names = list(stream.names or ())
+    folded = [name.casefold() for name in names]
+    columns = []
+    for channel in wanted:
+        text = str(channel)
+        if isinstance(channel, str) and text.casefold() in folded:
+            columns.append(names.index(text) if text in names else folded.index(text.casefold()))
+        elif text.isdecimal() and int(text) < stream.channels:
+            columns.append(int(text))
+        else:
+            hint = suggest(text, names) if names else f"Give positions below {stream.channels}."
+            raise InputError(f"hand.channels names {channel!r}, which {stream.name!r} lacks. {hint}")
+    return columns

@@ -1,0 +1,1 @@
+"""Readers of other programs' files. Each module has `load(path, settings) -> Contents`."""

@@ -1,0 +1,122 @@
+"""Finding the movement in a file, and putting it on the signal's axis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bci_rt.arrays import Bools, Floats
+from bci_rt.config.hand import HandSettings
+from bci_rt.errors import InputError, shorten
+from bci_rt.recording import Movement
+from bci_rt.storage.choose import find_channels, has_channels, listing, named
+from bci_rt.storage.contents import Stream
+from bci_rt.storage.timeline import Timeline
+
+_MAX_DIMS = 3
+_SMALLEST_GAP_S = 0.25
+
+
+@dataclass(frozen=True)
+class Found:
+    """The movement, the signal's columns that it came from, and what the user should know."""
+
+    movement: Movement | None = None
+    columns: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def find_movement(streams: Sequence[Stream], signal: Stream, hand: HandSettings, timeline: Timeline) -> Found:
+    """The movement that the settings mean. Doubt is a note and no error, since decoding needs no movement."""
+    others = [s for s in streams if s is not signal and s.samples and s.channels and s.role != "text"]
+    sources = _sources(streams, others, signal, hand)
+    if not sources:
+        return Found(notes=_without_movement(others, hand))
+    if len({source.role == "velocity" for source in sources}) < len(sources):
+        return Found(
+            notes=(f"Several could be the movement. Set hand.stream to one of: {listing(sources)}.",)
+        )
+    first = sources[0]
+    axes = hand.channels if first.names or all(str(axis).isdecimal() for axis in hand.channels) else ()
+    columns = find_channels(first, axes) or list(range(first.channels))
+    if len(columns) > _MAX_DIMS:
+        choices = shorten(first.names or range(first.channels))
+        note = (
+            f"{first.name!r} has too many channels for a movement. Set hand.channels to 1 to 3 of: {choices}."
+        )
+        if axes:
+            raise InputError(note)
+        return Found(notes=(note,))
+    if any((s.samples, s.channels) != (first.samples, first.channels) for s in sources):
+        raise InputError(f"Position and velocity differ in shape: {listing(sources)}. Make them alike.")
+    times_s, values = _timed(first, np.hstack([s.columns(columns) for s in sources]), signal, timeline)
+    parts = dict(zip((s.role == "velocity" for s in sources), np.hsplit(values, len(sources)), strict=True))
+    movement = Movement(times_s, position=parts.get(False), velocity=parts.get(True))
+    if first is signal:
+        return Found(movement, tuple(columns), _oddities(times_s, values, signal))
+    return Found(movement, (), first.notes + _oddities(times_s, values, signal))
+
+
+def _sources(
+    streams: Sequence[Stream], others: list[Stream], signal: Stream, hand: HandSettings
+) -> list[Stream]:
+    if stream := named(streams, hand.stream, "hand.stream"):
+        return [stream]
+    if holders := [stream for stream in (signal, *others) if has_channels(stream, hand.channels)]:
+        moving = [stream for stream in holders if stream.role in ("position", "velocity")]
+        return [signal] if holders[0] is signal else moving or holders
+    if hand.stream is not None and any(stream.source_id is not None for stream in others):
+        return []
+    moving = [stream for stream in others if stream.role in ("position", "velocity")]
+    # Settings that name a controller's stream describe that controller, and not this file's signal.
+    return moving or ([signal] if hand.channels and hand.stream is None and not others else [])
+
+
+def _without_movement(others: list[Stream], hand: HandSettings) -> tuple[str, ...]:
+    if not others or (hand.stream is None and all(stream.role == "signal" for stream in others)):
+        return ()
+    problem = "No movement was recognised" if hand.stream is None else f"There is no stream {hand.stream!r}"
+    return (f"{problem}. To train on movement, set hand.stream and hand.channels from: {listing(others)}.",)
+
+
+def _timed(source: Stream, values: Floats, signal: Stream, timeline: Timeline) -> tuple[Floats, Floats]:
+    """Ascending times on the signal's axis and their values, with NaN where the movement is unknown."""
+    values[~np.isfinite(values).all(axis=1)] = np.nan
+    if source is signal or source.times is None:
+        times_s = np.arange(source.samples) / (source.rate_hz or signal.rate_hz or 1.0)
+        return (times_s if source is signal else timeline(times_s)), values
+    times_s = source.times(1)
+    kept = _ascending(times_s)
+    times_s, values = _mark_gaps(times_s[kept], values[kept], hold=source.rate_hz == 0)
+    times_s = timeline(times_s)
+    kept = _ascending(times_s)
+    return times_s[kept], values[kept]
+
+
+def _ascending(times_s: Floats) -> Bools:
+    finite = np.where(np.isfinite(times_s), times_s, -np.inf)
+    return np.asarray(finite > np.maximum.accumulate(np.concatenate([[-np.inf], finite]))[:-1])
+
+
+def _mark_gaps(times_s: Floats, values: Floats, hold: bool) -> tuple[Floats, Floats]:
+    """A silence means "no change" from a device that reports changes, and "unknown" from any other."""
+    if len(times_s) < 3:
+        return times_s, values
+    usual_s = float(np.median(np.diff(times_s)))
+    after = np.flatnonzero(np.diff(times_s) > max(_SMALLEST_GAP_S, 5 * usual_s)) + 1
+    filler = values[after - 1] if hold else np.nan
+    return np.insert(times_s, after, times_s[after] - usual_s), np.insert(values, after, filler, axis=0)
+
+
+def _oddities(times_s: Floats, values: Floats, signal: Stream) -> tuple[str, ...]:
+    notes = []
+    unknown = np.isnan(values[:, 0])
+    if gaps := int(np.count_nonzero(np.diff(unknown, prepend=False) & unknown)):
+        notes.append(f"The movement has {gaps} gap(s), which are left out of training and scoring.")
+    duration_s = signal.samples / (signal.rate_hz or 1.0)
+    if len(times_s) and abs(times_s[-1] - times_s[0] - duration_s) > max(2.0, 0.1 * duration_s):
+        notes.append(
+            f"The movement runs from {times_s[0]:.1f} to {times_s[-1]:.1f} s but the signal lasts "
+            f"{duration_s:.1f} s, and only their overlap is used. Check the rate of each."
+        )
+    return tuple(notes)

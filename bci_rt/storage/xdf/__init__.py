@@ -1,0 +1,1 @@
+"""The Extensible Data Format, which LabRecorder writes and sessions are stored in."""
