@@ -1,5 +1,7 @@
 """What reaches the engine besides samples. Each is recorded with the sample count at which it entered."""
 
+from typing import Literal
+
 from msgspec import Struct
 
 from bci_rt.messages.commands import Command
@@ -32,6 +34,8 @@ class Install(_Input, tag="install"):
     """A model goes in. `name` is its file among the session's models."""
 
     name: str
+    source: Literal["fit", "load", "start"] = "fit"
+    """The answer to a `train` event, the operator's `load`, or the model that the engine was made with."""
 
 
 class TrainingFailed(_Input, tag="training_failed"):

@@ -30,7 +30,7 @@ class Setup:
 
 
 class Outcome(NamedTuple):
-    """A `cue`, a `hit` or a `miss`, on its way to becoming an event."""
+    """A `cue`, `hit`, `miss` or the like, on its way to becoming an event."""
 
     kind: str
     text: str
@@ -49,6 +49,11 @@ class Game(ABC):
         self.score = 0
         self.hits = 0
         self.outcomes: list[Outcome] = []
+
+    @property
+    def busy(self) -> bool:
+        """Whether a block whose time is up should wait a moment, for a trial to end."""
+        return False
 
     @abstractmethod
     def begin(self, cursor: Point) -> None:

@@ -41,9 +41,14 @@ class Reach:
         }
 
 
-def ring(labels: Sequence[str], distance: float, first_turns: float = 0.0) -> dict[str, Point]:
-    """A place for each label, evenly anticlockwise round the centre, from `first_turns` of a turn."""
-    angles = [tau * (first_turns + index / len(labels)) for index in range(len(labels))]
+def ring(labels: Sequence[str], distance: float = 0.7) -> dict[str, Point]:
+    """A place for each class, evenly anticlockwise round the centre.
+
+    Numbered classes are directions and start at the right. Named ones start at the left, as one reads.
+    """
+    first = 0.0 if all(label.isdecimal() for label in labels) else tau / 2
+    angles = [first + tau * index / len(labels) for index in range(len(labels))]
+    # Adding 0.0 turns -0.0 into 0.0.
     return {
         label: [round(distance * cos(angle), 6) + 0.0, round(distance * sin(angle), 6) + 0.0]
         for label, angle in zip(labels, angles, strict=True)

@@ -40,6 +40,10 @@ class Trials(Game):
         self._reach = Reach(_CENTRE, _CENTRE, rules.radius)
         self._wait()
 
+    @property
+    def busy(self) -> bool:
+        return self.cued_s is not None
+
     def begin(self, cursor: Point) -> None:
         self._wait()
 

@@ -1,0 +1,153 @@
+"""What each command and input does to a session. Each returns its answer, or raises InputError to refuse."""
+
+from collections.abc import Callable
+from math import isfinite
+from typing import Any
+
+from bci_rt.engine.session import Session, fit_axes
+from bci_rt.errors import InputError
+from bci_rt.messages import commands, inputs
+from bci_rt.tasks.outside import OutsideGame
+
+
+def _pause(session: Session, _: commands.Pause) -> str:
+    session.paused = True
+    return "Paused."
+
+
+def _resume(session: Session, _: commands.Resume) -> str:
+    session.paused = False
+    hindrance = session.hindrance()
+    return f"Resumed, but the cursor is still held. {hindrance[1]}" if hindrance else "Resumed."
+
+
+def _next_block(session: Session, _: commands.NextBlock) -> str:
+    protocol = session.protocol
+    if not protocol.running and protocol.fitting:
+        raise InputError("The decoder is being fitted, and the session goes on by itself after that.")
+    protocol.next_block()
+    if not protocol.running:
+        return protocol.waiting_for
+    return f"Block {protocol.index + 1} of {len(protocol.blocks)}: {protocol.view(False).name}."
+
+
+def _train(session: Session, _: commands.Train) -> str:
+    protocol = session.protocol
+    if not protocol.calibrated_s:
+        raise InputError("There is no calibration data yet. Run a hand or watch block first.")
+    if protocol.fitting:
+        raise InputError("A fit is already running. Wait for its result.")
+    protocol.request_fit()
+    return f"Fitting a decoder to {protocol.calibrated_s:.0f} s of calibration."
+
+
+def _revert(session: Session, _: commands.Revert) -> str:
+    decoding = session.decoding
+    if decoding.incoming:
+        raise InputError("Another model is about to go in. Try again once samples flow.")
+    if decoding.previous is None or decoding.previous.model is None:
+        raise InputError("There is no earlier model to go back to.")
+    summary = decoding.previous.model.summary
+    decoding.incoming = decoding.previous
+    return f"Back to the earlier model. {summary}"
+
+
+def _set_gain(session: Session, command: commands.SetGain) -> str:
+    session.cursor.gain = command.value
+    return f"The gain is {command.value:g}."
+
+
+def _set_assist(session: Session, command: commands.SetAssist) -> str:
+    if not session.protocol.block.needs_model:
+        raise InputError("Assistance applies only in an assist or brain block. Set it once one has begun.")
+    session.protocol.assist_override = command.value
+    return f"The computer's share is {command.value:.0%} for the rest of this block."
+
+
+def _set_gate(session: Session, command: commands.SetGate) -> str:
+    session.cursor.gate.threshold = command.value
+    return (
+        f"The speed gate is at {command.value:g} of the typical speed." if command.value else "No speed gate."
+    )
+
+
+def _exclude(session: Session, command: commands.Exclude) -> str:
+    session.decoding.exclude(command.channel, command.excluded)
+    return f"Channel {command.channel} is {'excluded' if command.excluded else 'no longer excluded'}."
+
+
+def _recentre(session: Session, _: commands.Recentre) -> str:
+    session.cursor.pos = session.cursor.still
+    return "The cursor is in the centre."
+
+
+def _adapt(session: Session, command: commands.Adapt) -> str:
+    session.adapting = command.enabled
+    return "The decoder adapts." if command.enabled else "The decoder is frozen."
+
+
+def _note(session: Session, command: commands.Note) -> str:
+    session.log.add("note", command.text)
+    return "Noted."
+
+
+def _set_target(session: Session, command: commands.SetTarget) -> str:
+    if not isinstance(session.game, OutsideGame):
+        raise InputError(
+            'This session has its own task. Start it with task.kind = "outside" to send targets.'
+        )
+    session.game.show(command, session.cursor.pos)
+    session.report_outcomes()
+    return "Target set."
+
+
+def _stop(session: Session, _: commands.Stop) -> str:
+    session.protocol.stop()
+    return "Stopping."
+
+
+def _set_freshness(session: Session, change: inputs.Freshness) -> str:
+    session.backlog = None if change.fresh else change.detail or "Catching up with a backlog."
+    return ""
+
+
+def _bridge_gap(session: Session, _: inputs.Gap) -> str:
+    session.decoding.current.pipeline.restart()
+    session.interrupt()
+    return ""
+
+
+def _report_failure(session: Session, failure: inputs.TrainingFailed) -> str:
+    kept = " The model in use stays." if session.protocol.has_model else ""
+    session.log.add("training_failed", f"No new model went in. {failure.reason}{kept}", level="alarm")
+    session.protocol.fit_answered()
+    return ""
+
+
+def set_tilt(session: Session, axes: list[float] | None) -> None:
+    """Take the controller's axes. Numbers that are not finite count as no controller."""
+    if axes is None or not isfinite(sum(axes)):
+        session.tilt = None
+    else:
+        session.tilt = [max(-1.0, min(1.0, axis)) for axis in fit_axes(axes, len(session.cursor.pos))]
+
+
+HANDLERS: dict[type, Callable[[Session, Any], str]] = {
+    commands.Pause: _pause,
+    commands.Resume: _resume,
+    commands.NextBlock: _next_block,
+    commands.Train: _train,
+    commands.Revert: _revert,
+    commands.SetGain: _set_gain,
+    commands.SetAssist: _set_assist,
+    commands.SetGate: _set_gate,
+    commands.Exclude: _exclude,
+    commands.Recentre: _recentre,
+    commands.Adapt: _adapt,
+    commands.Note: _note,
+    commands.SetTarget: _set_target,
+    commands.Stop: _stop,
+    inputs.Freshness: _set_freshness,
+    inputs.Gap: _bridge_gap,
+    inputs.TrainingFailed: _report_failure,
+}

@@ -1,0 +1,110 @@
+"""How the controller, the computer and the decoder move the cursor. Plain floats: numpy is slower at this size."""
+
+from math import dist, hypot
+
+from bci_rt.config.session import CursorSettings
+from bci_rt.messages.state import Motion, Point
+from bci_rt.tasks.base import LEAD_S
+
+Law = list[tuple[float, float, float, int]]
+"""For each axis (position, bias, weight, column): the next velocity is bias + weight × the decoder's column."""
+
+_FOLLOW_S = 0.05
+"""The cursor closes on a position that it is given with this time constant, so it has a velocity too."""
+_GUIDE_SMOOTHING_S = 0.1
+_GATE_SMOOTHING_S = 0.1
+_GATE_RAMP_S = 0.1
+_GATE_HYSTERESIS = 0.8
+
+
+def follow(law: Law, row: list[float], step_s: float, max_speed: float) -> Motion:
+    """The cursor after one step. This runs before each state is sent, so it calls nothing."""
+    pos, vel = [], []
+    for start, bias, weight, column in law:
+        speed = bias + weight * row[column]
+        if not -max_speed <= speed <= max_speed:
+            speed = max_speed if speed > 0 else -max_speed if speed < 0 else 0.0
+        end = start + speed * step_s
+        if not -1.0 <= end <= 1.0:
+            end = 1.0 if end > 0 else -1.0
+            speed = (end - start) / step_s
+        pos.append(end)
+        vel.append(speed)
+    return Motion(pos, vel)
+
+
+class Gate:
+    """Stops and starts the cursor by the decoded speed (Hammer et al. 2016)."""
+
+    def __init__(self, threshold: float) -> None:
+        self.threshold = threshold
+        self._level = self._opening = 0.0
+        self._open = False
+
+    @property
+    def opening(self) -> float:
+        """The share of the decoded movement that gets through."""
+        return self._opening if self.threshold else 1.0
+
+    def observe(self, relative_speed: float, step_s: float) -> None:
+        self._level += (relative_speed - self._level) * min(1.0, step_s / _GATE_SMOOTHING_S)
+        self._open = self._level >= self.threshold * (_GATE_HYSTERESIS if self._open else 1.0)
+        change = step_s / _GATE_RAMP_S
+        self._opening = min(1.0, self._opening + change) if self._open else max(0.0, self._opening - change)
+
+
+class Cursor:
+    """The cursor's place, and the movements open to it on the next step. Its lists are never changed in place."""
+
+    def __init__(self, settings: CursorSettings, axes: int) -> None:
+        self.settings = settings
+        self.gain = settings.gain
+        self.gate = Gate(settings.gate)
+        self.still = [0.0] * axes
+        self.pos = self.still
+        self.guide = self.still
+        """The velocity at which the computer would steer."""
+
+    def at_rest(self) -> Motion:
+        return Motion(self.pos, self.still)
+
+    def moving(self, velocity: Point, step_s: float) -> Motion:
+        """The cursor after a step at `velocity`, as far as the walls and its top speed allow."""
+        return follow(self.fixed_law(velocity), [0.0], step_s, self.settings.max_speed)
+
+    def towards(self, place: Point, time_s: float, step_s: float) -> Point:
+        """The velocity that would reach `place` in `time_s`, or else the fastest that the computer steers."""
+        time_s = max(time_s, step_s, dist(place, self.pos) / self.settings.speed)
+        return [(there - here) / time_s for there, here in zip(place, self.pos, strict=True)]
+
+    def steer_guide(self, aim: Point | None, step_s: float) -> None:
+        """Bring the computer's velocity round to `aim`, as smoothly as an arm would."""
+        wanted = self.towards(aim, LEAD_S, step_s) if aim else self.still
+        share = min(1.0, step_s / _GUIDE_SMOOTHING_S)
+        guide = [now + (then - now) * share for now, then in zip(self.guide, wanted, strict=True)]
+        self.guide = guide if hypot(*guide) > 1e-6 else self.still
+
+    def hand_velocity(self, tilt: Point, sets_position: bool, step_s: float) -> Point:
+        if not sets_position:
+            return [axis * self.settings.speed for axis in tilt]
+        top, time_s = self.settings.max_speed, max(_FOLLOW_S, step_s)
+        return [max(-top, min(top, (to - at) / time_s)) for to, at in zip(tilt, self.pos, strict=True)]
+
+    def fixed_law(self, velocity: Point) -> Law:
+        return [(start, speed, 0.0, 0) for start, speed in zip(self.pos, velocity, strict=True)]
+
+    def blend(self, velocity: Point, assist: float) -> Point:
+        """A velocity that the brain chose, with the computer's share mixed in."""
+        own = (1 - assist) * self.gain
+        return [assist * guide + own * speed for guide, speed in zip(self.guide, velocity, strict=True)]
+
+    def decoder_law(self, columns: range, are_positions: bool, assist: float, step_s: float) -> Law:
+        """The law under which the decoder's `columns` steer. Axes beyond them get only the computer's share."""
+        own = (1 - assist) * self.gate.opening
+        pull = own / max(_FOLLOW_S, step_s) if are_positions else 0.0
+        weight = self.gain * (pull if are_positions else own)
+        law = self.fixed_law([assist * guide for guide in self.guide])
+        for axis, column in enumerate(columns[: len(law)]):
+            start, bias, _, _ = law[axis]
+            law[axis] = (start, bias - pull * start, weight, column)
+        return law

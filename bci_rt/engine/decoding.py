@@ -1,0 +1,109 @@
+"""Which model decodes: swapping one in, going back, and the channels that all of them leave out."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from bci_rt.decoders.base import Decoder
+from bci_rt.engine.config import Config
+from bci_rt.engine.log import EventLog
+from bci_rt.engine.model import Model
+from bci_rt.engine.pipeline import Pipeline
+from bci_rt.errors import InputError, shorten
+from bci_rt.messages.state import Decoded
+from bci_rt.recording import Layout
+from bci_rt.tasks.reach import ring
+
+
+def decision_s(decoder: Decoder) -> float | None:
+    """How long after a cue a class decoder's window is full."""
+    return decoder.offset_s + decoder.window_s if decoder.classifies else None
+
+
+class Loaded:
+    """A model with its pipeline built, ready to go in. Without a model it only cleans and checks the signal."""
+
+    def __init__(self, config: Config, layout: Layout, model: Model | None) -> None:
+        self.model = model
+        self.pipeline = (
+            model.pipeline(layout, config.signal.exclude) if model else Pipeline.untrained(config, layout)
+        )
+        self.classes = tuple(model.classes or ()) if model else ()
+        self.places = ring(self.classes)
+        """Where each class sends the cursor, in a task that has no target for it."""
+        self.decision_s = decision_s(model.recipe.decoder) if model else None
+        columns = self.pipeline.columns
+        self.pos, self.vel = _span(columns, "pos_"), _span(columns, "vel_")
+        self._pos, self._vel = (slice(at.start, at.stop) if at else None for at in (self.pos, self.vel))
+        self._speed, self._label = (_span(columns, name).start for name in ("speed", "label"))
+
+    def decoded(self, row: list[float]) -> Decoded:
+        """A row of the pipeline's output, as the wire carries it."""
+        if self._label:
+            index = row[self._label]
+            return Decoded(None, None, None, self.classes[int(index)] if index >= 0 else None)
+        return Decoded(
+            row[self._pos] if self._pos else None,
+            row[self._vel] if self._vel else None,
+            row[self._speed] if self._speed else None,
+        )
+
+
+def _span(columns: Sequence[str], prefix: str) -> range:
+    found = [index for index, name in enumerate(columns) if name.startswith(prefix)]
+    return range(found[0], found[-1] + 1) if found else range(0)
+
+
+class Decoding:
+    """The model in use, the one before it, and one that waits for the end of the step."""
+
+    def __init__(self, first: Loaded, log: EventLog) -> None:
+        self.current = first
+        self.previous: Loaded | None = None
+        self.incoming: Loaded | None = None
+        self._log = log
+        self._exclusions: dict[str | int, bool] = {}
+        self._quality = list(first.pipeline.quality)
+        self._quality_changes = first.pipeline.quality_changes
+
+    @property
+    def excluded(self) -> list[str | int]:
+        """The channels that the operator has excluded."""
+        return [channel for channel, excluded in self._exclusions.items() if excluded]
+
+    def swap(self) -> Model | None:
+        """Put the incoming model in, if a step has just ended. Returns it if so."""
+        old, new = self.current, self.incoming
+        if new is None or old.pipeline.due != old.pipeline.step:
+            return None
+        new.pipeline.take_over(old.pipeline)
+        for channel, excluded in self._exclusions.items():
+            with suppress(InputError):  # This model was trained without that channel.
+                new.pipeline.exclude(channel, excluded)
+        self.current, self.previous, self.incoming = new, old if old.model else None, None
+        self._quality = list(new.pipeline.quality)
+        self._quality_changes = new.pipeline.quality_changes
+        return new.model
+
+    def exclude(self, channel: str | int, excluded: bool) -> None:
+        self.current.pipeline.exclude(channel, excluded)
+        # A channel may be named in two ways, so its newest entry must come last.
+        self._exclusions.pop(channel, None)
+        self._exclusions[channel] = excluded
+        self.report_channels()
+
+    def report_channels(self) -> None:
+        """Log the channels whose condition has changed."""
+        pipeline = self.current.pipeline
+        if pipeline.quality_changes == self._quality_changes:
+            return
+        quality = list(pipeline.quality)
+        changed: dict[str, list[str]] = {}
+        for name, before, now in zip(pipeline.channels, self._quality, quality, strict=True):
+            if now != before:
+                changed.setdefault(now, []).append(name)
+        self._quality, self._quality_changes = quality, pipeline.quality_changes
+        for now, names in changed.items():
+            verdict = "Back in use" if now == "good" else f"Left out as {now}"
+            level = "warning" if now in ("flat", "noisy") else "info"
+            data = {"quality": now, "channels": names}
+            self._log.add("channel", f"{verdict}: channel {shorten(names)}.", data, level)  # type: ignore[arg-type]

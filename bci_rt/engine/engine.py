@@ -1,0 +1,198 @@
+"""Samples and inputs go in; states and events come out. There is no clock, socket, file or thread in here."""
+
+from typing import Any
+
+from msgspec.structs import asdict
+
+from bci_rt.arrays import Array
+from bci_rt.engine.config import Config
+from bci_rt.engine.control import HANDLERS, set_tilt
+from bci_rt.engine.cursor import follow
+from bci_rt.engine.decoding import Loaded
+from bci_rt.engine.model import Model
+from bci_rt.engine.session import Session
+from bci_rt.errors import InputError
+from bci_rt.messages.commands import GetStatus, Note, Reply
+from bci_rt.messages.events import Event
+from bci_rt.messages.inputs import Hand, Input, Install
+from bci_rt.messages.state import State, Status
+from bci_rt.recording import Layout
+
+_DONE = Reply(True, "")
+
+
+class Engine:
+    """One session. The same samples, inputs and seed give the same states, however the samples are split.
+
+    Each state is planned before its samples arrive, so that `push` has only the decoder's output to fill in.
+    What follows from a state (hits, blocks, adaptation, the next plan) waits for `settle`, which the driver
+    calls once it has sent the state, and which every other method calls first if the driver has not.
+    """
+
+    def __init__(self, config: Config, layout: Layout, model: Model | None = None, seed: int = 0) -> None:
+        self._config = config
+        self._layout = layout
+        self._max_speed = config.cursor.max_speed
+        self._session = Session(config, Loaded(config, layout, model), seed)
+        self._sent: State | None = None
+        self._plan()
+
+    def _plan(self) -> None:
+        self._loaded = self._session.decoding.current
+        self.pipeline = self._loaded.pipeline
+        self._step_s = self.pipeline.step_s
+        self._next, self._law = self._session.plan()
+
+    @property
+    def due(self) -> int:
+        """How many samples the current step lacks."""
+        self.settle()
+        return self.pipeline.due
+
+    @property
+    def sample(self) -> int:
+        """How many samples have been consumed."""
+        return self.pipeline.sample
+
+    @property
+    def model(self) -> Model | None:
+        self.settle()
+        return self._loaded.model
+
+    @property
+    def finished(self) -> bool:
+        self.settle()
+        return self._session.protocol.finished
+
+    def push(self, block: Array) -> list[State]:
+        """Consume samples × channels, and return a state for each step that they complete."""
+        if self._sent is not None:
+            self.settle()
+        pipeline = self.pipeline
+        if len(block) > pipeline.due:
+            return self._push_stepwise(block)
+        rows = pipeline.push(block).tolist()
+        if not rows:
+            return []
+        state = self._next
+        if not pipeline.warm or pipeline.suspect:
+            state = self._unusable(state)
+        elif self._law:
+            state.cursor = follow(self._law, rows[0], self._step_s, self._max_speed)
+        state.decoded = self._loaded.decoded(rows[0])
+        self._sent = state
+        return [state]
+
+    def _push_stepwise(self, block: Array) -> list[State]:
+        states: list[State] = []
+        while len(block):
+            due = self.due
+            states += self.push(block[:due])
+            block = block[due:]
+        return states
+
+    def _unusable(self, planned: State) -> State:
+        if planned.status != "ok":
+            return planned
+        if self.pipeline.suspect:
+            detail = "An artefact or broken samples were held back, and the filters start afresh."
+            return self._session.halted(planned.sample, "fault", detail)
+        return self._session.halted(planned.sample, "warmup", "The filters are settling.")
+
+    def settle(self) -> None:
+        """Do the work that could wait until the last state had been sent."""
+        if self._sent is not None:
+            state, self._sent = self._sent, None
+            self._session.settle(state)
+            self._plan()
+
+    def prepare(self, model: Model) -> Loaded:
+        """Build what `Install` needs. This takes a while, and is safe in another thread."""
+        return Loaded(self._config, self._layout, model)
+
+    def apply(self, input: Input, loaded: Loaded | None = None) -> Reply:
+        """Act on a command or another input. It takes effect from the step that is under way."""
+        self.settle()
+        session = self._session
+        if isinstance(input, Hand):
+            set_tilt(session, input.axes)
+            if self._next.mode == "hand":
+                self._plan()
+            return _DONE
+        if isinstance(input, GetStatus):
+            return self._status()
+        session.log.sample = self.sample
+        try:
+            message = self._act(input, loaded)
+        except InputError as refusal:
+            return Reply(False, str(refusal))
+        session.swap()
+        session.look()
+        self._plan()
+        return Reply(True, message)
+
+    def _act(self, input: Input, loaded: Loaded | None) -> str:
+        session = self._session
+        if session.protocol.finished and not isinstance(input, Note):
+            raise InputError("The session has ended.")
+        if type(input) in HANDLERS:
+            return HANDLERS[type(input)](session, input)
+        if not isinstance(input, Install) or loaded is None or loaded.model is None:
+            raise InputError("The engine reads no files. Pass it Install, with a model from `prepare`.")
+        session.install(loaded, fitted=input.source == "fit")
+        return f"Installed {input.name}. {loaded.model.summary}"
+
+    def _status(self) -> Reply:
+        facts = self.describe()
+        block = facts["block"]
+        where = (
+            f"Block {block['index'] + 1} of {block['count']} ({block['name']}), {block['elapsed_s']:.0f} s in"
+        )
+        sentences = [f"{where}; {facts['hits']} hits.", self._next.detail, facts["model"]]
+        return Reply(True, " ".join(filter(None, sentences)), facts)
+
+    def take_events(self) -> list[Event]:
+        """The events since the last call. One of kind `train` asks for `Install` or `TrainingFailed`."""
+        self.settle()
+        return self._session.log.take()
+
+    def idle_state(self, status: Status, detail: str | None = None) -> State:
+        """A state to send while no samples come. It changes nothing."""
+        self.settle()
+        return self._session.halted(self.sample, status, detail)
+
+    def describe(self) -> dict[str, Any]:
+        """The session as it stands."""
+        self.settle()
+        session, model = self._session, self._loaded.model
+        protocol = session.protocol
+        return {
+            "sample": self.sample,
+            "mode": self._next.mode,
+            "block": asdict(protocol.view(protocol.running and protocol.block.calibrates)),
+            "paused": session.paused,
+            "finished": protocol.finished,
+            "hits": session.game.hits,
+            "model": model.summary if model else None,
+            "training": protocol.fitting,
+            "adapting": session.adapting,
+            "gain": session.cursor.gain,
+            "assist": protocol.assist,
+            "gate": session.cursor.gate.threshold,
+            "excluded": session.decoding.excluded,
+        }
+
+    def summary(self) -> dict[str, Any]:
+        """The session's figures. `hits` counts every block's, and `brain_hits` those of brain blocks alone."""
+        self.settle()
+        session, model = self._session, self._loaded.model
+        blocks = session.protocol.results
+        return {
+            "steps": session.steps,
+            "seconds": self.sample / self._layout.rate_hz,
+            "hits": session.game.hits,
+            "brain_hits": sum(block["hits"] for block in blocks if block["mode"] == "brain"),
+            "score": self._next.task.score,
+            "model": model.summary if model else None,
+            "blocks": blocks,
+        }

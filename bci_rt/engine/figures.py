@@ -1,0 +1,74 @@
+"""How well a block went."""
+
+from collections import Counter
+from math import dist, hypot
+from typing import Any
+
+from bci_rt.messages.state import State
+from bci_rt.tasks.base import Outcome
+
+Figures = dict[str, Any]
+
+_PHRASES = {
+    "time_to_target_s": "{:.2f} s to target",
+    "path_efficiency": "path efficiency {:.2f}",
+    "throughput_bits_s": "{:.2f} bits/s",
+    "on_target": "{:.0%} of the time on target",
+}
+
+
+class Tally:
+    """Running sums over one block."""
+
+    def __init__(self) -> None:
+        self._sums: Counter[str] = Counter()
+        self._amounts = dict.fromkeys(("time_s", "efficiency", "bits"), 0.0)
+        self._aiming_s = self._on_target_s = self._error = self._resting_s = self._wander = 0.0
+
+    def add_step(self, state: State, step_s: float) -> None:
+        task, cursor = state.task, state.cursor
+        if task.target is None:
+            self._resting_s += step_s
+            self._wander += hypot(*cursor.vel) * step_s
+        elif task.phase == "move":
+            error = dist(cursor.pos, task.target)
+            self._aiming_s += step_s
+            self._error += error * step_s
+            if error <= task.radius + task.cursor_radius:
+                self._on_target_s += step_s
+
+    def add_outcome(self, outcome: Outcome) -> None:
+        self._sums[outcome.kind] += 1
+        if "time_s" in outcome.data:
+            self._sums["reach"] += 1
+            for key in self._amounts:
+                self._amounts[key] += outcome.data[key]
+
+    def figures(self, seconds: float) -> Figures:
+        """A figure is None where the block gave nothing to compute it from."""
+        hits, reaches, amounts = self._sums["hit"], self._sums["reach"], self._amounts
+        return {
+            "seconds": round(seconds, 3),
+            "hits": hits,
+            "misses": self._sums["miss"],
+            "hits_per_min": _ratio(60 * hits, seconds),
+            "time_to_target_s": _ratio(amounts["time_s"], reaches),
+            "path_efficiency": _ratio(amounts["efficiency"], reaches),
+            "throughput_bits_s": _ratio(amounts["bits"], amounts["time_s"]),
+            "on_target": None if reaches else _ratio(self._on_target_s, self._aiming_s),
+            "mean_distance": _ratio(self._error, self._aiming_s),
+            "rest_speed": _ratio(self._wander, self._resting_s),
+        }
+
+
+def _ratio(amount: float, per: float) -> float | None:
+    return amount / per if per else None
+
+
+def describe_block(figures: Figures) -> str:
+    """A block's figures as a line for the operator."""
+    line = f"{figures['name']} ({figures['mode']}, {figures['seconds']:.0f} s)"
+    if figures["mode"] == "rest":
+        return line
+    phrases = [phrase.format(figures[key]) for key, phrase in _PHRASES.items() if figures[key] is not None]
+    return ", ".join([f"{line}: {figures['hits']} hit", f"{figures['misses']} missed", *phrases])

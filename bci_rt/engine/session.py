@@ -1,0 +1,212 @@
+"""A session between two steps: who steers, what the subject sees, and what the last step changed."""
+
+from math import dist, hypot
+from random import Random
+
+from msgspec.structs import replace
+
+from bci_rt.engine.config import Config
+from bci_rt.engine.cursor import Cursor, Law
+from bci_rt.engine.decoding import Decoding, Loaded, decision_s
+from bci_rt.engine.log import EventLog
+from bci_rt.engine.model import Model
+from bci_rt.engine.protocol import Protocol, blocks_of
+from bci_rt.messages.state import Decoded, Motion, Point, State, Status, TaskView
+from bci_rt.tasks.base import LEAD_S, Setup
+
+_NOTHING = Decoded()
+
+
+class Session:
+    """Plans each state before its samples arrive, and keeps the books after it has been sent."""
+
+    def __init__(self, config: Config, first: Loaded, seed: int) -> None:
+        model = first.model
+        self.log = EventLog()
+        self.decoding = Decoding(first, self.log)
+        self.cursor = Cursor(config.cursor, config.task.axes or (model.dims if model else 0) or 2)
+        self.game = config.task.start(_setup(config, model, seed))
+        self.protocol = Protocol(blocks_of(config, model is not None), self.log, self._begin_block)
+        self.paused = False
+        self.backlog: str | None = None
+        """Why the samples are not fresh, while they are not."""
+        self.tilt: Point | None = None
+        self.adapting = config.adapt.enabled
+        self.steps = 0
+        self._hand_sets_position = config.hand.sets == "position"
+        self._choice: str | None = None
+        self._fit_incoming = False
+        self._status: Status = "waiting"
+        if model:
+            self._welcome(model)
+        self.protocol.proceed()
+        self.look()
+
+    def _begin_block(self) -> None:
+        self.game.begin(self.cursor.pos)
+
+    def look(self) -> None:
+        """Take in the game's scene, after anything that may have changed it."""
+        view = self.game.view()
+        playing = self.protocol.running and self.protocol.block.mode != "rest"
+        self._view: TaskView = view if playing else replace(view, target=None, phase="rest", label=None)
+
+    def halted(self, sample: int, status: Status, detail: str | None) -> State:
+        """A state with the cursor at rest, which is no training data."""
+        protocol = self.protocol
+        return State(
+            sample=sample,
+            status=status,
+            mode=protocol.block.mode if protocol.running else "rest",
+            cursor=self.cursor.at_rest(),
+            decoded=_NOTHING,
+            task=self._view,
+            block=protocol.view(False),
+            detail=detail,
+        )
+
+    def hindrance(self) -> tuple[Status, str] | None:
+        """What holds the cursor, whatever the next samples are."""
+        if self.backlog is not None:
+            return "stale", self.backlog
+        if self.paused:
+            return "paused", "Paused by the operator."
+        if not self.protocol.running:
+            return "waiting", self.protocol.waiting_for
+        if self.tilt is None and self.protocol.block.mode == "hand":
+            return "paused", "There is no hand stream. This block goes on when the controller is back."
+        return None
+
+    def plan(self) -> tuple[State, Law | None]:
+        """The next step's state, and the law that moves its cursor if that hangs on the decoder's output.
+
+        This changes nothing, so it can be done again whenever an input arrives.
+        """
+        pipeline = self.decoding.current.pipeline
+        sample = pipeline.sample + pipeline.due
+        if hindrance := self.hindrance():
+            return self.halted(sample, *hindrance), None
+        state = self.halted(sample, "ok", None)
+        law = self._steer(state, pipeline.step_s)
+        if state.intent and self.protocol.block.calibrates:
+            state.block = self.protocol.view(True)
+        return state, law
+
+    def _steer(self, state: State, step_s: float) -> Law | None:
+        cursor, anchor = self.cursor, self.game.anchor
+        if state.mode == "rest" or (anchor and dist(anchor, cursor.pos) < 1e-9):
+            state.intent = state.cursor
+        elif anchor:
+            state.cursor = cursor.moving(cursor.towards(anchor, step_s, step_s), step_s)
+        elif state.mode in ("hand", "watch"):
+            velocity = cursor.guide
+            if state.mode == "hand" and self.tilt:
+                velocity = cursor.hand_velocity(self.tilt, self._hand_sets_position, step_s)
+            state.cursor = cursor.moving(velocity, step_s)
+            # A wall stops the cursor, but not the hand.
+            state.intent = Motion(state.cursor.pos, velocity)
+        else:
+            if state.task.kind != "none":
+                state.intent = Motion(cursor.pos, cursor.guide)
+            return self._brain_law(step_s)
+        return None
+
+    def _brain_law(self, step_s: float) -> Law:
+        loaded, cursor, assist = self.decoding.current, self.cursor, self.protocol.assist
+        if loaded.classes:
+            velocity = cursor.still
+            if self._choice is not None:
+                place = (self._view.choices or {}).get(self._choice) or loaded.places.get(self._choice, [])
+                velocity = cursor.towards(fit_axes(place, len(cursor.pos)), LEAD_S, step_s)
+            return cursor.fixed_law(cursor.blend(velocity, assist))
+        by_position = not loaded.vel or (bool(loaded.pos) and cursor.settings.follows == "position")
+        return cursor.decoder_law(loaded.pos if by_position else loaded.vel, by_position, assist, step_s)
+
+    def settle(self, state: State) -> None:
+        """Let a step that has been sent take effect."""
+        self.steps += 1
+        self.log.sample = state.sample
+        if state.status == "ok":
+            self._play(state, self.decoding.current.pipeline.step_s)
+        elif self._status == "ok":
+            self.interrupt()
+        if state.status == "fault" != self._status:
+            self.log.add("artefact", state.detail or "", level="warning")
+        self._status = state.status
+        self.decoding.report_channels()
+        self.swap()
+        self.look()
+
+    def _play(self, state: State, step_s: float) -> None:
+        cursor, game, protocol = self.cursor, self.game, self.protocol
+        cursor.pos = state.cursor.pos
+        calibrating = bool(state.block and state.block.calibrating)
+        if state.mode != "rest":
+            protocol.tally.add_step(state, step_s)
+            game.advance(cursor.pos, step_s)
+            self.report_outcomes()
+        cursor.steer_guide(game.aim(state.task) if state.mode != "rest" else None, step_s)
+        self._listen(state.decoded, step_s)
+        protocol.tick(step_s, calibrating, may_end=state.mode == "rest" or not game.busy)
+
+    def _listen(self, decoded: Decoded, step_s: float) -> None:
+        """Follow the decoder's class, or let its speed work the gate."""
+        loaded, cued_s = self.decoding.current, self.game.cued_s
+        if loaded.decision_s is None:
+            speed = hypot(*decoded.vel or ()) if decoded.speed is None else decoded.speed
+            if loaded.model and loaded.model.typical_speed:
+                self.cursor.gate.observe(speed / loaded.model.typical_speed, step_s)
+        elif self.cursor.settings.decision == "move" or self._view.choices is None:
+            self._choice = decoded.label
+        elif cued_s is None or cued_s < loaded.decision_s:
+            self._choice = None
+        elif self._choice is None:
+            self._choice = decoded.label
+
+    def report_outcomes(self) -> None:
+        for outcome in self.game.outcomes:
+            self.protocol.tally.add_outcome(outcome)
+            self.log.add(outcome.kind, outcome.text, outcome.data)
+        self.game.outcomes.clear()
+
+    def interrupt(self) -> None:
+        """Drop what cannot outlast a break: the running trial, and the computer's momentum."""
+        self.game.interrupt()
+        self.cursor.guide = self.cursor.still
+
+    def install(self, loaded: Loaded, fitted: bool) -> None:
+        self.decoding.incoming = loaded
+        self._fit_incoming |= fitted
+
+    def swap(self) -> None:
+        """Put in the model that is waiting, if this is the boundary of a step."""
+        if self.decoding.incoming and (model := self.decoding.swap()):
+            self._welcome(model)
+            if self._fit_incoming:
+                self._fit_incoming = False
+                self.protocol.fit_answered()
+            self.protocol.proceed()
+
+    def _welcome(self, model: Model) -> None:
+        self.protocol.has_model = True
+        self.log.add("model", model.summary, {"scores": model.scores})
+        axes = len(self.cursor.pos)
+        if not model.classes and model.dims != axes:
+            text = (
+                f"The model decodes {model.dims} axes and the task has {axes}; only the first ones are used."
+            )
+            self.log.add("mismatch", text, level="warning")
+
+
+def fit_axes(point: Point, axes: int) -> Point:
+    """`point`, cut or padded with zeros to the workspace's dimensions."""
+    return [*point, 0.0, 0.0, 0.0][:axes]
+
+
+def _setup(config: Config, model: Model | None, seed: int) -> Setup:
+    decoder = model.recipe.decoder if model else config.decoder
+    if not decoder.classifies:
+        return Setup(Random(seed))
+    return Setup(
+        Random(seed), tuple((model.classes if model else decoder.classes) or ()), decision_s(decoder)
+    )
