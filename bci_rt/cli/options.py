@@ -9,3 +9,6 @@ Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a setting. May repeat.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
+Host = Annotated[str, typer.Option(help="The node's address.")]
+Port = Annotated[int, typer.Option(min=1, max=65_532, help="The node's publish.port.")]
+Keys = Annotated[str | None, typer.Option(metavar="DIR", help="This client's folder from `bci-rt keys`.")]

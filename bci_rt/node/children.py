@@ -1,0 +1,68 @@
+"""Child processes that cannot outlive their parent, even if it is killed.
+
+A child's standard input is a pipe from the parent, which the system closes when the parent ends.
+Run as a program, this module is `bci-rt` on such a tether.
+"""
+
+import os
+import runpy
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+
+_GRACE_S = 3.0
+
+Child = subprocess.Popen[bytes]
+
+
+def spawn(module: str, *arguments: object, stdout: int | None = subprocess.DEVNULL) -> Child:
+    """Start `python -m module`, out of reach of the terminal's Ctrl-C: the parent ends things in order."""
+    return subprocess.Popen(
+        [sys.executable, "-m", module, *map(str, arguments)],
+        stdin=subprocess.PIPE,
+        stdout=stdout,
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
+
+
+def spawn_command(*arguments: object) -> Child:
+    """Start a `bci-rt` command."""
+    return spawn(__name__, *arguments)
+
+
+def stop(children: Iterable[Child]) -> None:
+    """Ask each to end, and kill those that do not."""
+    asked = list(children)
+    for child in asked:
+        child.terminate()
+    for child in asked:
+        with suppress(subprocess.TimeoutExpired):
+            child.wait(_GRACE_S)
+        child.kill()
+        child.wait()
+        for pipe in filter(None, (child.stdin, child.stdout)):
+            with suppress(OSError):
+                pipe.close()
+
+
+def end_with_parent() -> None:
+    """Called by a child that has no other use for its standard input."""
+
+    def watch() -> None:
+        while os.read(0, 1):
+            pass
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(_GRACE_S)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+if __name__ == "__main__":
+    end_with_parent()
+    runpy.run_module("bci_rt", run_name="__main__")
