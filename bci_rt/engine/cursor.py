@@ -1,4 +1,4 @@
-"""How the controller, the computer and the decoder move the cursor. Plain floats: numpy is slower at this size."""
+"""How hand, computer and decoder move the cursor. In plain floats, since numpy is slower at this size."""
 
 from math import dist, hypot
 
@@ -7,7 +7,7 @@ from bci_rt.messages.state import Motion, Point
 from bci_rt.tasks.base import LEAD_S
 
 Law = list[tuple[float, float, float, int]]
-"""For each axis (position, bias, weight, column): the next velocity is bias + weight × the decoder's column."""
+"""For each axis (position, bias, weight, column): the next velocity is bias + weight × that column."""
 
 _FOLLOW_S = 0.05
 """The cursor closes on a position that it is given with this time constant, so it has a velocity too."""
@@ -54,7 +54,7 @@ class Gate:
 
 
 class Cursor:
-    """The cursor's place, and the movements open to it on the next step. Its lists are never changed in place."""
+    """The cursor's place, and the movements open to it. States share its lists, so none changes in place."""
 
     def __init__(self, settings: CursorSettings, axes: int) -> None:
         self.settings = settings
@@ -99,7 +99,7 @@ class Cursor:
         return [assist * guide + own * speed for guide, speed in zip(self.guide, velocity, strict=True)]
 
     def decoder_law(self, columns: range, are_positions: bool, assist: float, step_s: float) -> Law:
-        """The law under which the decoder's `columns` steer. Axes beyond them get only the computer's share."""
+        """Lets the decoder's `columns` steer. Axes beyond them get only the computer's share."""
         own = (1 - assist) * self.gate.opening
         pull = own / max(_FOLLOW_S, step_s) if are_positions else 0.0
         weight = self.gain * (pull if are_positions else own)

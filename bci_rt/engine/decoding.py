@@ -20,7 +20,7 @@ def decision_s(decoder: Decoder) -> float | None:
 
 
 class Loaded:
-    """A model with its pipeline built, ready to go in. Without a model it only cleans and checks the signal."""
+    """A model with its pipeline built, ready to go in. With no model it only checks the signal."""
 
     def __init__(self, config: Config, layout: Layout, model: Model | None) -> None:
         self.model = model

@@ -183,7 +183,7 @@ class Engine:
         }
 
     def summary(self) -> dict[str, Any]:
-        """The session's figures. `hits` counts every block's, and `brain_hits` those of brain blocks alone."""
+        """The session's figures. `hits` counts every block's, and `brain_hits` only those of brain blocks."""
         self.settle()
         session, model = self._session, self._loaded.model
         blocks = session.protocol.results

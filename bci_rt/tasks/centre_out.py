@@ -18,7 +18,7 @@ class CentreOut(Task):
 
     kind: str = "centre-out"
     targets: int = Field(8, ge=2, le=MAX_CLASSES)
-    """How many. They are the classes "0", "1"… anticlockwise from the right, unless the decoder names others."""
+    """How many: the classes 0, 1… anticlockwise from the right, unless the decoder names others."""
     distance: Radius = 0.7
     """From the centre to each target, in a workspace that is 2 wide."""
     radius: Radius = 0.15
@@ -28,7 +28,7 @@ class CentreOut(Task):
     cue_s: _Range = (0.5, 0.7)
     """The shortest and longest cue."""
     delay_s: _Range = (0.8, 1.0)
-    """The shortest and longest wait after the cue. It lasts at least until a class decoder's window is full."""
+    """The shortest and longest wait after the cue. It lasts until a class decoder's window is full."""
     move_s: float = Field(1.0, gt=0, le=3600)
     """The time allowed for getting to the target."""
     dwell_s: Seconds = 0.8
