@@ -144,7 +144,7 @@ def test_an_interrupted_trial_is_dropped_unscored():
 def test_the_road_is_low_passed_noise_that_stays_on_the_screen():
     course = Course(1.5, Random(0))
     points = [course.pass_point() for _ in range(20_000)]
-    hertz, power = signal.welch([(p.left + p.right) / 2 for p in points], 1 / SPACING_S, nperseg=200)
+    hertz, power = signal.welch(np.mean([p[:2] for p in points], axis=1), 1 / SPACING_S, nperseg=200)
     relative = np.interp([1.5, 4.0], hertz, power) / power[2:7].mean()
     assert relative[0] == pytest.approx(0.5, abs=0.15)
     assert relative[1] < 0.02
