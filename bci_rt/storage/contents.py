@@ -1,19 +1,27 @@
 """What a file holds, before anyone has said which part is the signal and which the movement."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from bci_rt.arrays import Array, Floats
-from bci_rt.errors import InputError
+from bci_rt.errors import BciError, InputError
 from bci_rt.limits import MAX_LOADED_BYTES
 from bci_rt.recording import Marker
+
+if TYPE_CHECKING:
+    from bci_rt.storage.session import Session
 
 Role = Literal["signal", "position", "velocity", "text"]
 
 _PIECE_VALUES = 2**21
+_NATIVE = tuple(np.dtype(name) for name in ("int16", "int32", "float32", "float64"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +65,8 @@ class Contents:
     markers: tuple[Marker, ...] = ()
     """On the file's clock."""
     mains_hz: float | None = None
+    session: Session | None = None
+    """Set if bci-rt recorded the file."""
     notes: tuple[str, ...] = ()
 
 
@@ -80,3 +90,32 @@ def microvolts_per(unit: str) -> float | None:
     word = unit.strip().lower().replace("\u03bc", "u").replace("µ", "u").removesuffix("s")
     symbols = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
     return (symbols | {"volt": 1e6, "millivolt": 1e3, "microvolt": 1.0, "nanovolt": 1e-3}).get(word)
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Names the file in every error. Other people's readers fail in any way they like on a damaged file."""
+    try:
+        yield
+    except BciError as error:
+        if str(path) in str(error):
+            raise
+        raise InputError(f"{path}: {error}") from error
+    except Exception as error:
+        cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
+        raise InputError(
+            f"Cannot read {path}: {cause}. Check that it is whole and of this format."
+        ) from error
+
+
+def native_rows(path: Path, samples: int, read: Callable[[int, int], Array]) -> Callable[[int, int], Array]:
+    """Gives C-contiguous rows of a type that the kernels take as it is."""
+
+    def rows(start: int, stop: int) -> Array:
+        start, stop, _ = slice(start, stop).indices(samples)
+        with blaming(path):
+            block = read(start, max(start, stop))
+        dtype = next((native for native in _NATIVE if np.can_cast(block.dtype, native)), _NATIVE[-1])
+        return np.ascontiguousarray(block, dtype)
+
+    return rows

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -11,15 +9,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bci_rt.arrays import Array
 from bci_rt.config.files import FileSettings
 from bci_rt.config.hand import HandSettings
 from bci_rt.config.signal import SignalSettings
-from bci_rt.errors import BciError, InputError
+from bci_rt.errors import InputError
 from bci_rt.recording import Layout, Marker, Recording
 from bci_rt.storage.choose import choose_signal
-from bci_rt.storage.contents import Contents, Stream
+from bci_rt.storage.contents import Contents, Stream, blaming, native_rows
 from bci_rt.storage.movement import find_movement
+from bci_rt.storage.session.reader import find_xdf
 from bci_rt.storage.timeline import timeline_of
 
 if TYPE_CHECKING:
@@ -28,8 +26,8 @@ if TYPE_CHECKING:
 # Each suffix's module in `formats`, imported only when needed: mne alone takes a second.
 _FORMATS = {
     ".npz": "npz",
+    ".xdf": "xdf",
 }
-_NATIVE = tuple(np.dtype(name) for name in ("int16", "int32", "float32", "float64"))
 _PLAUSIBLE_UV = (1e-3, 1e5)
 
 
@@ -39,21 +37,21 @@ def read(path: str | Path, config: Config | None = None) -> Recording:
     `config` settles what a file leaves open, through `signal.stream`, `hand.stream`, `hand.channels`
     and `file.rate_hz`. Samples are read when they are asked for.
     """
-    path = Path(path).expanduser()
+    path = find_xdf(Path(path).expanduser())
     contents = read_contents(path, config)
+    if contents.session:
+        return contents.session.recording
     signal, hand = (config.signal, config.hand) if config else (SignalSettings(), HandSettings())
-    with _blaming(path):
+    with blaming(path):
         return _assemble(path, contents, signal, hand)
 
 
 def read_contents(path: Path, config: Config | None = None) -> Contents:
     """Every stream in a file."""
-    if not path.exists():
-        raise InputError(f"There is no file {path}. Check the path.")
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"Cannot tell the format of {path}. These can be read: {', '.join(_FORMATS)}.")
     settings = config.file if config else FileSettings()
-    with _blaming(path):
+    with blaming(path):
         if not path.stat().st_size:
             raise InputError("The file is empty. Check that it was copied in full.")
         contents: Contents = import_module(f"bci_rt.storage.formats.{_FORMATS[path.suffix.lower()]}").load(
@@ -61,20 +59,6 @@ def read_contents(path: Path, config: Config | None = None) -> Contents:
         )
     streams = (replace(s, rate_hz=settings.rate_hz) if s.rate_hz is None else s for s in contents.streams)
     return replace(contents, streams=tuple(streams))
-
-
-@contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    """Names the file in every error. Other people's readers fail in any way they like on a damaged file."""
-    try:
-        yield
-    except BciError as error:
-        raise InputError(f"{path}: {error}") from error
-    except Exception as error:
-        cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
-        raise InputError(
-            f"Cannot read {path}: {cause}. Check that it is whole and of this format."
-        ) from error
 
 
 def _assemble(path: Path, contents: Contents, settings: SignalSettings, hand: HandSettings) -> Recording:
@@ -93,25 +77,12 @@ def _assemble(path: Path, contents: Contents, settings: SignalSettings, hand: Ha
         source=str(path),
         layout=layout,
         samples=signal.samples,
-        read=_reader(path, signal),
+        read=native_rows(path, signal.samples, signal.read),
         movement=found.movement,
         markers=tuple(Marker(float(t), m.label) for t, m in zip(times_s, markers, strict=True)),
         mains_hz=contents.mains_hz,
         notes=contents.notes + signal.notes + timeline.notes + found.notes + _check_units(signal, layout),
     )
-
-
-def _reader(path: Path, signal: Stream) -> Callable[[int, int], Array]:
-    """Gives C-contiguous rows of a type that the kernels take as it is."""
-
-    def rows(start: int, stop: int) -> Array:
-        start, stop, _ = slice(start, stop).indices(signal.samples)
-        with _blaming(path):
-            block = signal.read(start, max(start, stop))
-        dtype = next((native for native in _NATIVE if np.can_cast(block.dtype, native)), _NATIVE[-1])
-        return np.ascontiguousarray(block, dtype)
-
-    return rows
 
 
 def _check_units(signal: Stream, layout: Layout) -> tuple[str, ...]:

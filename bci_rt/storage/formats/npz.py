@@ -1,4 +1,4 @@
-"""NumPy archives. Headers are checked against the data before any memory is spent, and nothing is unpickled."""
+"""NumPy archives. A header is checked before any memory is spent on it, and nothing is unpickled."""
 
 import math
 import struct

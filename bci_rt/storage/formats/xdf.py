@@ -1,0 +1,67 @@
+"""XDF from any recorder."""
+
+from pathlib import Path
+
+from bci_rt.arrays import Floats
+from bci_rt.config.files import FileSettings
+from bci_rt.recording import Marker
+from bci_rt.storage.contents import Contents, Role, Stream
+from bci_rt.storage.session import Session
+from bci_rt.storage.xdf.clock import clock_runs, synchronise
+from bci_rt.storage.xdf.reader import XdfStream, open_xdf
+
+_SIGNAL_TYPES = {"eeg", "ecog", "ieeg", "seeg", "ephys", "lfp", "meg", "neural", "spikes"}
+_HAND_TYPES = {"position", "hid", "mocap", "joystick", "gamepad"}
+
+
+def load(path: Path, settings: FileSettings) -> Contents:
+    xdf = open_xdf(path)
+    session = Session(xdf) if xdf.is_session else None
+    sources = session.raw_streams if session else xdf.streams
+    return Contents(
+        format="bci-rt session" if session else "XDF",
+        streams=tuple(map(_stream, xdf.streams.values())),
+        markers=tuple(marker for source in sources.values() for marker in _markers(source)),
+        session=session,
+        notes=xdf.notes,
+    )
+
+
+def _role(source: XdfStream) -> Role | None:
+    kind = source.header.type.strip().lower()
+    if not source.numeric or kind.startswith("marker"):
+        return "text"
+    return "signal" if kind in _SIGNAL_TYPES else "position" if kind in _HAND_TYPES else None
+
+
+def _times(source: XdfStream, stride: int) -> Floats:
+    return synchronise(source.times(stride), source.clock_offsets)
+
+
+def _stream(source: XdfStream) -> Stream:
+    header = source.header
+    resets = len(clock_runs(source.clock_offsets)) - 1
+    return Stream(
+        name=header.name,
+        channels=header.channels,
+        samples=source.samples,
+        rate_hz=header.rate_hz,
+        read=source.read,
+        role=_role(source),
+        source_id=header.source_id,
+        names=header.labels,
+        times=lambda stride: _times(source, stride),
+        notes=(f"The clock of {header.name!r} was reset {resets} time(s), which is corrected for.",)
+        * (resets > 0),
+    )
+
+
+def _markers(source: XdfStream) -> list[Marker]:
+    """Each sample of an irregular stream of text or of marker codes, with its channels joined by blanks."""
+    if _role(source) != "text" or (source.numeric and source.header.rate_hz):
+        return []
+    if source.numeric:
+        labels = [" ".join(f"{code:.15g}" for code in row) for row in source.read(0, source.samples).tolist()]
+    else:
+        labels = [b" ".join(row).decode(errors="replace").strip() for row in source.texts()]
+    return list(map(Marker, _times(source, 1).tolist(), labels))

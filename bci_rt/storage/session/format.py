@@ -1,0 +1,41 @@
+"""The names and records that make up a session on disk."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+SESSION_VERSION = 1
+
+XDF_FILE = "session.xdf"
+SETTINGS_FILE = "settings.toml"
+SUMMARY_FILE = "summary.json"
+LOG_FILE = "session.log"
+MODELS_FOLDER = "models"
+
+ABOUT_PATH = "bci_rt"
+"""In the file header: an `About`, as JSON."""
+LAYOUT_PATH = "desc/bci_rt/layout"
+"""In the neural stream's header: its `Layout`, as JSON."""
+PART_PATH = "desc/bci_rt/part"
+"""In the header of each stream that the session itself produced: which `Part` it is."""
+
+Part = Literal["journal", "checksums", "states", "events"]
+
+
+class About(Struct):
+    """What made a session."""
+
+    version: int
+    seed: int
+    started: str
+    """Local time, in ISO 8601."""
+    versions: dict[str, str]
+
+
+class Checksum(Struct):
+    """The CRC-32 of one chunk of raw samples with their timestamps, as stored."""
+
+    stream: int
+    start: int
+    stop: int
+    crc32: int

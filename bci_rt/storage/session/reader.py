@@ -1,0 +1,201 @@
+"""Reading a session, also one that is torn or still being written."""
+
+from __future__ import annotations
+
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import zip_longest
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import msgspec
+
+from bci_rt.errors import InputError, shorten
+from bci_rt.messages.events import Event
+from bci_rt.messages.inputs import Entry
+from bci_rt.messages.state import State
+from bci_rt.recording import Layout, Recording
+from bci_rt.storage.contents import blaming, native_rows
+from bci_rt.storage.intent import cues_of, movement_of
+from bci_rt.storage.session import format as fmt
+from bci_rt.storage.xdf.header import parse_xml
+from bci_rt.storage.xdf.reader import XdfFile, XdfStream, open_xdf
+
+if TYPE_CHECKING:
+    from bci_rt.engine.config import Config
+    from bci_rt.engine.model import Model
+
+T = TypeVar("T")
+
+
+class Session:
+    """A recorded session, as it stood when it was opened. Each part is read when it is asked for."""
+
+    def __init__(self, xdf: XdfFile) -> None:
+        self.xdf = xdf
+        self.folder = xdf.path.parent
+        about = msgspec.json.decode(xdf.info.findtext(fmt.ABOUT_PATH, ""))
+        if about["version"] != fmt.SESSION_VERSION:
+            raise InputError(
+                f"It is a session of format {about['version']}, but this bci-rt reads format "
+                f"{fmt.SESSION_VERSION}. Upgrade bci-rt."
+            )
+        known = msgspec.convert(about, fmt.About)
+        self.seed, self.started, self.versions = known.seed, known.started, known.versions
+        self._parts: dict[str, XdfStream] = {}
+        self._signal: tuple[XdfStream, Layout] | None = None
+        self.raw_streams: dict[int, XdfStream] = {}
+        """The neural, hand and marker streams, by id."""
+        for stream_id, stream in xdf.streams.items():
+            info = parse_xml(stream.header.xml)
+            if part := info.findtext(fmt.PART_PATH):
+                self._parts[part] = stream
+                continue
+            self.raw_streams[stream_id] = stream
+            if layout := info.findtext(fmt.LAYOUT_PATH):
+                self._signal = stream, _layout_of(stream, layout)
+
+    @property
+    def closed(self) -> bool:
+        """Whether the recording was ended properly."""
+        return self.xdf.closed
+
+    @cached_property
+    def config(self) -> Config:
+        from bci_rt.engine.config import load_config
+
+        return load_config(self._beside(fmt.SETTINGS_FILE))
+
+    @cached_property
+    def summary(self) -> dict[str, Any] | None:
+        """What the run printed at its end, if it got that far."""
+        try:
+            return msgspec.json.decode((self.folder / fmt.SUMMARY_FILE).read_bytes(), type=dict[str, Any])
+        except (OSError, msgspec.DecodeError):
+            return None
+
+    @property
+    def signal(self) -> XdfStream:
+        return self._neural()[0]
+
+    @property
+    def layout(self) -> Layout:
+        return self._neural()[1]
+
+    @cached_property
+    def recording(self) -> Recording:
+        """The neural signal, with the movement and the cues of calibration."""
+        signal, layout = self._neural()
+        with blaming(self.xdf.path):
+            movement = movement_of(self.states(), layout.rate_hz)
+        return Recording(
+            source=str(self.xdf.path),
+            layout=layout,
+            samples=signal.samples,
+            read=native_rows(self.xdf.path, signal.samples, signal.read),
+            movement=movement,
+            markers=cues_of(self.events(), layout.rate_hz),
+            notes=self.xdf.notes,
+        )
+
+    @property
+    def models(self) -> list[str]:
+        """The names of the session's models, oldest first."""
+        return sorted(path.name for path in (self.folder / fmt.MODELS_FOLDER).glob("*.npz"))
+
+    def model(self, name: str) -> Model:
+        from bci_rt.storage.models import load_model
+
+        return load_model(self._beside(fmt.MODELS_FOLDER, Path(name).name))
+
+    def entries(self) -> list[Entry]:
+        """Every input to the engine besides samples, in order."""
+        return list(self._decoded("journal", Entry))
+
+    def events(self) -> list[Event]:
+        return list(self._decoded("events", Event))
+
+    def states(self) -> Iterator[State]:
+        return self._decoded("states", State)
+
+    def state_frames(self) -> Iterator[bytes]:
+        """Each state exactly as it went on the wire."""
+        return self._frames("states")
+
+    def altered(self) -> str | None:
+        """A sentence on the first raw samples that are not as they were recorded, if there are any."""
+        sums = defaultdict(list)
+        for checksum in self._decoded("checksums", fmt.Checksum):
+            sums[checksum.stream].append(checksum)
+        for stream_id, stream in self.raw_streams.items():
+            found = (
+                fmt.Checksum(stream_id, span.start, span.stop, zlib.crc32(data))
+                for span, data in stream.payloads()
+            )
+            for actual, expected in zip_longest(found, sums[stream_id]):
+                # A crash can leave the last checksum without its samples.
+                torn = actual is None and not self.closed and expected is sums[stream_id][-1]
+                if actual != expected and not torn:
+                    where = expected or actual
+                    return (
+                        f"Samples {where.start} to {where.stop - 1} of the stream {stream.header.name!r} "
+                        "do not match their checksum: the file was altered after it was recorded."
+                    )
+        return None
+
+    def _neural(self) -> tuple[XdfStream, Layout]:
+        if self._signal is None:
+            raise InputError(f"{self.xdf.path} ended before any signal came. See {fmt.LOG_FILE} beside it.")
+        return self._signal
+
+    def _beside(self, *names: str) -> Path:
+        if not (path := self.folder.joinpath(*names)).is_file():
+            raise InputError(f"The session lacks {path}. Copy its whole folder, not the XDF file alone.")
+        return path
+
+    def _frames(self, part: fmt.Part) -> Iterator[bytes]:
+        with blaming(self.xdf.path):
+            if part in self._parts:
+                yield from (row[0] for row in self._parts[part].texts())
+
+    def _decoded(self, part: fmt.Part, kind: type[T]) -> Iterator[T]:
+        with blaming(self.xdf.path):
+            yield from map(msgspec.json.Decoder(kind).decode, self._frames(part))
+
+
+def _layout_of(stream: XdfStream, text: str) -> Layout:
+    layout = msgspec.json.decode(text, type=Layout)
+    columns = range(stream.header.channels)
+    if not stream.numeric or layout.channels != len(columns) or any(c not in columns for c in layout.aside):
+        raise InputError("Its signal does not match its own description. The file is damaged: copy it again.")
+    return layout
+
+
+def find_xdf(path: Path) -> Path:
+    """The file that a path means: itself, a session folder's file, or that of the only session inside."""
+    if not path.exists():
+        raise InputError(f"There is no file or folder {path}. Check the path.")
+    if not path.is_dir():
+        return path
+    if (path / fmt.XDF_FILE).exists():
+        return path / fmt.XDF_FILE
+    found = sorted(path.glob(f"*/{fmt.XDF_FILE}"), reverse=True)
+    if not found:
+        raise InputError(f"{path} is a folder with no {fmt.XDF_FILE}. Name a session's folder, or a file.")
+    if len(found) > 1:
+        raise InputError(f"{path} holds several sessions. Name one: {shorten((p.parent for p in found), 5)}.")
+    return found[0]
+
+
+def open_session(path: str | Path) -> Session:
+    """The session in a folder or its XDF file."""
+    file = find_xdf(Path(path).expanduser())
+    with blaming(file):
+        xdf = open_xdf(file)
+        if not xdf.is_session:
+            raise InputError(
+                "It is not a session that bci-rt recorded. Name a folder from `run` or `rehearse`."
+            )
+        return Session(xdf)

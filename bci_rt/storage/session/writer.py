@@ -1,0 +1,250 @@
+"""Writing a session. Everything but `flush`, `add_model` and `close` only copies into memory."""
+
+from __future__ import annotations
+
+import errno
+import platform
+import zlib
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from importlib.metadata import PackageNotFoundError, version
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, get_args
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from bci_rt import __version__
+from bci_rt.arrays import Array
+from bci_rt.errors import InputError
+from bci_rt.messages.events import Event
+from bci_rt.messages.inputs import Entry
+from bci_rt.recording import Layout
+from bci_rt.storage.private import create_private
+from bci_rt.storage.session import format as fmt
+from bci_rt.storage.xdf.chunks import pack_numbers, pack_texts
+from bci_rt.storage.xdf.header import DTYPES, StreamHeader, format_of, info_xml
+from bci_rt.storage.xdf.writer import XdfWriter
+
+if TYPE_CHECKING:
+    from bci_rt.engine.config import Config
+    from bci_rt.engine.model import Model
+
+MAX_UNWRITTEN_BYTES = 64 * 1024**2
+# Without this, pyxdf straightens the timestamps across a gap.
+_KEEP_GAPS = {"desc/synchronization/can_drop_samples": "true"}
+
+
+@dataclass
+class _Buffer:
+    """A stream's samples since the last flush."""
+
+    id: int
+    header: StreamHeader
+    start: int = 0
+    count: int = 0
+    first_time: float = 0.0
+    last_time: float = 0.0
+    records: list[bytes] = field(default_factory=list)
+
+    def add(self, records: bytes, count: int, first_time: float, last_time: float) -> None:
+        self.first_time = self.first_time if self.count else first_time
+        self.count, self.last_time = self.count + count, last_time
+        self.records.append(records)
+
+
+class SessionWriter:
+    """A new session in a folder of its own inside `parent`. Use it from one thread at a time."""
+
+    def __init__(self, parent: str | Path, config: Config, seed: int = 0) -> None:
+        started = datetime.now().astimezone()
+        try:
+            self.folder = _new_folder(Path(parent).expanduser(), started)
+            (self.folder / fmt.MODELS_FOLDER).mkdir(0o700)
+            with create_private(self.folder / fmt.SETTINGS_FILE) as file:
+                file.write(config.to_toml().encode())
+            self._log = create_private(self.folder / fmt.LOG_FILE)
+            self._xdf = XdfWriter(create_private(self.folder / fmt.XDF_FILE))
+        except OSError as error:
+            raise InputError(
+                f"Cannot record in {parent}: {error.strerror}. Choose another with --record."
+            ) from None
+        self.abandoned = False
+        """True once the disk has refused for so long that data were dropped. Nothing more is written."""
+        self._lines: list[str] = []
+        self._models = count(1)
+        self._raw: dict[int, _Buffer] = {}
+        about = fmt.About(fmt.SESSION_VERSION, seed, started.isoformat(timespec="seconds"), _versions())
+        self._xdf.begin(info_xml({"version": "1.0", "datetime": about.started, fmt.ABOUT_PATH: _json(about)}))
+        self._own = {part: self._declare_own(part) for part in get_args(fmt.Part)}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    @property
+    def bytes_written(self) -> int:
+        return self._xdf.bytes_written
+
+    def add_signal(self, layout: Layout, dtype: DTypeLike, xml: str | None = None) -> int:
+        """Declare the neural stream, with its source's XML if any. It must get just what the engine gets."""
+        fields: dict[str, Any] = {
+            "channels": layout.channels,
+            "rate_hz": layout.rate_hz,
+            "format": format_of(np.dtype(dtype)),
+            "labels": layout.names,
+        }
+        source = replace(StreamHeader.parse(xml), **fields) if xml else None
+        header = source or StreamHeader(name="neural", type="EEG", **fields)
+        return self._declare_raw(header, {fmt.LAYOUT_PATH: _json(layout)})
+
+    def add_stream(self, header: StreamHeader | str) -> int:
+        """Declare a hand or marker stream, by its header or its XML."""
+        return self._declare_raw(StreamHeader.parse(header) if isinstance(header, str) else header, {})
+
+    def samples(self, stream: int, values: Array | Sequence[Sequence[Any]], times: ArrayLike) -> None:
+        """Rows of a declared stream as they arrived, with their sender's timestamps."""
+        buffer, stamps = self._raw[stream], np.asarray(times, np.float64)
+        if not len(values) or self.abandoned:
+            return
+        if buffer.header.format == "string":
+            rows = ([_utf8(text) for text in row] for row in values)
+            records = b"".join(pack_texts(row, time) for row, time in zip(rows, stamps, strict=True))
+        else:
+            block = np.reshape(values, (len(stamps), buffer.header.channels))
+            records = pack_numbers(block, stamps, DTYPES[buffer.header.format])
+        buffer.add(records, len(stamps), stamps[0], stamps[-1])
+
+    def clock_offset(self, stream: int, sender_time: float, offset_s: float) -> None:
+        """What must be added to a stream's timestamps to reach the node's clock, and when that held."""
+        self._xdf.clock_offset(stream, sender_time, offset_s)
+
+    def state(self, frame: bytes, time: float) -> None:
+        """A state as it went on the wire."""
+        self._put("states", frame, time)
+
+    def event(self, event: Event, time: float) -> None:
+        self._put("events", msgspec.json.encode(event), time)
+
+    def entry(self, entry: Entry, time: float) -> None:
+        """An input to the engine. Give it before the samples that follow it."""
+        self._put("journal", msgspec.json.encode(entry), time)
+
+    def log(self, line: str) -> None:
+        self._lines.append(f"{datetime.now().isoformat(' ', 'milliseconds')} {line}\n")
+
+    def new_model_name(self) -> str:
+        """A name that no other model of this session has."""
+        return f"model-{next(self._models):03}.npz"
+
+    def model_path(self, name: str) -> Path:
+        return self.folder / fmt.MODELS_FOLDER / name
+
+    def add_model(self, model: Model) -> str:
+        """Write a model, and return the name by which `Install` refers to it."""
+        from bci_rt.storage.models import save_model
+
+        name = self.new_model_name()
+        save_model(model, self.model_path(name))
+        self.model_path(name).chmod(0o600)
+        return name
+
+    def flush(self) -> None:
+        """Hand everything so far to the system, after which killing this process cannot lose it.
+
+        Raises OSError if the disk refuses. The file then ends at a whole chunk, and the next call tries again.
+        """
+        lines, self._lines = self._lines, []
+        with suppress(OSError):
+            self._log.write(_utf8("".join(lines)))
+        if self.abandoned:
+            self._xdf.discard()
+            raise OSError(errno.ENOSPC, "The disk refused data for too long, and the recording has ended")
+        for buffer in self._raw.values():
+            self._sum(buffer)
+        # In this order, a file that is cut anywhere holds the causes of every state in it.
+        journal, checksums, states, events = self._own.values()
+        for buffer in (journal, checksums, *self._raw.values(), states, events):
+            self._queue(buffer)
+        try:
+            self._xdf.flush()
+        except OSError:
+            self.abandoned = self._xdf.queued_bytes > MAX_UNWRITTEN_BYTES
+            raise
+
+    def close(self, summary: Mapping[str, Any] | None = None) -> None:
+        """Finish the files. Raises OSError if the disk refuses, but closes them all the same."""
+        if self._xdf.file.closed:
+            return
+        with self._log, self._xdf.file:
+            self.flush()
+            self._xdf.finish()
+        if summary is not None:
+            with create_private(self.folder / fmt.SUMMARY_FILE) as file:
+                file.write(msgspec.json.format(_json(summary).encode()))
+
+    def _declare_raw(self, header: StreamHeader, extra: dict[str, str]) -> int:
+        stream = self._xdf.add_stream(header.to_xml(_KEEP_GAPS | extra))
+        self._raw[stream] = _Buffer(stream, header)
+        return stream
+
+    def _declare_own(self, part: fmt.Part) -> _Buffer:
+        header = StreamHeader(name=f"bci-rt {part}", type="JSON", channels=1, rate_hz=0, format="string")
+        stream = self._xdf.add_stream(header.to_xml({fmt.PART_PATH: part}))
+        # These are stamped on the recorder's own clock, which other readers expect to be told.
+        self._xdf.clock_offset(stream, 0.0, 0.0)
+        return _Buffer(stream, header)
+
+    def _put(self, part: fmt.Part, text: bytes, time: float) -> None:
+        if not self.abandoned:
+            self._own[part].add(pack_texts([text], time), 1, time, time)
+
+    def _sum(self, buffer: _Buffer) -> None:
+        if not buffer.count:
+            return
+        crc32 = 0
+        for records in buffer.records:
+            crc32 = zlib.crc32(records, crc32)
+        checksum = fmt.Checksum(buffer.id, buffer.start, buffer.start + buffer.count, crc32)
+        self._put("checksums", msgspec.json.encode(checksum), self._own["states"].last_time)
+
+    def _queue(self, buffer: _Buffer) -> None:
+        if buffer.count:
+            self._xdf.samples(buffer.id, buffer.count, buffer.records, buffer.first_time, buffer.last_time)
+            buffer.start, buffer.count, buffer.records = buffer.start + buffer.count, 0, []
+
+
+def _new_folder(parent: Path, started: datetime) -> Path:
+    parent.mkdir(parents=True, exist_ok=True)
+    folder, attempts = parent / f"{started:%Y-%m-%d_%H-%M-%S}", count(2)
+    while True:
+        try:
+            folder.mkdir(0o700)
+        except FileExistsError:
+            folder = parent / f"{started:%Y-%m-%d_%H-%M-%S}_{next(attempts)}"
+        else:
+            return folder.resolve()
+
+
+def _versions() -> dict[str, str]:
+    versions = {"bci-rt": __version__, "python": platform.python_version()}
+    for package in ("numpy", "scipy", "numba", "llvmlite", "scikit-learn", "pylsl", "pyzmq"):
+        with suppress(PackageNotFoundError):
+            versions[package] = version(package)
+    return versions | {"system": f"{platform.system()} {platform.release()} {platform.machine()}"}
+
+
+def _json(value: object) -> str:
+    return msgspec.json.encode(
+        value, enc_hook=lambda v: v.tolist() if hasattr(v, "tolist") else str(v)
+    ).decode()
+
+
+def _utf8(text: str | bytes) -> bytes:
+    return text if isinstance(text, bytes) else text.encode(errors="replace")

@@ -1,0 +1,55 @@
+"""From a sender's clock to the recorder's, across restarts of the sender's computer."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from bci_rt.arrays import Floats
+
+_RESET_S = 1.0
+_SMOOTHING = 9
+
+
+def clock_runs(offsets: Sequence[tuple[float, float]]) -> list[Floats]:
+    """The measurements of (sender's time, offset), split wherever the sender's clock was reset."""
+    table = np.array(offsets, np.float64).reshape(-1, 2)
+    table = table[(np.abs(table) < 1e15).all(axis=1)]
+    if len(table) > 2:
+        # A lone wild measurement is no reset.
+        before, after = np.diff(table[:-1, 1]), np.diff(table[1:, 1])
+        wild = (np.abs(before) > _RESET_S) & (np.abs(before + after) < _RESET_S)
+        table = table[~np.pad(wild, 1)]
+    resets = np.flatnonzero(np.abs(np.diff(table[:, 1])) > _RESET_S) + 1
+    return np.split(table, resets) if len(table) else []
+
+
+def synchronise(times: Floats, offsets: Sequence[tuple[float, float]]) -> Floats:
+    """Timestamps, in the order in which they were sent, on the recorder's clock."""
+    runs = clock_runs(offsets)
+    edges = [0]
+    for earlier, later in pairwise(runs):
+        edges.append(edges[-1] + _reset_at(times[edges[-1] :], earlier[-1, 0], later[0, 0]))
+    result = times.copy()
+    for run, (start, stop) in zip(runs, pairwise([*edges, len(times)]), strict=False):
+        result[start:stop] += _offsets_at(times[start:stop], run[np.argsort(run[:, 0])])
+    return result
+
+
+def _reset_at(times: Floats, old_end: float, new_start: float) -> int:
+    """The first sample on the new clock. The two clocks' ranges may overlap, so look for the jump itself."""
+    with np.errstate(all="ignore"):
+        before, after = (
+            np.abs(np.insert(times, 0, old_end) - old_end),
+            np.abs(np.append(times, new_start) - new_start),
+        )
+        # Between the ends of two runs, only a step in the timestamps tells where one clock gave way.
+        step = np.abs(np.diff(times, prepend=old_end, append=new_start) - (new_start - old_end))
+        return int(np.argmin(np.nan_to_num(before + after + step, nan=np.inf)))
+
+
+def _offsets_at(times: Floats, run: Floats) -> Floats:
+    """A running median, because one slow network round trip spoils a measurement."""
+    padded = np.pad(run[:, 1], _SMOOTHING // 2, mode="reflect")
+    smooth = np.median(np.lib.stride_tricks.sliding_window_view(padded, _SMOOTHING), axis=1)
+    return np.interp(times, run[:, 0], smooth)

@@ -1,0 +1,236 @@
+"""Reads XDF in pieces. Opening only notes where the whole chunks are, so a torn file gives no wrong sample."""
+
+import os
+from array import array
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from bci_rt.arrays import Array, Floats
+from bci_rt.errors import InputError
+from bci_rt.storage.xdf import chunks
+from bci_rt.storage.xdf.chunks import DamageError, Tag
+from bci_rt.storage.xdf.header import DTYPES, StreamHeader, parse_xml
+
+_MAX_HEADER_BYTES = 16 * 1024**2
+_SEARCH_BYTES = 1024**2
+
+
+class Span(NamedTuple):
+    """One chunk's samples, and the bytes of the file that hold them."""
+
+    start: int
+    stop: int
+    offset: int
+    size: int
+
+
+class XdfStream:
+    """One stream of a file."""
+
+    def __init__(self, path: Path, header: StreamHeader) -> None:
+        self.path = path
+        self.header = header
+        self.clock_offsets: list[tuple[float, float]] = []
+        """When each was measured, on the sender's clock, and what to add to reach the recorder's."""
+        self.closed = False
+        """Whether the recorder wrote the stream's footer."""
+        self._edges, self._offsets, self._sizes = array("q", [0]), array("q"), array("q")
+        self._row_bytes = header.channels * (DTYPES[header.format].itemsize if self.numeric else 2)
+        self._unpacked: tuple[Span, Array] | None = None
+
+    @property
+    def numeric(self) -> bool:
+        return self.header.format != "string"
+
+    @property
+    def samples(self) -> int:
+        return self._edges[-1]
+
+    def add_chunk(self, count: int, offset: int, size: int) -> None:
+        """Note a chunk, once its size shows that it can hold what it claims."""
+        spare = size - count * (1 + self._row_bytes)
+        if (
+            spare < 0
+            or (count and not self._row_bytes)
+            or (self.numeric and (spare % 8 or spare > 8 * count))
+        ):
+            raise DamageError("a chunk's size does not fit its samples")
+        if count:
+            self._edges.append(self.samples + count)
+            self._offsets.append(offset)
+            self._sizes.append(size)
+
+    def spans(self, start: int = 0) -> Iterator[Span]:
+        """The chunks from the one that holds sample `start`."""
+        for at in range(bisect_right(self._edges, start) - 1, len(self._offsets)):
+            yield Span(self._edges[at], self._edges[at + 1], self._offsets[at], self._sizes[at])
+
+    def payloads(self) -> Iterator[tuple[Span, bytes]]:
+        """Each chunk's samples as they are stored."""
+        with self.path.open("rb") as file:
+            for span in self.spans():
+                yield span, _read_at(file, span.offset, span.size)
+
+    def read(self, start: int, stop: int) -> Array:
+        """Rows of a numeric stream."""
+        stop = min(stop, self.samples)
+        rows = np.empty((max(0, stop - start), self.header.channels), DTYPES[self.header.format])
+        with self.path.open("rb") as file:
+            for span in self.spans(start):
+                if span.start >= stop:
+                    break
+                first, last = max(start, span.start), min(stop, span.stop)
+                rows[first - start : last - start] = self._rows(file, span, first - span.start, last - first)
+        return rows
+
+    def _rows(self, file: BinaryIO, span: Span, skip: int, count: int) -> Array:
+        layout = DTYPES[self.header.format], self.header.channels
+        record_bytes = chunks.STAMP_BYTES + self._row_bytes
+        if span.size == (span.stop - span.start) * record_bytes:
+            data = _read_at(file, span.offset + skip * record_bytes, count * record_bytes)
+            return chunks.unpack_numbers(data, count, *layout)[0]
+        # Records of mixed size can only be found from the chunk's start, so keep it for the next call.
+        kept = self._unpacked
+        if kept is None or kept[0] != span:
+            data = _read_at(file, span.offset, span.size)
+            kept = self._unpacked = span, chunks.unpack_numbers(data, span.stop - span.start, *layout)[0]
+        return kept[1][skip : skip + count]
+
+    def texts(self) -> Iterator[list[bytes]]:
+        """Each sample of a string stream."""
+        for span, data in self.payloads():
+            yield from chunks.unpack_texts(data, span.stop - span.start, self.header.channels)[0]
+
+    def stamps(self, span: Span, data: bytes) -> Floats:
+        """The times in one of `payloads`, with NaN where one is omitted."""
+        if self.numeric:
+            return chunks.unpack_numbers(
+                data, span.stop - span.start, DTYPES[self.header.format], self.header.channels
+            )[1]
+        return chunks.unpack_texts(data, span.stop - span.start, self.header.channels)[1]
+
+    def times(self, stride: int = 1) -> Floats:
+        """The time of every nth sample, on the sender's clock."""
+        period_s = 1 / self.header.rate_hz if self.header.rate_hz else 0.0
+        pieces, last = [np.empty(0)], 0.0
+        for span, data in self.payloads():
+            times = np.concatenate([[last], self.stamps(span, data)])
+            index = np.arange(len(times))
+            anchor = np.maximum.accumulate(np.where(np.isnan(times), 0, index))
+            with np.errstate(all="ignore"):
+                times = (times[anchor] + (index - anchor) * period_s)[1:]
+            pieces.append(times[-span.start % stride :: stride].copy())
+            last = times[-1]
+        return np.concatenate(pieces)
+
+
+@dataclass
+class XdfFile:
+    """Where everything in a file is."""
+
+    path: Path
+    info: Element = field(default_factory=lambda: Element("info"))
+    streams: dict[int, XdfStream] = field(default_factory=dict)
+    damage: str | None = None
+    """The first place at which the file is torn or damaged."""
+    skipped_bytes: int = 0
+
+    @property
+    def closed(self) -> bool:
+        return self.damage is None and all(stream.closed for stream in self.streams.values())
+
+    @property
+    def is_session(self) -> bool:
+        return self.info.find("bci_rt") is not None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        if self.closed:
+            return ()
+        lost = f" ({self.damage}; {self.skipped_bytes} bytes are ignored)" if self.damage else ""
+        return (
+            f"The file is unfinished or damaged{lost}. Every whole chunk is used; "
+            "`bci-rt repair` writes a clean copy for other programs.",
+        )
+
+
+def open_xdf(path: Path) -> XdfFile:
+    """Index a file, which may be torn or still growing."""
+    xdf = XdfFile(path)
+    with path.open("rb") as file:
+        if file.read(len(chunks.MAGIC)) != chunks.MAGIC:
+            raise InputError(
+                "It does not begin as an XDF file does. Check that it is one, and not compressed."
+            )
+        at, end = file.tell(), os.fstat(file.fileno()).st_size
+        while at < end:
+            try:
+                at = _index_chunk(xdf, file, at, end)
+            except DamageError as error:
+                xdf.damage = xdf.damage or f"at byte {at}, {error}"
+                # A session counts its time in samples, so what follows a hole would be misplaced.
+                resume = end if xdf.is_session else _after_boundary(file, at, end)
+                xdf.skipped_bytes += resume - at
+                at = resume
+    return xdf
+
+
+def _index_chunk(xdf: XdfFile, file: BinaryIO, at: int, end: int) -> int:
+    file.seek(at)
+    head = file.read(32)
+    length, tag_at = chunks.unpack_length(head, 0)
+    following = at + tag_at + length
+    if length < 2 or following > end:
+        raise DamageError("a chunk is cut short")
+    tag, content = int.from_bytes(head[tag_at : tag_at + 2], "little"), head[tag_at + 2 : tag_at + length]
+    offset, size = at + tag_at + 2, length - 2
+    if tag == Tag.FILE_HEADER:
+        xdf.info = parse_xml(_xml_at(file, offset, size))
+    elif tag in (Tag.STREAM_HEADER, Tag.SAMPLES, Tag.CLOCK_OFFSET, Tag.STREAM_FOOTER):
+        _index_stream_chunk(xdf, file, Tag(tag), content, offset, size)
+    return following
+
+
+def _index_stream_chunk(xdf: XdfFile, file: BinaryIO, tag: Tag, head: bytes, offset: int, size: int) -> None:
+    stream_id = int.from_bytes(head[:4], "little")
+    if size < 4 or (stream_id in xdf.streams) == (tag == Tag.STREAM_HEADER):
+        raise DamageError("a chunk belongs to no one stream")
+    if tag == Tag.STREAM_HEADER:
+        xdf.streams[stream_id] = XdfStream(xdf.path, StreamHeader.parse(_xml_at(file, offset + 4, size - 4)))
+    elif tag == Tag.SAMPLES:
+        count, used = chunks.unpack_length(head, 4)
+        xdf.streams[stream_id].add_chunk(count, offset + used, size - used)
+    elif tag == Tag.STREAM_FOOTER:
+        xdf.streams[stream_id].closed = True
+    elif size == chunks.CLOCK_OFFSET.size:
+        xdf.streams[stream_id].clock_offsets.append(chunks.CLOCK_OFFSET.unpack(head)[1:])
+    else:
+        raise DamageError("a clock offset is malformed")
+
+
+def _xml_at(file: BinaryIO, offset: int, size: int) -> str:
+    if size > _MAX_HEADER_BYTES:
+        raise DamageError(f"a header claims {size} bytes")
+    return _read_at(file, offset, size).decode(errors="replace")
+
+
+def _read_at(file: BinaryIO, offset: int, size: int) -> bytes:
+    file.seek(offset)
+    if len(data := file.read(size)) < size:
+        raise DamageError("the file has become shorter since it was opened")
+    return data
+
+
+def _after_boundary(file: BinaryIO, at: int, end: int) -> int:
+    """Where reading can start again after damage."""
+    for start in range(at, end, _SEARCH_BYTES):
+        file.seek(start)
+        if (found := file.read(_SEARCH_BYTES + len(chunks.BOUNDARY)).find(chunks.BOUNDARY)) >= 0:
+            return start + found + len(chunks.BOUNDARY)
+    return end
