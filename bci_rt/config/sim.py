@@ -1,19 +1,92 @@
 """The simulated subject and hardware."""
 
-from typing import Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import Field
 
-from bci_rt.config.base import Settings
+from bci_rt.config.base import Listed, Settings, Share, Text
 from bci_rt.limits import MAX_CHANNELS, MAX_RATE_HZ
+
+FaultKind = Literal[
+    "stall",
+    "death",
+    "restart",
+    "changed_layout",
+    "loss",
+    "burst",
+    "backward_time",
+    "unix_time",
+    "backlog",
+    "nan",
+    "infinity",
+    "saturation",
+    "artefact",
+    "flat",
+    "noisy",
+    "duplicate",
+    "hand_loss",
+]
+FAULT_KINDS: tuple[FaultKind, ...] = get_args(FaultKind)
+
+
+class Fault(Settings):
+    """One of the `[[sim.faults]]`."""
+
+    kind: FaultKind
+    """What goes wrong."""
+    at_s: float = Field(0.0, ge=0, le=1e7)
+    """When it starts, counted from the simulator's first sample."""
+    seconds: float = Field(1.0, gt=0, le=1e7)
+    """How long it lasts. A `death` lasts for good."""
+    channels: Annotated[tuple[Annotated[int, Field(ge=0)], ...], Listed] = ()
+    """The electrodes struck, counted from 0. Unset, the first for `flat` and `noisy`, and otherwise all."""
+
+
+class Drift(Settings):
+    """The `[sim.drift]` table. Each size is what is reached at the end."""
+
+    start_s: float = Field(0.0, ge=0, le=1e7)
+    """When drift begins, counted from the simulator's first sample."""
+    over_s: float = Field(60.0, gt=0, le=1e7)
+    """How long it takes to reach its full size."""
+    gain: float = Field(0.0, ge=0, le=2)
+    """The SD across electrodes of the change in log gain."""
+    baseline: float = Field(0.0, ge=0, le=2)
+    """The SD across electrodes of the change in log resting amplitude or firing rate."""
+    rotation_deg: float = Field(0.0, ge=-3600, le=3600)
+    """How far every preferred direction turns, anticlockwise."""
+    lost: Share = 0.0
+    """The share of electrodes that go flat, one after another."""
 
 
 class SimSettings(Settings):
     """The `[sim]` table."""
 
     amplifier: Literal["ecog", "lfp", "spikes", "eeg"] = "ecog"
+    """Which signal to simulate."""
     channels: int = Field(64, ge=1, le=MAX_CHANNELS)
-    rate_hz: float = Field(1000.0, gt=0, le=MAX_RATE_HZ)
-    snr: float = Field(1.0, ge=0)
-    """Scales everything that follows the subject's intention against the background."""
+    """How many electrodes there are."""
+    rate_hz: float = Field(1000.0, ge=50, le=MAX_RATE_HZ)
+    """The amplifier's sampling rate."""
+    snr: float = Field(1.0, ge=0, le=100)
+    """Scales everything that follows the subject's intention against the background; 0 leaves noise."""
     seed: int = Field(0, ge=0)
+    """Chooses the brain: which electrodes are tuned, and how. The noise has a seed of its own."""
+    lead_s: float = Field(0.1, ge=0, le=1)
+    """How far the cortex runs ahead of the hand."""
+    visual_delay_s: float = Field(0.1, ge=0, le=2)
+    """How long the subject takes to see a state."""
+    chunk_ms: float | None = Field(None, gt=0, le=1000)
+    """How much signal each push to LSL holds. Unset, it is the profile's chunk, or else a step."""
+    follow: Text | None = None
+    """A real hand stream, such as a mouse, that steers the simulated cortex in the subject's place."""
+    drift: Drift = Drift()
+    """Slow changes in the signal."""
+    faults: tuple[Fault, ...] = ()
+    """Faults at set times."""
+    random_faults_every_s: float | None = Field(None, ge=0.1, le=1e7)
+    """The mean quiet time between faults drawn at random. Unset, there are none."""
+    random_faults: Annotated[tuple[FaultKind, ...], Listed, Field(min_length=1)] = tuple(
+        kind for kind in FAULT_KINDS if kind != "death"
+    )
+    """The kinds to draw from."""

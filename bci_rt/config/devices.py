@@ -1,0 +1,147 @@
+"""From a stream's header, the settings and a profile, to what its numbers mean."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from bci_rt.config.hand import HandSettings
+from bci_rt.config.header import Header
+from bci_rt.config.profiles import Profile, Role, fits, load_profile, suggest_profile
+from bci_rt.config.signal import SignalSettings
+from bci_rt.errors import InputError, suggest
+from bci_rt.recording import Layout
+
+_MICROVOLTS = {
+    **dict.fromkeys(("v", "volt", "volts"), 1e6),
+    **dict.fromkeys(("mv", "millivolt", "millivolts"), 1e3),
+    **dict.fromkeys(("uv", "\u00b5v", "\u03bcv", "microvolt", "microvolts"), 1.0),
+    **dict.fromkeys(("nv", "nanovolt", "nanovolts"), 1e-3),
+}
+_NEVER_NEURAL = ("*counter", "trig*", "marker*", "stim", "status", "event", "events")
+_FORMAT_WRAPS_AT = {"int8": 2**8, "int16": 2**16, "float32": 2**24}
+"""A float32 cannot count beyond 2²⁴ in ones."""
+
+
+class Counter(NamedTuple):
+    """A channel that goes up by one with each sample, modulo `wraps_at`."""
+
+    column: int
+    wraps_at: int
+
+
+@dataclass(frozen=True)
+class Amplifier:
+    """How to read a neural stream."""
+
+    layout: Layout
+    counter: Counter | None
+    notes: tuple[str, ...]
+    """What the operator should hear of."""
+
+
+@dataclass(frozen=True)
+class Controller:
+    """How to read a hand stream."""
+
+    columns: tuple[int, ...]
+    centre: tuple[float, ...]
+    reach: tuple[float, ...]
+    notes: tuple[str, ...]
+
+    def axes(self, sample: Sequence[float]) -> list[float] | None:
+        """A raw sample as axes from −1 to 1, y up; None if one of them is not finite."""
+        places = zip(self.columns, self.centre, self.reach, strict=True)
+        tilts = [(float(sample[column]) - centre) / reach for column, centre, reach in places]
+        return [min(1.0, max(-1.0, tilt)) for tilt in tilts] if all(map(math.isfinite, tilts)) else None
+
+
+def read_amplifier(header: Header, settings: SignalSettings) -> Amplifier:
+    """The layout of a neural stream, with counters and triggers set aside. `signal.exclude` is not applied."""
+    profile, notes = _profile(header, settings.profile, "signal")
+    counter = _counter(header, settings, profile)
+    patterns = (*_NEVER_NEURAL, *profile.aside)
+    aside = tuple(
+        column
+        for column, (label, kind) in enumerate(zip(header.each("label"), header.each("type"), strict=True))
+        if fits(label, patterns)
+        or fits(kind, patterns)
+        or column >= header.channels - profile.aside_last
+        or (counter is not None and column == counter.column)
+    )
+    if len(aside) == header.channels:
+        raise InputError(f"No channel of {header.name!r} is neural. Check signal.stream and signal.profile.")
+    scale = tuple(1.0 if column in aside else factor for column, factor in enumerate(_scale(header, profile)))
+    layout = Layout(
+        header.rate_hz, header.channels, header.names, None if set(scale) == {1} else scale, aside
+    )
+    return Amplifier(layout, counter, notes)
+
+
+def read_controller(header: Header, settings: HandSettings, dims: int) -> Controller:
+    """The first `dims` axes of `hand.channels`, or else of the profile, or else of the stream."""
+    profile, notes = _profile(header, settings.profile, "hand")
+    wanted = (settings.channels or profile.axes or tuple(range(header.channels)))[:dims]
+    if len(wanted) < dims:
+        raise InputError(
+            f"The task needs {dims} axes, but {len(wanted)} of {header.name!r} are on offer. "
+            "Check hand.stream and hand.channels."
+        )
+    columns = tuple(_column(header, channel, "hand.channels") for channel in wanted)
+    centre, reach = ((numbers + numbers[-1:] * dims)[:dims] for numbers in (profile.centre, profile.reach))
+    return Controller(columns, centre, reach, notes)
+
+
+def _profile(header: Header, name: str | None, role: Role) -> tuple[Profile, tuple[str, ...]]:
+    if name:
+        return load_profile(name, role), ()
+    likely = suggest_profile(header)
+    if likely is None or likely.role != role:
+        return Profile(), ()
+    return Profile(), (f'{header.name!r} looks like {likely.program}. Set {role}.profile = "{likely.name}".',)
+
+
+def _column(header: Header, channel: int | str, setting: str) -> int:
+    labels = header.each("label")
+    if isinstance(channel, str) and channel in labels:
+        return labels.index(channel)
+    if str(channel).isdecimal() and int(channel) < header.channels:
+        return int(channel)
+    positions = f"Give a position from 0 to {header.channels - 1}."
+    remedy = suggest(channel, labels) if isinstance(channel, str) and any(labels) else positions
+    raise InputError(f"{setting}: the stream {header.name!r} has no channel {channel!r}. {remedy}")
+
+
+def _counter(header: Header, settings: SignalSettings, profile: Profile) -> Counter | None:
+    if settings.counter is not None:
+        column = _column(header, settings.counter, "signal.counter")
+    elif profile.counter and profile.counter in header.each("label"):
+        column = header.each("label").index(profile.counter)
+    else:
+        return None
+    return Counter(column, profile.counter_wraps_at or _FORMAT_WRAPS_AT.get(header.format, 2**32))
+
+
+def _scale(header: Header, profile: Profile) -> list[float]:
+    """Microvolts for each raw value."""
+    stated = header.values(profile.scale_from) or ("",)
+    factors = stated if len(stated) == header.channels else stated * header.channels
+    per_count = profile.microvolts_per_count if header.format.startswith("int") else 1.0
+    scale = []
+    for factor, unit in zip(factors, header.each("unit"), strict=True):
+        microvolts = _MICROVOLTS.get((unit or header.desc.get("unit", "")).lower())
+        scale.append(_factor(factor, header) * (microvolts or 1.0) if factor else microvolts or per_count)
+    return scale
+
+
+def _factor(text: str, header: Header) -> float:
+    try:
+        factor = float(text.replace(",", "."))  # C++'s to_string follows the sender's locale
+    except ValueError:
+        factor = math.nan
+    if not math.isfinite(factor) or factor == 0:
+        raise InputError(
+            f"The stream {header.name!r} gives {text!r:.40} as its scale. "
+            'Mend it at the source, or ignore it with a profile that has scale_from = "".'
+        )
+    return factor

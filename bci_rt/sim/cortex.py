@@ -1,0 +1,83 @@
+"""The simulated brain: which electrodes are tuned and how, and how that drifts."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bci_rt.arrays import Bools, Floats, Ints
+from bci_rt.config.sim import Drift
+
+
+@dataclass(frozen=True)
+class Planted:
+    """The truth that an analysis should find."""
+
+    positions_mm: Floats
+    strength: Floats
+    """For each electrode, 0.5 to 1 if it is tuned and 0 if not."""
+    preferred: Floats
+    """Electrodes × 3. The first two columns are a unit vector."""
+    speed_type: Bools
+    """Where the slow potential follows speed, and not velocity."""
+    pickup: Floats
+    """From −1 to 1: sets each electrode's offset and its share of the hum."""
+
+    @property
+    def electrodes(self) -> Ints:
+        return np.flatnonzero(self.strength)
+
+    @property
+    def preferred_rad(self) -> Floats:
+        return np.arctan2(self.preferred[:, 1], self.preferred[:, 0])
+
+
+def plant(positions_mm: Floats, share: float, rng: np.random.Generator) -> Planted:
+    """Tune the `share` of the electrodes that lie nearest to one of them."""
+    channels = len(positions_mm)
+    distance = np.linalg.norm(positions_mm - positions_mm[rng.integers(channels)], axis=1)
+    tuned = rng.permutation(
+        np.argsort(distance, kind="stable")[: max(min(channels, 4), round(share * channels))]
+    )
+    strength, speed_type = np.zeros(channels), np.zeros(channels, bool)
+    strength[tuned] = rng.uniform(0.5, 1, len(tuned))
+    speed_type[tuned[3::4]] = True
+    angle = np.zeros(channels)
+    for group in (tuned[~speed_type[tuned]], tuned[speed_type[tuned]]):
+        # Stratified, so that even a few electrodes cover every direction.
+        angle[group] = 2 * np.pi * (np.arange(len(group)) + rng.random(len(group))) / max(3, len(group))
+    preferred = np.column_stack([np.cos(angle), np.sin(angle), rng.uniform(-1, 1, channels)])
+    return Planted(positions_mm, strength, preferred, speed_type, rng.uniform(-1, 1, channels))
+
+
+class Cortex:
+    """The planted tuning as drift has left it by now."""
+
+    def __init__(self, planted: Planted, drift: Drift, rng: np.random.Generator) -> None:
+        self.planted, self._drift = planted, drift
+        channels = len(planted.strength)
+        self._final_log_gain = drift.gain * rng.standard_normal(channels)
+        self._final_baseline = drift.baseline * rng.standard_normal(channels)
+        self._order_of_loss = rng.permutation(channels)
+        self._progress = 0.0
+        self.preferred = planted.preferred
+        self.baseline = np.zeros(channels)
+        """The change in log resting amplitude or firing rate."""
+        self.gain: Floats | None = None
+        """0 for a lost electrode. None while all are 1."""
+
+    def age(self, time_s: float) -> None:
+        drift = self._drift
+        progress = min(1.0, max(0.0, (time_s - drift.start_s) / drift.over_s))
+        if progress == self._progress:
+            return
+        self._progress = progress
+        if drift.rotation_deg:
+            angle = math.radians(drift.rotation_deg * progress)
+            cos, sin = math.cos(angle), math.sin(angle)
+            self.preferred = self.planted.preferred @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+        if drift.baseline:
+            self.baseline = self._final_baseline * progress
+        if drift.gain or drift.lost:
+            self.gain = np.exp(self._final_log_gain * progress)
+            self.gain[self._order_of_loss[: round(drift.lost * progress * len(self.gain))]] = 0

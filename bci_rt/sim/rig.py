@@ -1,0 +1,118 @@
+"""The simulated subject, amplifier and controller as one, with no clock or socket."""
+
+import numpy as np
+
+from bci_rt.arrays import Array, Floats
+from bci_rt.config.electrodes import electrode_positions
+from bci_rt.engine.config import Config
+from bci_rt.messages.state import State
+from bci_rt.recording import Layout
+from bci_rt.sim import spikes
+from bci_rt.sim.aim import Aim, padded
+from bci_rt.sim.cortex import Cortex, Planted, plant
+from bci_rt.sim.faults import Schedule, spoil
+from bci_rt.sim.fields import TISSUES, FieldAmplifier
+from bci_rt.sim.subject import Subject
+
+TICK_S = 0.01
+_USUAL_MAINS_HZ = 50.0
+
+
+class Rig:
+    """States go in; raw samples and the controller's axes come out.
+
+    `sim.seed` chooses the brain and `seed` the noise, so a model from one seed works on another. Everything
+    runs in ticks of about 10 ms, which makes the samples independent of how they are asked for.
+    """
+
+    def __init__(self, config: Config, seed: int = 0) -> None:
+        sim = config.sim
+        self._tick = max(1, round(TICK_S * sim.rate_hz))
+        self._tick_s = self._tick / sim.rate_hz
+        planting, drifting = np.random.default_rng(sim.seed).spawn(2)
+        behaving, noise, timing, self._spoiling = np.random.default_rng([seed, sim.seed, 1]).spawn(4)
+        self.planted = _plant(config, planting)
+        self._cortex = Cortex(self.planted, sim.drift, drifting)
+        self._subject = Subject(sim, self._tick_s, behaving)
+        self.lead_s = self._subject.lead_ticks * self._tick_s
+        """How far the signal runs ahead of the hand: `sim.lead_s` in whole ticks."""
+        self.mains_hz = config.signal.mains_hz or _USUAL_MAINS_HZ
+        amplifier = spikes.SpikeAmplifier if sim.amplifier == "spikes" else FieldAmplifier
+        self._amplifier = amplifier(sim, self._cortex, self._tick, self.mains_hz, noise)
+        count_uv = self._amplifier.microvolts_per_count
+        self._schedule = Schedule(sim, count_uv is not None, timing)
+        names = tuple(f"E{number}" for number in range(1, sim.channels + 1))
+        self.layout = Layout(
+            sim.rate_hz, sim.channels, names, (count_uv,) * sim.channels if count_uv else None
+        )
+        self.dtype = np.dtype(np.int16 if count_uv else np.float32)
+        self._ready: Array = np.empty((0, sim.channels), self.dtype)
+        self._made = 0
+        self.dims = config.task.axes or 2
+        self._sets_position = config.hand.sets == "position"
+        self._full_tilt_speed = config.cursor.speed
+        self._holding = False
+        self._tilt = np.zeros(3)
+
+    def see(self, state: State) -> None:
+        """Show the subject a state, which takes `sim.visual_delay_s` to sink in."""
+        self._subject.see(state)
+        if state.mode == "hand" and not self._holding and self._sets_position:
+            self._tilt = padded(state.cursor.pos)
+        self._holding = state.mode == "hand"
+
+    def follow(self, axes: list[float] | None) -> None:
+        """Take the intention from a real controller from now on. None is a hand at rest."""
+        if axes is None:
+            self._subject.obey(Aim(None, np.zeros(3)))
+        elif self._sets_position:
+            self._subject.obey(Aim(padded(axes), np.zeros(3)))
+        else:
+            self._subject.obey(Aim(None, padded(axes) * self._full_tilt_speed))
+
+    def advance(self, samples: int) -> tuple[Array, list[float]]:
+        """The next samples × channels, and the controller's axes after them."""
+        pieces, have = [self._ready] if len(self._ready) else [], len(self._ready)
+        while have < samples:
+            pieces.append(self._next_tick())
+            have += self._tick
+        ready = np.concatenate(pieces) if len(pieces) > 1 else pieces[0] if pieces else self._ready
+        self._ready = ready[samples:]
+        return ready[:samples], self._tilt[: self.dims].tolist()
+
+    @property
+    def hand_velocity(self) -> Floats:
+        """What the hand does now, or would do if it held the controller."""
+        return self._subject.hand_velocity[: self.dims]
+
+    def _next_tick(self) -> Array:
+        first, rate_hz = self._made, self.layout.rate_hz
+        self._made += self._tick
+        self._cortex.age(first / rate_hz)
+        block = self._amplifier.tick(self._subject.step())
+        for strike in self._schedule.during(first, self._made):
+            spoil(block, first, strike, rate_hz, self._amplifier.microvolts_per_count or 1.0, self._spoiling)
+        self._move_controller()
+        return block
+
+    def _move_controller(self) -> None:
+        velocity = self._subject.hand_velocity
+        if self._holding:
+            tilt = (
+                self._tilt + velocity * self._tick_s
+                if self._sets_position
+                else velocity / self._full_tilt_speed
+            )
+            self._tilt = np.minimum(1.0, np.maximum(-1.0, tilt))
+        elif not self._sets_position:
+            self._tilt = np.zeros(3)
+
+
+def _plant(config: Config, rng: np.random.Generator) -> Planted:
+    sim = config.sim
+    if sim.amplifier == "spikes":
+        pitch_mm, arrays, share = spikes.PITCH_MM, 1, spikes.TUNED_SHARE
+    else:
+        tissue = TISSUES[sim.amplifier]
+        pitch_mm, arrays, share = tissue.pitch_mm, tissue.arrays, tissue.tuned_share
+    return plant(electrode_positions(config.signal.electrodes, sim.channels, pitch_mm, arrays), share, rng)

@@ -1,0 +1,86 @@
+"""Broadband recordings of one cosine-tuned unit an electrode. docs/simulator.md explains the sizes."""
+
+import math
+
+import numpy as np
+
+from bci_rt.arrays import Array
+from bci_rt.config.sim import SimSettings
+from bci_rt.errors import InputError
+from bci_rt.sim.cortex import Cortex
+from bci_rt.sim.noise import Coloured, Hum, pink_filter
+from bci_rt.sim.subject import REACH_SPEED, Intention
+
+PITCH_MM = 0.4
+TUNED_SHARE = 0.75
+_SLOWEST_RATE_HZ = 10_000
+_NOISE_UV, _HUM_UV = 15.0, 10.0
+_LFP_UV_AT_1HZ, _LFP_KNEE_HZ = 30.0, 15.0
+_TROUGH_UV = (60.0, 150.0)
+_WAVEFORM_S = 0.0016
+_RESTING_HZ = (10.0, 30.0)
+_BY_VELOCITY_HZ, _BY_SPEED_HZ, _BY_GOAL_HZ = 20.0, 5.0, 5.0
+_FASTEST_HZ = 300.0
+_BANK_VALUES = 2**21
+
+
+class SpikeAmplifier:
+    """Counts as int16, a tick at a time.
+
+    Drawing 30 million Gaussian numbers a second would take a core, so each tick's noise is a stretch from a
+    random place in a bank drawn once.
+    """
+
+    microvolts_per_count = 0.25
+
+    def __init__(
+        self, settings: SimSettings, cortex: Cortex, tick: int, mains_hz: float, rng: np.random.Generator
+    ) -> None:
+        rate_hz, channels, count_uv = settings.rate_hz, settings.channels, self.microvolts_per_count
+        if rate_hz < _SLOWEST_RATE_HZ:
+            raise InputError(f"Spikes cannot be simulated at {rate_hz:g} Hz. Set sim.rate_hz = 30000.")
+        self._cortex, self._rng, self._tick, self._tick_s = cortex, rng, tick, tick / rate_hz
+        self._depth = settings.snr * cortex.planted.strength
+        bank = rng.standard_normal(_BANK_VALUES + tick * channels, np.float32)
+        self._bank = np.rint(bank * (_NOISE_UV / count_uv)).astype(np.int16)
+        self._lfp = Coloured(pink_filter(_LFP_UV_AT_1HZ, _LFP_KNEE_HZ, rate_hz), 1, rng)
+        self._hum = Hum(mains_hz, rate_hz)
+        brain = np.random.default_rng(settings.seed)
+        self._resting_hz = brain.uniform(*_RESTING_HZ, channels)
+        troughs = brain.uniform(*_TROUGH_UV, (channels, 1)) / count_uv
+        self._waveforms = np.rint(troughs * _waveform(rate_hz)).astype(np.int16)
+        self._tails = np.zeros((self._waveforms.shape[1], channels), np.int16)
+
+    def tick(self, intention: Intention) -> Array:
+        tick, (length, channels) = self._tick, self._tails.shape
+        start = self._rng.integers(_BANK_VALUES)
+        noise = self._bank[start : start + tick * channels].reshape(tick, channels)
+        shared = (self._lfp.page(tick) + _HUM_UV * self._hum.page(tick)) / self.microvolts_per_count
+        sheet = np.empty((tick + length, channels), np.int16)
+        np.add(noise, np.rint(shared).astype(np.int16), out=sheet[:tick])
+        sheet[tick:] = 0
+        sheet[:length] += self._tails
+        units = np.repeat(np.arange(channels), self._rng.poisson(self._rates_hz(intention) * self._tick_s))
+        rows = self._rng.integers(tick, size=(len(units), 1)) + np.arange(length)
+        np.add.at(
+            sheet.reshape(-1), (rows * channels + units[:, None]).ravel(), self._waveforms[units].ravel()
+        )
+        self._tails = sheet[tick:]
+        if self._cortex.gain is None:
+            return sheet[:tick]
+        return np.asarray(
+            np.clip(sheet[:tick] * self._cortex.gain.astype(np.float32), -32768, 32767), np.int16
+        )
+
+    def _rates_hz(self, intention: Intention) -> Array:
+        velocity = intention.velocity / REACH_SPEED
+        tuned = self._cortex.preferred @ (_BY_VELOCITY_HZ * velocity + _BY_GOAL_HZ * intention.goal)
+        change = self._depth * (tuned + _BY_SPEED_HZ * math.sqrt(velocity @ velocity))
+        return np.asarray(np.clip(self._resting_hz * np.exp(self._cortex.baseline) + change, 0, _FASTEST_HZ))
+
+
+def _waveform(rate_hz: float) -> Array:
+    """A trough of −1, then a slower peak of the same area."""
+    ms = 1000 * np.arange(round(_WAVEFORM_S * rate_hz)) / rate_hz
+    shape = 0.4 * np.exp(-0.5 * ((ms - 0.85) / 0.25) ** 2) - np.exp(-0.5 * ((ms - 0.35) / 0.1) ** 2)
+    return np.asarray(shape / -shape.min())
