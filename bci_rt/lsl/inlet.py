@@ -1,0 +1,107 @@
+"""Inlets that keep raw timestamps, never recover behind our back, and never block for long."""
+
+import ctypes
+import os
+from typing import Any
+
+import numpy as np
+import pylsl
+from pylsl.lib import fmt2npdtype, fmt2pull_chunk
+from pylsl.util import LostError
+from pylsl.util import TimeoutError as LslTimeoutError
+
+from bci_rt.arrays import Array, Floats
+from bci_rt.lsl.clock import now
+
+GONE = (LostError, LslTimeoutError)
+"""What liblsl raises for a stream that has vanished."""
+
+_CONNECT_S = 3.0
+_BUFFER_S = 30
+_BUFFER_BYTES = 256 * 1024**2
+_WIDER = {pylsl.cf_int8: pylsl.cf_int16, pylsl.cf_int64: pylsl.cf_double64}
+_give_way = getattr(os, "sched_yield", lambda: None)
+
+
+class Inlet:
+    """A stream with its full description. Samples queue from `open` on."""
+
+    def __init__(self, info: pylsl.StreamInfo) -> None:
+        bytes_per_s = max(1.0, info.nominal_srate()) * info.channel_count() * 4
+        buffer_s = int(np.clip(_BUFFER_BYTES / max(1.0, bytes_per_s), 2, _BUFFER_S))
+        self._inlet = pylsl.StreamInlet(info, max_buflen=buffer_s, recover=False)
+        self.info = self._inlet.info(_CONNECT_S)
+        self.name: str = info.name()
+        self.uid: str = info.uid()
+        self.rate_hz: float = info.nominal_srate()
+        self.xml: str = self.info.as_xml()
+        self.is_text: bool = info.channel_format() == pylsl.cf_string
+        self.queued = self._inlet.samples_available
+        self.silent = False
+        """Set by the reader while samples are overdue."""
+        self.dropped = False
+        """Set by the reader once it has no more use for this inlet."""
+
+    def open(self) -> None:
+        self._inlet.open_stream(_CONNECT_S)
+
+    def clock_offset_s(self) -> float | None:
+        """What to add to a timestamp to put it on this computer's clock; None until liblsl has measured it."""
+        try:
+            return float(self._inlet.time_correction(0.0))
+        except GONE:
+            return None
+
+    def pull_queued(self) -> tuple[Any, Floats]:
+        """What has come, as an array or as rows of text, with its timestamps. Raises one of GONE."""
+        values, stamps = self._inlet.pull_chunk(0.0, min(max(1, self.queued()), 1024), as_numpy=True)
+        if self.is_text:
+            values = [[cell.decode(errors="replace") for cell in row] for row in values]
+        return values, stamps
+
+
+class SignalInlet(Inlet):
+    """The neural stream. Its pull goes straight to liblsl, with everything made beforehand."""
+
+    def __init__(self, info: pylsl.StreamInfo) -> None:
+        super().__init__(info)
+        wanted = _WIDER.get(info.channel_format(), info.channel_format())
+        self.dtype = np.dtype(fmt2npdtype[wanted])
+        self._channels: int = info.channel_count()
+        self._pull_chunk = fmt2pull_chunk[wanted]
+        self._error = ctypes.c_int()
+        self._asked = (0, 0.0)
+
+    def ask(self, samples: int, timeout_s: float) -> None:
+        """Get ready for pulls of so many samples."""
+        if self._asked == (samples, timeout_s):
+            return
+        self._asked = samples, timeout_s
+        self._block = np.zeros((samples, self._channels), self.dtype)
+        self.stamps: Floats = np.zeros(samples)
+        """The timestamps of the last pull come first in here."""
+        self._size = self._block.size
+        self._arguments = (
+            self._inlet.obj,
+            ctypes.c_void_p(self._block.ctypes.data),
+            ctypes.c_void_p(self.stamps.ctypes.data),
+            ctypes.c_size_t(self._size),
+            ctypes.c_size_t(samples),
+            ctypes.c_double(timeout_s),
+            ctypes.byref(self._error),
+        )
+
+    def pull(self) -> Array:
+        """The samples asked for as soon as they are in, or fewer at the timeout. The next pull overwrites them."""
+        size = self._pull_chunk(*self._arguments)
+        if size == self._size:
+            return self._block
+        if self._error.value:
+            raise LostError
+        return self._block[: size // self._channels]
+
+    def spin(self, timeout_s: float) -> None:
+        """Stay on the processor until the samples asked for are in, or the timeout."""
+        until = now() + timeout_s
+        while self.queued() < len(self.stamps) and now() < until:
+            _give_way()

@@ -1,0 +1,88 @@
+"""Where states and events go: the sockets, the recording, LSL and the terminal."""
+
+import secrets
+from typing import Any
+
+import msgspec
+import pylsl
+
+from bci_rt.lsl.clock import now
+from bci_rt.messages.events import Event, Level
+from bci_rt.messages.state import State
+from bci_rt.node.pipe import Happened, Item, Sent
+from bci_rt.node.recorder import Recorder
+from bci_rt.node.terminal import Terminal
+from bci_rt.wire.server import Server
+
+OWN_STREAMS = ("bci-rt-states", "bci-rt-events")
+_TOO_FREQUENT_TO_PRINT = frozenset({"hit", "miss", "cue", "crash"})
+_encode = msgspec.json.Encoder().encode
+
+
+class Outbox:
+    """Numbers and sends the states, reports events, and keeps the alarms that stand."""
+
+    def __init__(self, server: Server, recorder: Recorder | None, terminal: Terminal, over_lsl: bool) -> None:
+        self.server, self.recorder, self.terminal = server, recorder, terminal
+        self.record = recorder.add if recorder else _discard
+        self.alarms: dict[str, str] = {}
+        self.sample = 0
+        self.last: State
+        self._send = server.send_state
+        self._frame = b""
+        self._run = secrets.token_hex(4)
+        self._seq = 0
+        self._state_outlet, self._event_outlet = (
+            _text_outlet(name, kind, self._run) if over_lsl else None
+            for name, kind in zip(OWN_STREAMS, ("States", "Markers"), strict=True)
+        )
+
+    def send(self, state: State, t_sample: float) -> None:
+        """Put a state on the wire, and do nothing else. `keep` must follow."""
+        state.run = self._run
+        state.seq = self._seq
+        state.t_sample = t_sample
+        state.t_sent = now()
+        self._frame = frame = _encode(state)
+        self._send(frame)
+
+    def keep(self, state: State) -> None:
+        """The book-keeping for the state just sent."""
+        self._seq += 1
+        self.last, self.sample = state, state.sample
+        self.record(Sent(self._frame, state.t_sent))
+        if self._state_outlet:
+            self._state_outlet.push_sample([self._frame], state.t_sent)
+
+    def report(self, event: Event) -> None:
+        time = now()
+        self.server.publish(event)
+        self.record(Happened(event, time))
+        if self._event_outlet:
+            self._event_outlet.push_sample([_encode(event)], time)
+        if event.kind not in _TOO_FREQUENT_TO_PRINT:
+            self.terminal.say(event.text if event.level == "info" else f"{event.level}: {event.text}")
+
+    def tell(self, kind: str, text: str, level: Level = "info", **data: Any) -> None:
+        self.report(Event(kind=kind, sample=self.sample, text=text, level=level, data=data))
+
+    def alarm(self, kind: str, text: str | None, all_clear: str | None = None) -> None:
+        """Raise, change or (with None) clear the alarm of this kind. Each change is an event."""
+        if text == self.alarms.get(kind):
+            return
+        if text is not None:
+            self.alarms[kind] = text
+            self.tell(kind, text, "alarm")
+            return
+        del self.alarms[kind]
+        if all_clear:
+            self.tell(kind, all_clear)
+
+
+def _discard(_: Item, /) -> None:
+    """Stands in for the recorder where there is none."""
+
+
+def _text_outlet(name: str, kind: str, run: str) -> pylsl.StreamOutlet:
+    info = pylsl.StreamInfo(name, kind, 1, pylsl.IRREGULAR_RATE, pylsl.cf_string, f"{name}-{run}")
+    return pylsl.StreamOutlet(info)

@@ -1,0 +1,94 @@
+"""The status line and messages. A thread writes them, because a terminal or a pipe can block."""
+
+import shutil
+import sys
+import threading
+from contextlib import suppress
+from queue import Full, Queue
+
+from bci_rt.messages.monitor import Health
+from bci_rt.messages.state import Point, State
+
+_WIDTH, _HEIGHT = 41, 17
+_LINE_EVERY_S = 5.0
+
+
+class Terminal:
+    """Keeps the status below the messages; where standard error is no terminal, prints it now and then."""
+
+    def __init__(self, arena: bool = False) -> None:
+        self._live = sys.stderr.isatty()
+        self._arena = arena
+        self.every_s = (0.1 if arena else 0.25) if self._live else (1.0 if arena else _LINE_EVERY_S)
+        self._queue: Queue[str | list[str] | None] = Queue(1000)
+        self._writer = threading.Thread(target=self._write, daemon=True)
+        self._writer.start()
+
+    def say(self, line: str) -> None:
+        # Stream names and notes come from outside, and must not drive the terminal.
+        self._put("".join(letter if letter.isprintable() else " " for letter in line))
+
+    def show(self, state: State, health: Health) -> None:
+        line = status_line(state, health)
+        if self._arena:
+            line = f"cursor {' '.join(f'{axis:+.2f}' for axis in state.cursor.pos)} | {line}"
+        if not self._live:
+            self.say(line)
+        elif self._queue.empty():
+            alarms = [f"! {alarm}" for alarm in health.alarms]
+            self._put([*(arena(state) if self._arena else ()), *alarms, line])
+
+    def close(self) -> None:
+        self._put([])
+        self._put(None)
+        self._writer.join(2.0)
+
+    def _put(self, item: str | list[str] | None) -> None:
+        with suppress(Full):
+            self._queue.put_nowait(item)
+
+    def _write(self) -> None:
+        shown: list[str] = []
+        while (item := self._queue.get()) is not None:
+            erase = f"\x1b[{len(shown)}F\x1b[J" if shown else ""
+            if isinstance(item, list):
+                columns, rows = shutil.get_terminal_size()
+                shown = [line[: columns - 1].replace("\x1b", " ") for line in item[1 - rows :]]
+            lines = shown if isinstance(item, list) else [item, *shown]
+            with suppress(OSError, ValueError):
+                sys.stderr.write(erase + "".join(f"{line}\n" for line in lines))
+                sys.stderr.flush()
+
+
+def status_line(state: State, health: Health) -> str:
+    parts = [state.status.upper() if state.status != "ok" else "ok"]
+    if block := state.block:
+        length = f"/{block.seconds:.0f}" if block.seconds else ""
+        parts.append(f"{block.index + 1}/{block.count} {block.name} {block.elapsed_s:.0f}{length} s")
+    latency = health.latency
+    parts += [
+        f"score {state.task.score}",
+        f"p50 {latency.p50_ms:.2f} p99 {latency.p99_ms:.2f} ms",
+        f"missed {latency.deadline_misses}",
+        f"lost {health.lost_samples}",
+        f"rec {health.recorded_bytes / 1e6:.0f} MB" if health.recording else "not recording",
+    ]
+    if health.alarms:
+        parts.insert(1, f"ALARMS {len(health.alarms)}")
+    return " | ".join(parts)
+
+
+def arena(state: State) -> list[str]:
+    """The workspace in letters: `O` for the target and `@` for the cursor."""
+    rows = [[" "] * _WIDTH for _ in range(_HEIGHT)]
+    for letter, point in (("O", state.task.target), ("@", state.cursor.pos)):
+        if point:
+            row, column = _cell(point)
+            rows[row][column] = letter
+    edge = f"+{'-' * _WIDTH}+"
+    return [edge, *(f"|{''.join(row)}|" for row in rows), edge]
+
+
+def _cell(point: Point) -> tuple[int, int]:
+    x, y = (min(1.0, max(-1.0, axis)) for axis in [*point, 0.0][:2])
+    return round((1 - y) / 2 * (_HEIGHT - 1)), round((x + 1) / 2 * (_WIDTH - 1))
