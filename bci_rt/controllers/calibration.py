@@ -61,7 +61,9 @@ def _check(device: Description, indices: Sequence[int]) -> None:
         )
 
 
-def calibrate(controller: Controller, ask: Callable[[str], object], indices: Sequence[int] = ()) -> list[Axis]:
+def calibrate(
+    controller: Controller, ask: Callable[[str], object], indices: Sequence[int] = ()
+) -> list[Axis]:
     """Lead the user through each extreme. `ask` shows a request, and returns once it is met.
 
     Without `indices`, each direction takes the axis that moved most, and a controller that does not move

@@ -104,7 +104,9 @@ def choose(wanted: str | None) -> Description:
     """The controller with this number, or with this in its name; or else the only one."""
     found = plugged_in()
     if not found:
-        raise InputError("No controller was found. Plug one in and, on Linux, check your access to /dev/input.")
+        raise InputError(
+            "No controller was found. Plug one in and, on Linux, check your access to /dev/input."
+        )
     if wanted is not None and wanted.isdecimal():
         matches = [each for each in found if each.number == int(wanted)]
     else:

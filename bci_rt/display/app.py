@@ -9,6 +9,9 @@ import pyqtgraph as pg
 from PySide6.QtCore import QObject, Qt, QTimer
 from PySide6.QtWidgets import QWidget
 
+FRAME_S = 1 / 60
+SILENCE_S = 1.0
+"""A node sends ten states a second whatever happens, so after this long it has gone."""
 _NICENESS = 5
 
 

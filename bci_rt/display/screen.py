@@ -5,6 +5,8 @@ import re
 import subprocess
 import sys
 
+from bci_rt.errors import BciError
+
 _PROBE = "from PySide6.QtWidgets import QApplication; QApplication([])"
 _PROBE_TIMEOUT_S = 60
 _DEBIAN_PACKAGES = (
@@ -32,6 +34,11 @@ def screen_problem() -> str | None:
     except subprocess.TimeoutExpired:
         return f"The screen did not answer within {_PROBE_TIMEOUT_S} s. Check DISPLAY."
     return _explain(probe.stderr) if probe.returncode else None
+
+
+def require_screen() -> None:
+    if problem := screen_problem():
+        raise BciError(problem)
 
 
 def _explain(complaint: str) -> str:

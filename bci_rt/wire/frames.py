@@ -10,7 +10,7 @@ from bci_rt.messages.commands import Command
 from bci_rt.messages.events import Event
 from bci_rt.messages.monitor import Channels, Health, Signals, Spectrum
 
-STATE, MONITOR, CONTROL = 0, 1, 2
+STATE, MONITOR, CONTROL, BRIDGE = 0, 1, 2, 3
 """Each socket's distance from `publish.port`."""
 
 Monitored = Event | Health | Channels | Signals | Spectrum

@@ -1,0 +1,31 @@
+"""`bci-rt bridge`."""
+
+from typing import Annotated
+
+import typer
+
+from bci_rt.cli.options import Host, Keys, Port
+from bci_rt.cli.output import say
+
+
+def command(
+    host: Host = "127.0.0.1",
+    port: Port = 5555,
+    keys: Keys = None,
+    origins: Annotated[
+        list[str] | None,
+        typer.Option("--origin", metavar="URL", help="Also let in pages from this site. May repeat."),
+    ] = None,
+) -> None:
+    """Serve a node's states to browsers, at ws://127.0.0.1:PORT+3."""
+    import asyncio
+    import signal
+    from contextlib import suppress
+
+    from bci_rt.wire.bridge import Bridge
+    from bci_rt.wire.client import Client
+
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    with Client(host, port, keys) as client, suppress(KeyboardInterrupt):
+        asyncio.run(Bridge(client, origins or (), say).run())

@@ -1,0 +1,64 @@
+"""`bci-rt joystick`."""
+
+from typing import Annotated
+
+import typer
+
+from bci_rt.cli.options import Json
+from bci_rt.cli.output import print_json, print_table, say
+from bci_rt.errors import InputError
+
+
+def command(
+    device: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A controller's number, or part of its name.")
+    ] = None,
+    indices: Annotated[
+        list[int] | None, typer.Option("--axis", metavar="N", help="The axis for x; repeat for y and z.")
+    ] = None,
+    stream: Annotated[str, typer.Option(metavar="NAME", help="The LSL stream's name.")] = "bci-rt-joystick",
+    lab: Annotated[
+        bool, typer.Option("--lab", help='Be found from other computers: lsl.scope "lab".')
+    ] = False,
+    calibrating: Annotated[
+        bool, typer.Option("--calibrate", help="First measure and save centre, range, sign and dead zone.")
+    ] = False,
+    listing: Annotated[bool, typer.Option("--list", help="Only list the controllers.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Put a joystick, gamepad or wheel on LSL, with its buttons as markers."""
+    import signal
+    from contextlib import closing, suppress
+
+    from bci_rt.controllers.calibration import calibrate, load_axes, save_axes
+    from bci_rt.controllers.joystick import Joystick
+    from bci_rt.controllers.sdl import Controller, choose, plugged_in, sdl_session
+    from bci_rt.lsl.scope import confine
+
+    if as_json and not listing:
+        raise InputError("Only the listing comes as JSON. Add --list, or leave out --json.")
+    with sdl_session():
+        if as_json:
+            return print_json({"controllers": plugged_in()})
+        if listing:
+            rows = [(each.number, each.name, each.axes, each.buttons) for each in plugged_in()]
+            return (
+                print_table(("Device", "Name", "Axes", "Buttons"), rows) if rows else say("No controllers.")
+            )
+        chosen = choose(device)
+        if calibrating:
+            with closing(Controller(chosen.number)) as controller:
+                say(f"Saved {save_axes(chosen, calibrate(controller, _ask, indices or ()))}")
+        confine("lab" if lab else "machine")
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        joystick = Joystick(chosen, load_axes(chosen, indices or ()), stream, say)
+        with closing(joystick), suppress(KeyboardInterrupt):
+            joystick.run()
+    return None
+
+
+def _ask(request: str) -> None:
+    try:
+        input(f"{request}, and press Enter. ")
+    except EOFError:
+        raise InputError("Calibration needs someone at the keyboard. Run it in a terminal.") from None

@@ -1,0 +1,128 @@
+"""A button or a field, and a key, for each command that an operator may give."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QKeySequence, QShortcut, QWheelEvent
+from PySide6.QtWidgets import (
+    QDoubleSpinBox,
+    QFileDialog,
+    QHBoxLayout,
+    QLineEdit,
+    QMessageBox,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from bci_rt.display.console.style import label
+from bci_rt.messages import commands
+from bci_rt.messages.commands import Command
+from bci_rt.messages.monitor import Health
+
+
+class Controls(QWidget):
+    """They show what the node reports, and not what was last pressed."""
+
+    def __init__(self, send: Callable[[Command], None]) -> None:
+        super().__init__()
+        self._send = send
+        self._adapting = False
+        self.buttons: dict[str, QPushButton] = {}
+        self.fields: dict[str, _Number | QLineEdit] = {}
+        self._top, self._bottom = QHBoxLayout(), QHBoxLayout()
+        rows = QVBoxLayout(self)
+        rows.setContentsMargins(0, 0, 0, 0)
+        rows.addLayout(self._top)
+        rows.addLayout(self._bottom)
+
+        self._button("Pause", "F1", lambda: send(commands.Pause()))
+        self._button("Resume", "F2", lambda: send(commands.Resume()))
+        self._button("Next block", "F3", lambda: send(commands.NextBlock()))
+        self._button("Recentre", "F4", lambda: send(commands.Recentre()))
+        self._button("Train", "F5", lambda: send(commands.Train()))
+        self._button("Load…", "F6", self._choose_model)
+        self._button("Revert", "F7", lambda: send(commands.Revert()))
+        self._button("Adapt", "F8", lambda: send(commands.Adapt(not self._adapting))).setCheckable(True)
+        self._button("Status", "F9", lambda: send(commands.GetStatus()))
+        self._button("Stop…", "F10", self._confirm_stop)
+        self._numbers = [
+            self._number("Gain", "Ctrl+G", 100, commands.SetGain),
+            self._number("Assist", "Ctrl+H", 1, commands.SetAssist),
+            self._number("Speed gate", "Ctrl+T", 10, commands.SetGate),
+        ]
+        self._text("Exclude", "Ctrl+L", "channel", commands.Exclude).setFixedWidth(90)
+        self._text("Note", "Ctrl+N", "goes into the recording", commands.Note)
+
+    def draw(self, health: Health) -> None:
+        self._adapting = health.adapting
+        self.buttons["Adapt"].setChecked(health.adapting)
+        for number, value in zip(self._numbers, (health.gain, health.assist, health.gate), strict=True):
+            number.report(value)
+
+    def _button(self, name: str, key: str, action: Callable[[], None]) -> QPushButton:
+        button = self.buttons[name] = QPushButton(f"{name}\n{key}")
+        button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        button.clicked.connect(lambda: action())
+        # A key that is held down must not skip through every block.
+        QShortcut(QKeySequence(key), self, button.click).setAutoRepeat(False)
+        self._top.addWidget(button)
+        return button
+
+    def _number(self, name: str, key: str, most: float, command: Callable[[float], Command]) -> "_Number":
+        number = _Number(maximum=most, singleStep=0.1, keyboardTracking=False)
+        number.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
+        number.setFixedWidth(56)
+        number.valueChanged.connect(lambda value: self._send(command(value)))
+        number.editingFinished.connect(number.clearFocus)
+        self._field(name, key, number)
+        return number
+
+    def _text(self, name: str, key: str, hint: str, command: Callable[[str], Command]) -> QLineEdit:
+        def enter() -> None:
+            if text := line.text().strip():
+                self._send(command(text))
+            line.clear()
+            line.clearFocus()
+
+        line = QLineEdit(placeholderText=hint, maxLength=4096)
+        line.returnPressed.connect(enter)
+        self._field(name, key, line)
+        return line
+
+    def _field(self, name: str, key: str, field: "_Number | QLineEdit") -> None:
+        self.fields[name] = field
+        field.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        QShortcut(QKeySequence(key), self, lambda: field.setFocus(Qt.FocusReason.TabFocusReason))
+        for widget in (label(name), label(key, "caption"), field):
+            self._bottom.addWidget(widget)
+        self._bottom.addSpacing(8)
+
+    def _choose_model(self) -> None:
+        dialog = QFileDialog(self, "Load a model (the node must see the same path)", filter="Models (*.npz)")
+        dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
+        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        dialog.fileSelected.connect(lambda path: self._send(commands.LoadModel(path)))
+        dialog.open()
+
+    def _confirm_stop(self) -> None:
+        buttons = QMessageBox.StandardButton
+        question = QMessageBox(self, text="End the session and close the recording?", windowTitle="Stop")
+        question.setStandardButtons(buttons.Yes | buttons.Cancel)
+        question.setDefaultButton(buttons.Cancel)
+        question.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        question.button(buttons.Yes).clicked.connect(lambda: self._send(commands.Stop()))
+        question.open()
+
+
+class _Number(QDoubleSpinBox):
+    def report(self, value: float) -> None:
+        """Show the node's value, unless the operator is typing another."""
+        if not self.hasFocus() and round(value, self.decimals()) != self.value():
+            self.blockSignals(True)
+            self.setValue(value)
+            self.blockSignals(False)
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        """Scrolling past must not change what the subject feels."""
+        event.ignore()

@@ -1,0 +1,120 @@
+"""The top of the console, to be read from across the room: status, block, score, alarms and the set-up."""
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QGridLayout, QLabel, QProgressBar, QWidget
+
+from bci_rt.display import palette
+from bci_rt.display.console.style import Panel, label, squeezable
+from bci_rt.errors import shorten
+from bci_rt.messages.monitor import Health
+from bci_rt.messages.state import State
+
+_COLOURS = {"ok": palette.GREEN, "paused": palette.SKY, "waiting": palette.YELLOW, "warmup": palette.YELLOW}
+_MOST_ALARMS = 4
+
+
+class Overview(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.status = label(role="big")
+        self.status.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.alarms = label(role="alarms")
+        self.alarms.setWordWrap(True)
+        self.alarms.hide()
+        self.block, self.score = squeezable(label("–", "big")), squeezable(label("–", "big"))
+        self._progress = QProgressBar(textVisible=False, maximum=200)
+        self._block_panel = Panel("Block", self.block, self._progress)
+        self._score_panel = Panel("Score", self.score)
+        self.facts = {name: _fact() for name in ("Streams", "Model", "Steps", "Recording")}
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.addWidget(self.status, 0, 0)
+        grid.addWidget(self._block_panel, 0, 1, 1, 2)
+        grid.addWidget(self._score_panel, 0, 3)
+        grid.addWidget(self.alarms, 1, 0, 1, 4)
+        for column, (name, fact) in enumerate(self.facts.items()):
+            grid.addWidget(Panel(name, fact), 2, column)
+            grid.setColumnStretch(column, 1)
+
+    def draw(self, state: State, health: Health | None) -> None:
+        self._show_status(state.status.upper(), _COLOURS.get(state.status, palette.VERMILION))
+        self._show_block(state)
+        self.score.setText(str(state.task.score))
+        self._score_panel.caption.setText(f"Score ({state.task.kind}, {state.task.hits} hits)")
+        alarms = health.alarms if health else []
+        if state.status in ("waiting", "stale", "fault") and not alarms:
+            alarms = [state.detail or state.status]
+        self._show_alarms(alarms)
+        if health:
+            self._show_facts(health)
+
+    def lose(self, address: str) -> None:
+        self._show_status("NO NODE", palette.VERMILION)
+        self._show_alarms(
+            [f"Nothing is coming from {address}. Start `bci-rt run`, or check the port and keys."]
+        )
+
+    def _show_status(self, word: str, colour: str) -> None:
+        if word != self.status.text():
+            self.status.setText(word)
+            self.status.setStyleSheet(
+                f"background: {colour}; color: black; font-size: 30px; border-radius: 6px"
+            )
+
+    def _show_alarms(self, alarms: list[str]) -> None:
+        more = [f"And {len(alarms) - _MOST_ALARMS} more."] if len(alarms) > _MOST_ALARMS else []
+        self.alarms.setText("\n".join([alarm[:400] for alarm in alarms[:_MOST_ALARMS]] + more))
+        self.alarms.setVisible(bool(alarms))
+
+    def _show_block(self, state: State) -> None:
+        block = state.block
+        if block is None:
+            self._block_panel.caption.setText("Mode")
+            self.block.setText(state.mode)
+            self._progress.setValue(0)
+            return
+        notes = [f"Block {block.index + 1} of {block.count}", f"{state.mode} mode"]
+        notes += ["calibrating"] * block.calibrating + [state.detail or ""] * (state.status == "paused")
+        self._block_panel.caption.setText(shorten(filter(None, notes)))
+        length = f" of {_clock(block.seconds)}" if block.seconds else ""
+        self.block.setText(f"{block.name}   {_clock(block.elapsed_s)}{length}")
+        self._progress.setValue(round(200 * min(1, block.elapsed_s / block.seconds)) if block.seconds else 0)
+
+    def _show_facts(self, health: Health) -> None:
+        latency = health.latency
+        rate = f", {health.rate_hz:g} Hz" if health.rate_hz else ""
+        model = health.model or "None yet"
+        free = "" if health.free_bytes is None else f", {_size(health.free_bytes)} free"
+        texts = {
+            "Streams": f"{health.stream or 'No signal'}{rate}\n{health.hand_stream or 'No hand stream'}",
+            "Model": f"Training…\n{model}" if health.training else model,
+            "Steps": f"{latency.p50_ms:.2f} ms, p99 {latency.p99_ms:.1f}, worst {latency.worst_ms:.1f}\n"
+            f"{latency.deadline_misses} late, {health.lost_samples} samples lost",
+            "Recording": f"{_size(health.recorded_bytes)}{free}\n{_tail(health.recording)}"
+            if health.recording
+            else "Not recording",
+        }
+        for name, text in texts.items():
+            self.facts[name].setText(text)
+        self.facts["Model"].setToolTip(Qt.convertFromPlainText(model))
+
+
+def _fact() -> QLabel:
+    fact = squeezable(label("–"))
+    fact.setWordWrap(True)
+    fact.setAlignment(Qt.AlignmentFlag.AlignTop)
+    fact.setFixedHeight(32)
+    return fact
+
+
+def _clock(seconds: float) -> str:
+    return f"{int(seconds) // 60}:{int(seconds) % 60:02}"
+
+
+def _size(count: int) -> str:
+    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{count / 1e6:.1f} MB"
+
+
+def _tail(path: str) -> str:
+    """The last part of a path, which may be another system's."""
+    return path.replace("\\", "/").rpartition("/")[2]

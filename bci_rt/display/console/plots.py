@@ -1,0 +1,159 @@
+"""The console's plots: signals, spectrum, movement and latency."""
+
+import math
+from collections import deque
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Qt
+
+from bci_rt.display import palette
+from bci_rt.display.console.style import Plot, legend
+from bci_rt.messages.monitor import Latency, Signals, Spectrum
+from bci_rt.messages.state import State
+
+_MOVEMENT_S = 9
+_LATENCY_S = 60
+
+
+def _rescale(scale: float, needed: float) -> float:
+    """The scale to draw with. It holds while it will do, so that the eye can compare."""
+    return scale if needed <= 0 or 0.4 * scale <= needed <= scale else 1.3 * needed
+
+
+class SignalsPlot(Plot):
+    """A few channels, each as its least and greatest value in every bin, all to one scale."""
+
+    def __init__(self) -> None:
+        super().__init__("Signals")
+        self.trace = self.curve(palette.SKY, smooth=False)
+        self._names: list[str] = []
+        self._span_s = 0
+        self._spacing = 0.0
+
+    def draw(self, signals: Signals) -> None:
+        if not signals.low:
+            return
+        count = len(signals.names)
+        values = np.stack([signals.low, signals.high], axis=1).reshape(-1, count)
+        x = np.arange(-len(values), 0) * signals.bin_s / 2
+        self._label(signals.names, max(1, round(-x[0])))
+        centred = values - values.mean(axis=0)
+        self._spacing = _rescale(self._spacing, 4.5 * float(np.median(centred.std(axis=0))))
+        self.caption.setText(f"Signals, {self._spacing:.3g} between lines")
+        y = np.clip(centred / (self._spacing or 1.0), -1, 1) - np.arange(count)
+        joined = np.tile(x < x[-1], count)
+        self.trace.setData(np.tile(x, count), y.T.ravel(), connect=joined, skipFiniteCheck=True)
+
+    def _label(self, names: list[str], span_s: int) -> None:
+        if (names, span_s) != (self._names, self._span_s):
+            self._names, self._span_s = names, span_s
+            self.span_seconds(span_s)
+            self.plot.setYRange(-len(names) + 0.3, 0.7, padding=0)
+            self.plot.getAxis("left").setTicks([[(-row, name[:10]) for row, name in enumerate(names)]])
+
+
+class SpectrumPlot(Plot):
+    """Power against frequency, on a logarithmic axis."""
+
+    def __init__(self) -> None:
+        super().__init__("Spectrum (dB against Hz)")
+        self.trace = self.curve(palette.SKY)
+        ticks = [(math.log10(hz), f"{hz:g}") for hz in (0.1, 1, 3, 10, 30, 100, 300, 1000, 3000, 10_000)]
+        self.plot.getAxis("bottom").setTicks([ticks])
+
+    def draw(self, spectrum: Spectrum) -> None:
+        hz, power_db = np.array([spectrum.frequencies_hz, spectrum.power_db])
+        x, y = np.log10(hz[hz > 0]), power_db[hz > 0]
+        if len(x) > 1:
+            self.trace.setData(x, y)
+            self.plot.setRange(xRange=(x[0], x[-1]), yRange=(y.min() // 10 * 10, y.max() // 10 * 10 + 10))
+
+
+class MovementPlot(Plot):
+    """Decoded against intended: velocity, or position, or the class, whichever the decoder gives."""
+
+    def __init__(self) -> None:
+        super().__init__("Movement")
+        self.annotate(*legend(("— intended", palette.ORANGE), ("— decoded", palette.SKY)))
+        self.span_seconds(_MOVEMENT_S)
+        self.plot.getAxis("left").setTicks([[]])
+        self.intended, self.decoded = self.curve(palette.ORANGE), self.curve(palette.SKY)
+        self._rows: deque[list[float]] = deque()
+        self._what: tuple[str, tuple[str, ...]] = "", ()
+        self._scale = 1.0
+
+    def add(self, state: State, now_s: float) -> None:
+        if state.status != "ok":
+            self._rows.extend([[now_s] + [math.nan] * (len(self._rows[-1]) - 1)] if self._rows else [])
+            return
+        quantity, lanes, intended, decoded = _compare(state, self._what[0] == "Class")
+        if (quantity, lanes) != self._what:
+            self._what = quantity, lanes
+            self._rows.clear()
+            self.caption.setText(quantity)
+            self.plot.setYRange(-len(lanes) + 0.5, 0.5, padding=0)
+            self.plot.getAxis("left").setTicks([[(-row, name[:10]) for row, name in enumerate(lanes)]])
+        self._rows.append([now_s, *intended, *decoded])
+
+    def redraw(self, now_s: float) -> None:
+        while len(self._rows) > 1 and self._rows[0][0] < now_s - _MOVEMENT_S:
+            self._rows.popleft()
+        if not self._rows:
+            return
+        # The row of NaN ends each lane's line.
+        table = np.array([*self._rows, [now_s] + [math.nan] * (len(self._rows[0]) - 1)]).T
+        values = table[1:].reshape(2, -1, table.shape[1])
+        if self._what[0] != "Class":
+            self._scale = _rescale(self._scale, float(np.abs(np.nan_to_num(values)).max(initial=0)))
+            values = values / (2 * self._scale) - np.arange(values.shape[1])[:, None]
+        for curve, lanes in zip((self.intended, self.decoded), values, strict=True):
+            curve.setData(np.tile(table[0] - now_s, len(lanes)), lanes.ravel())
+
+
+def _compare(state: State, classes_so_far: bool) -> tuple[str, tuple[str, ...], list[float], list[float]]:
+    """The quantity's name, its lanes, and its intended and decoded values, NaN where unknown."""
+    decoded, intent = state.decoded, state.intent
+    if decoded.label is not None or (classes_so_far and not (decoded.vel or decoded.pos)):
+        classes = tuple(state.task.choices or ())
+        intended, chosen = (
+            [-classes.index(name) if name in classes else math.nan]
+            for name in (state.task.label, decoded.label)
+        )
+        return "Class", classes, [intended[0] + 0.12], chosen
+    if decoded.pos and not decoded.vel:
+        quantity, wanted, got = "Position", intent and intent.pos, decoded.pos
+    else:
+        quantity, wanted, got = "Velocity", intent and intent.vel, decoded.vel or []
+    lanes = tuple("xyz"[: len(got or state.cursor.pos)])
+    padding = [math.nan] * len(lanes)
+    return quantity, lanes, [*(wanted or []), *padding][: len(lanes)], [*got, *padding][: len(lanes)]
+
+
+class LatencyPlot(Plot):
+    """The time that recent steps took, on a logarithmic axis, with the budget as a dashed line."""
+
+    def __init__(self) -> None:
+        super().__init__("Latency")
+        self.annotate(
+            *legend(("— median", palette.SKY), ("— p99", palette.ORANGE), ("- - budget", palette.TEXT))
+        )
+        self.span_seconds(_LATENCY_S)
+        self.plot.getAxis("left").setTicks([[(power, f"{10.0**power:g} ms") for power in range(-3, 6)]])
+        self.plot.getAxis("left").setWidth(58)
+        self.median, self._tail = self.curve(palette.SKY), self.curve(palette.ORANGE)
+        self._budget = self.plot.addLine(y=1, pen=pg.mkPen(palette.TEXT, style=Qt.PenStyle.DashLine))
+        self.plot.setYRange(-1.5, 1.7, padding=0)
+        self._rows: deque[tuple[float, float, float]] = deque(maxlen=_LATENCY_S + 1)
+
+    def add(self, latency: Latency, now_s: float) -> None:
+        """Takes one point a second, and redraws."""
+        if self._rows and now_s - self._rows[-1][0] < 1:
+            return
+        self._rows.append((now_s, latency.p50_ms or math.nan, latency.p99_ms or math.nan))
+        times_s, *series_ms = np.array(self._rows).T
+        budget = math.log10(latency.budget_ms)
+        for curve, values_ms in zip((self.median, self._tail), series_ms, strict=True):
+            curve.setData(times_s - now_s, np.clip(np.log10(values_ms), budget - 2.45, budget + 0.65))
+        self._budget.setValue(budget)
+        self.plot.setYRange(budget - 2.5, budget + 0.7, padding=0)

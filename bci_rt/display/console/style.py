@@ -1,0 +1,104 @@
+"""The console's look, and the small widgets that its parts share."""
+
+import pyqtgraph as pg
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFrame, QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWidget
+
+from bci_rt.display import palette
+
+STYLE_SHEET = f"""
+* {{ color: {palette.TEXT}; font-size: 13px; }}
+#console, QDialog {{ background: {palette.BACKGROUND}; }}
+#panel {{ background: {palette.PANEL}; border-radius: 6px; }}
+#caption {{ color: {palette.MUTED}; font-size: 12px; }}
+#big {{ font-size: 22px; font-weight: bold; }}
+#alarms {{ background: {palette.VERMILION}; color: black; font-size: 15px; font-weight: bold;
+           border-radius: 6px; padding: 8px; }}
+QPushButton {{ background: {palette.LINE}; border: none; border-radius: 5px; padding: 6px 10px; }}
+QPushButton:hover {{ background: #44516a; }}
+QPushButton:pressed, QPushButton:checked {{ background: {palette.BLUE}; }}
+QLineEdit, QAbstractSpinBox, QAbstractItemView, QComboBox, QHeaderView::section, QMenu, QToolTip {{
+    background: {palette.PANEL}; border: 1px solid {palette.LINE}; padding: 3px; }}
+QLineEdit:focus, QAbstractSpinBox:focus {{ border-color: {palette.SKY}; }}
+QPushButton:disabled, QLineEdit:disabled, QAbstractSpinBox:disabled {{
+    background: {palette.PANEL}; color: #5c6878; }}
+QPlainTextEdit {{ background: transparent; border: none; font-size: 12px; }}
+QProgressBar {{ background: {palette.LINE}; border: none; border-radius: 3px; max-height: 6px; }}
+QProgressBar::chunk {{ background: {palette.SKY}; border-radius: 3px; }}
+QScrollBar {{ background: transparent; width: 8px; }}
+QScrollBar::handle {{ background: {palette.LINE}; border-radius: 4px; min-height: 16px; }}
+QScrollBar::add-line, QScrollBar::sub-line, QScrollBar::add-page, QScrollBar::sub-page {{
+    background: none; height: 0; }}
+"""
+
+
+def label(text: str = "", role: str = "") -> QLabel:
+    """Text that is never taken for markup, since streams and notes are named by others."""
+    return QLabel(text, objectName=role, textFormat=Qt.TextFormat.PlainText)
+
+
+def squeezable(widget: QLabel) -> QLabel:
+    """The same label, which no longer widens the window to fit its text."""
+    widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+    return widget
+
+
+def legend(*entries: tuple[str, str]) -> list[QWidget]:
+    """A label for each (text, colour)."""
+    labels: list[QWidget] = []
+    for text, colour in entries:
+        labels.append(label(text, "caption"))
+        labels[-1].setStyleSheet(f"color: {colour}")
+    return labels
+
+
+class Panel(QFrame):
+    """A rounded box with a caption, what stands beside the caption, and a body."""
+
+    def __init__(self, caption: str, *body: QWidget) -> None:
+        super().__init__(objectName="panel")
+        self.caption = squeezable(label(caption, "caption"))
+        self._head = QHBoxLayout()
+        self._head.addWidget(self.caption, 1)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(10, 6, 10, 6)
+        column.setSpacing(3)
+        column.addLayout(self._head)
+        for widget in body:
+            column.addWidget(widget, 1)
+
+    def annotate(self, *widgets: QWidget) -> None:
+        for widget in widgets:
+            self._head.addWidget(widget)
+
+
+class Plot(Panel):
+    """A panel that holds a plot. Its range is set by hand and seldom, because axes are slow to redraw."""
+
+    def __init__(self, caption: str) -> None:
+        view = pg.PlotWidget(background=palette.PANEL, enableMenu=False)
+        view.setMinimumSize(160, 70)
+        view.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        super().__init__(caption, view)
+        self.plot = view.getPlotItem()
+        self.plot.setMouseEnabled(False, False)
+        self.plot.hideButtons()
+        self.plot.disableAutoRange()
+        for side in ("left", "bottom"):
+            axis = self.plot.getAxis(side)
+            axis.setPen(palette.LINE)
+            axis.setTextPen(palette.MUTED)
+            axis.setStyle(maxTickLevel=0, tickLength=3)
+            axis.setCacheMode(axis.CacheMode.DeviceCoordinateCache)
+
+    def curve(self, colour: str, smooth: bool = True) -> pg.PlotCurveItem:
+        """A new line, which breaks wherever it is given NaN."""
+        curve = pg.PlotCurveItem(pen=pg.mkPen(colour), connect="finite", antialias=smooth)
+        self.plot.addItem(curve)
+        return curve
+
+    def span_seconds(self, seconds: int) -> None:
+        """Let x be the time until now."""
+        self.plot.setXRange(-seconds, 0, padding=0.03)
+        ticks = [(-seconds * third / 3, f"−{seconds * third / 3:.2g} s") for third in (1, 2)]
+        self.plot.getAxis("bottom").setTicks([[*ticks, (-seconds * 0.01, "now")]])

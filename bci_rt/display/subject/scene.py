@@ -1,0 +1,133 @@
+"""Everything on the subject's screen: the task, the score, what to do, feedback and notices."""
+
+from PySide6.QtCore import QPointF, QRectF
+
+from bci_rt.display import palette
+from bci_rt.display.subject.road import CAR_Y, RoadScene
+from bci_rt.display.subject.shapes import UNIT, WORKSPACE, Disc, Label, Layer, box, pen
+from bci_rt.display.subject.targets import TargetScene, is_word
+from bci_rt.messages.state import Point, State
+
+BOUNDS = WORKSPACE.adjusted(-24, -84, 24, 84)
+
+# The subject cannot mend a fault and should not feel at fault. The details are on the console.
+_NOTICES = {
+    "waiting": ("Getting ready", "We will begin in a moment."),
+    "warmup": ("Getting ready", "We will begin in a moment."),
+    "paused": ("Paused", "Take a rest."),
+    "stale": ("One moment, please", "We are waiting for the signal. You can relax."),
+    "fault": ("One moment, please", "We are checking the equipment. You can relax."),
+}
+_INSTRUCTIONS = {
+    "rest": "Relax and keep still",
+    "hand": "Steer with your hand",
+    "watch": "Watch, and imagine that you are steering",
+    "assist": "You are steering, with some help",
+    "brain": "You are steering",
+}
+_BRIEF_S = 0.25
+"""A shorter lapse brings no notice, since a flickering one is worse than none."""
+_RIPPLE_S = 0.45
+_CAR_RIPPLE = 0.1
+
+
+class Scene(Layer):
+    """Draws states. Times are in seconds on any steady clock."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._targets, self._road = TargetScene(self), RoadScene(self)
+        self._ripple = _Ripple(self)
+        self._score = Label(self, 52, palette.TEXT, QPointF(0, -UNIT - 42))
+        self._instruction = Label(self, 32, palette.MUTED, QPointF(0, UNIT + 48))
+        self._cue = Label(self, 64, palette.TEXT, QPointF(0, -0.3 * UNIT), UNIT)
+        self._progress = box(self, QRectF(), palette.MUTED)
+        self._notice = box(self, WORKSPACE, palette.BACKGROUND + "e6", palette.LINE)
+        self._headline = Label(self._notice, 68, palette.TEXT, QPointF(0, -50))
+        self._comfort = Label(self._notice, 34, palette.MUTED, QPointF(0, 40))
+        self._road.hide()
+        self._before: State | None = None
+        self._ok_at_s = -_BRIEF_S
+        self.lose()
+
+    @property
+    def notice(self) -> str | None:
+        """The headline that covers the task, if one does."""
+        return self._headline.text() if self._notice.isVisible() else None
+
+    def draw(self, state: State, now_s: float) -> None:
+        task = state.task
+        self._targets.setVisible(task.road is None)
+        self._road.setVisible(task.road is not None)
+        if task.road is None:
+            self._targets.draw(state)
+        else:
+            self._road.draw(state, task.road)
+        self._score.say("" if task.kind == "none" else f"Score {task.score}")
+        self._cue.say(task.label if task.label and is_word(task.label) else "")
+        self._draw_progress(state)
+        self._reward(state, now_s)
+        self._before = state
+        if state.status == "ok":
+            self._ok_at_s = now_s
+            self._notice.hide()
+            self._instruction.say(_INSTRUCTIONS[state.mode])
+        elif state.status == "paused" or now_s - self._ok_at_s >= _BRIEF_S:
+            self._cover(*_NOTICES[state.status])
+
+    def animate(self, now_s: float) -> None:
+        self._ripple.animate(now_s)
+
+    def lose(self) -> None:
+        """No states are coming."""
+        self._cover(*_NOTICES["waiting" if self._before is None else "stale"])
+
+    def _cover(self, headline: str, comfort: str) -> None:
+        self._headline.say(headline)
+        self._comfort.say(comfort)
+        self._instruction.say("")
+        self._cue.say("")
+        self._notice.show()
+
+    def _draw_progress(self, state: State) -> None:
+        block = state.block
+        done = min(1.0, block.elapsed_s / block.seconds) if block and block.seconds else 0.0
+        self._progress.setRect(-UNIT, UNIT + 8, round(done * 2 * UNIT), 5)
+
+    def _reward(self, state: State, now_s: float) -> None:
+        if self._before is None or self._before.run != state.run:
+            return
+        task, before = state.task, self._before.task
+        if task.hits > before.hits:
+            self._ripple.start(before.radius if task.road is None else _CAR_RIPPLE, palette.YELLOW, now_s)
+            self._ripple.centre = before.target or state.cursor.pos
+        elif task.road and task.score < before.score:
+            self._ripple.start(_CAR_RIPPLE, palette.VERMILION, now_s)
+        if task.road:
+            self._ripple.centre = [state.cursor.pos[0], CAR_Y]
+        elif task.kind == "circle" and task.target:
+            self._ripple.centre = task.target
+
+
+class _Ripple(Disc):
+    """A ring that widens and fades."""
+
+    def __init__(self, parent: Layer) -> None:
+        super().__init__(parent, None)
+        self.centre: Point = [0.0]
+        self._began: tuple[float, float] | None = None
+
+    def start(self, radius: float, colour: str, now_s: float) -> None:
+        self.setPen(pen(colour, 10))
+        self._began = radius, now_s
+
+    def animate(self, now_s: float) -> None:
+        if self._began is None:
+            return
+        radius, began_s = self._began
+        age = (now_s - began_s) / _RIPPLE_S
+        self.put(self.centre, radius + 0.1 * age)
+        self.setOpacity(1 - age**2)
+        if age >= 1:
+            self._began = None
+            self.hide()

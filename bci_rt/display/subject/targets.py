@@ -1,0 +1,61 @@
+"""The scene of every task that has targets: pursuit, the circle, centre-out, cued classes and outside games."""
+
+import math
+
+from PySide6.QtCore import QPointF, Qt
+from PySide6.QtWidgets import QGraphicsItem, QGraphicsLineItem
+
+from bci_rt.display import palette
+from bci_rt.display.subject.shapes import UNIT, WORKSPACE, Disc, Label, Layer, box, pen, place
+from bci_rt.messages.state import State, TaskView
+
+_CROSS = 0.05 * UNIT
+
+
+class TargetScene(Layer):
+    """A target that is hollow while the subject must wait and filled when they may go, and the cursor."""
+
+    def __init__(self, parent: QGraphicsItem) -> None:
+        super().__init__(parent)
+        box(self, WORKSPACE, palette.PANEL, palette.LINE)
+        self._track = Disc(self, None, palette.LINE, 4)
+        self._choices, self._choices_drawn = Layer(self), None
+        self._cross = Layer(self)
+        for x, y in ((_CROSS, 0), (0, _CROSS)):
+            QGraphicsLineItem(-x, -y, x, y, self._cross).setPen(pen(palette.MUTED, 4))
+        self._wait = Disc(self, None)
+        self._wait.setPen(pen(palette.ORANGE, 5, Qt.PenStyle.DotLine))
+        self._go = Disc(self, palette.ORANGE)
+        self._inside = Disc(self, None, palette.TEXT, 5)
+        self._cursor = Disc(self, palette.SKY, palette.TEXT)
+        self._cursor.setZValue(2)
+
+    def draw(self, state: State) -> None:
+        task, cursor = state.task, state.cursor.pos
+        target = task.target
+        self._draw_choices(task)
+        circling = task.kind == "circle" and target is not None
+        self._track.put([0.0] if circling else None, math.hypot(*target or ()))
+        self._cross.setVisible(target is None)
+        self._wait.put(target if task.phase in ("cue", "delay") else None, task.radius)
+        self._go.put(target if task.phase in ("move", "feedback") else None, task.radius)
+        touching = target is not None and math.dist(cursor, target) <= task.radius + task.cursor_radius
+        self._inside.put(target if touching and task.phase in ("move", "feedback") else None, task.radius)
+        self._cursor.put(cursor or None, task.cursor_radius)
+
+    def _draw_choices(self, task: TaskView) -> None:
+        if (wanted := (task.choices, task.radius)) == self._choices_drawn:
+            return
+        self._choices_drawn = wanted
+        for item in self._choices.childItems():
+            self.scene().removeItem(item)
+        for name, point in (task.choices or {}).items():
+            Disc(self._choices, None, palette.LINE, 4).put(point, task.radius)
+            if is_word(name):
+                below = QPointF(0, (task.radius * UNIT + 28) * (-1 if place(point).y() > UNIT / 2 else 1))
+                Label(self._choices, 30, palette.MUTED, place(point) + below, 0.4 * UNIT).say(name)
+
+
+def is_word(label: str) -> bool:
+    """Whether a class's name tells the subject something, as "feet" does and "135" does not."""
+    return any(letter.isalpha() for letter in label)
