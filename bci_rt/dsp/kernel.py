@@ -4,6 +4,7 @@ Binding packs the arguments into one block of memory and yields the address of a
 that block. Each kernel is compiled and cached by itself, so any mix of features costs no new compiling.
 """
 
+import ctypes
 import hashlib
 import inspect
 import os
@@ -31,6 +32,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Without numba's runtime a kernel counts no references and cannot allocate.
 OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _WRAPPERLESS = {**OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_Entry = ctypes.CFUNCTYPE(None, ctypes.c_ssize_t)
 
 
 def helper(function: F) -> F:
@@ -46,6 +48,10 @@ class Call:
     arguments: tuple[Any, ...]
     address: int
     packed: Ints
+
+    def __call__(self) -> None:
+        """Run it once, outside any program."""
+        _Entry(self.address)(self.packed.ctypes.data)
 
 
 class Kernel(Generic[P]):
@@ -125,7 +131,9 @@ def unpacker(kinds: Sequence[Any]) -> Any:
             strides = [word(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
             for length in shape[:0:-1]:
                 strides.insert(0, builder.mul(strides[0], length))
-            context.populate_array(array, data, shape, strides, strides[-1], meminfo=None)
+            context.populate_array(
+                array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
+            )
             arguments.append(array._getvalue())
         return context.make_tuple(builder, signature.return_type, arguments)
 

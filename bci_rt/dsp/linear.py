@@ -9,14 +9,14 @@ from bci_rt.dsp.workspace import STEPS
 
 
 @Kernel
-def project(weights: Floats, features: Floats, out: Floats) -> None:
-    """out = weights · features, for outputs × rows × width and rows × width."""
+def project(weights: Floats, offset: Floats, features: Floats, out: Floats) -> None:
+    """out = weights · features + offset, for outputs × rows × width and rows × width."""
     for index in range(len(out)):
         running = fill(features, 0.0)
         for row in range(len(features)):
             for c in range(0, features.shape[1], LANES):
                 running = fma(load(weights, (index, row, c)), load(features, (row, c)), running)
-        out[index] = total(running)
+        out[index] = total(running) + offset[index]
 
 
 @helper
@@ -28,13 +28,26 @@ def dot(a: Floats, b: Floats) -> float:
 
 
 @Kernel
-def recur(transition: Floats, drive: Floats, state: Floats, before: Floats) -> None:
-    """state = transition · state + drive. `transition` is given transposed, with rows padded to vectors."""
-    for index in range(len(drive)):
-        before[index], state[index] = state[index], drive[index]
-    for column in range(len(drive)):
-        for index in range(len(state)):
-            state[index] += transition[column, index] * before[column]
+def recur(transposed: Floats, drive: Floats, state: Floats) -> None:
+    """state = transition · state + drive. It uses `drive` up."""
+    _add_transition(transposed, state, drive)
+    for index in range(len(state)):
+        state[index] = drive[index]
+
+
+@Kernel
+def recur_over(transposed: Floats, drives: Floats) -> None:
+    """The same over many steps, for fitting: each row of `drives` becomes that step's state."""
+    for step in range(1, len(drives)):
+        _add_transition(transposed, drives[step - 1], drives[step])
+
+
+@helper
+def _add_transition(transposed: Floats, state: Floats, drive: Floats) -> None:
+    for column in range(len(state)):
+        value = state[column]
+        for index in range(len(drive)):
+            drive[index] += transposed[column, index] * value
 
 
 @Kernel
@@ -67,7 +80,13 @@ def blend_speed(velocity: Floats, keep: float, add: float, speed: Floats) -> Non
 
 @Kernel
 def kalman_update(
-    clock: Ints, model: Floats, steady: bool, evidence: Floats, state: Floats, covariance: Floats, work: Floats
+    clock: Ints,
+    model: Floats,
+    steady: bool,
+    evidence: Floats,
+    state: Floats,
+    covariance: Floats,
+    work: Floats,
 ) -> None:
     """One step of a Kalman filter in information form, about the training data's mean.
 

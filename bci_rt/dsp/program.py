@@ -36,11 +36,12 @@ class Program:
         on_samples: Sequence[Call],
         on_step: Sequence[Call],
         output: Floats,
+        other_states: Sequence[Array] = (),
     ) -> None:
         self.calls = (*on_samples, *on_step)
         unused = np.empty((0, 0), np.float32 if space.signal.dtype == np.float64 else np.float64)
         single, double = sorted((space.signal, unused), key=lambda array: array.itemsize)
-        states = [(state.ctypes.data, state.nbytes) for state in space.states]
+        states = [(state.ctypes.data, state.nbytes) for state in (*space.states, *other_states)]
         tables = (_runs(columns), _table(on_samples), _table(on_step), np.array(states, int).reshape(-1, 2))
         self._arguments = (space.clock, single, double, *tables, output, space.step)
         self._packed = pack(self._arguments)

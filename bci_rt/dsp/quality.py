@@ -130,11 +130,13 @@ def standardise(
             store(scaled, (row, c), where(within, z, where(z > 0.0, fill(values, limit), -limit)))
         if total(beyond) > max(1.0, TOO_MANY * flags[USABLE_COUNT]):
             flags[SUSPECT] = clock[RESTART] = 1
+            flags[WARM] = 0
 
 
 @Kernel
-def report(clock: Ints, decoded: Floats, output: Floats) -> None:
-    """A step's row: the samples consumed, then what the decoder gave."""
+def report(clock: Ints, flags: Ints, decoder_clock: Ints, decoded: Floats, output: Floats) -> None:
+    """A step's row: the samples consumed, then what the decoder gave. Its clock counts warm steps only."""
+    decoder_clock[STEPS] += flags[WARM]
     output[0] = clock[SAMPLE]
     for index in range(len(decoded)):
         output[1 + index] = decoded[index]

@@ -1,0 +1,55 @@
+"""`bci-rt train`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bci_rt.cli.options import ConfigName, Json, Overrides
+from bci_rt.cli.output import print_json, progress, warn
+from bci_rt.errors import InputError, shorten
+
+
+def command(
+    config: ConfigName,
+    recordings: Annotated[
+        list[Path], typer.Argument(metavar="RECORDING...", help="Files or session folders.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="MODEL", help="Where to write the model, an .npz file.")],
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Fit a model to recordings."""
+    from bci_rt.engine.calibration import QUALITIES
+    from bci_rt.engine.channels import decoded_columns
+    from bci_rt.engine.config import load_config
+    from bci_rt.engine.training import train
+    from bci_rt.storage.models import load_model, save_model
+    from bci_rt.storage.read import read
+
+    settings = load_config(config, overrides or ())
+    if out.exists():
+        try:
+            load_model(out)
+        except InputError:
+            raise InputError(f"{out} exists and is not a model, so it stays. Choose another --out.") from None
+    sources = [read(path, settings) for path in recordings]
+    for note in (note for source in sources for note in source.notes):
+        warn(note)
+    with progress() as show:
+        model = train(settings, sources, show)
+    save_model(model, out)
+
+    verdicts = zip(decoded_columns(model.layout), model.calibration.verdicts.tolist(), strict=True)
+    left_out = {model.layout.labels[column]: QUALITIES[verdict] for column, verdict in verdicts if verdict}
+    if left_out:
+        warn(f"Channels left out: {shorten(f'{name} ({why})' for name, why in left_out.items())}.")
+    if not model.above_chance:
+        warn(
+            "This model is no better than chance. Check the signal and the movement or events, or record more."
+        )
+    if as_json:
+        facts = {"summary": model.summary, "scores": model.scores, "above_chance": model.above_chance}
+        print_json({"model": out, **facts, "left_out": left_out, "mains_hz": model.calibration.mains_hz})
+    else:
+        print(f"{model.summary}\nWrote {out}.")

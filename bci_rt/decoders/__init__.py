@@ -1,0 +1,9 @@
+"""Decoders. A new one is a module here and a line in the registry."""
+
+from bci_rt.config.base import by_kind
+from bci_rt.decoders import auto, kalman
+
+DECODERS = by_kind(
+    auto.Auto,
+    kalman.Kalman,
+)

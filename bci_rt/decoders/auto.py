@@ -1,0 +1,181 @@
+"""The default continuous decoder, whose form cross-validation chooses.
+
+No one linear decoder wins everywhere. This one tries ridge regressions on the features' past and Kalman
+filters with plain or extended states, and gives each variable the best blend of the best of each. The result
+is a single linear recursion.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.optimize import nnls
+
+from bci_rt.arrays import Bools, Floats
+from bci_rt.config.base import Window
+from bci_rt.decoders.base import Decoder, DecoderStage, Fit, Fitted, TrainingSet
+from bci_rt.decoders.folds import contiguous_folds, gap_steps
+from bci_rt.decoders.laguerre import Bank, Ridge
+from bci_rt.decoders.state_space import fit_state_space
+from bci_rt.decoders.system import System, added, build_system
+from bci_rt.decoders.variables import Variable, Variables, spans_of
+from bci_rt.dsp import linear
+from bci_rt.dsp.workspace import Workspace
+
+_FOLDS, _GAP_S = 5, 1.0
+_ROW_S, _MOST_ROWS = 0.04, 30_000
+"""Steps closer than this tell a fit little more than one of them does."""
+_MOST_REGRESSORS = 2048
+_PENALTIES = (0.003, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0)
+_SHARES = (0.0, 1.0, 0.25, 0.5, 0.75)
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    name: str
+    held_out: Floats
+    """Rows × the decoder's columns."""
+    fit: Callable[[], System]
+
+
+class Auto(Decoder):
+    """A linear recursion whose form and regularisation are chosen on the training data."""
+
+    kind: str = "auto"
+    variables: Variables = ("position", "velocity", "speed")
+    """What to decode."""
+    memory_s: Window = 1.0
+    """The longest past that the regressions try. Less makes a quicker but noisier cursor."""
+
+    @property
+    def outputs(self) -> tuple[Variable, ...]:
+        return self.variables
+
+    def fit(self, data: TrainingSet) -> Fit:
+        search = _Search(data, self.variables)
+        families = [list(search.regressions(self.memory_s)), list(search.kalman_filters())]
+        held_out, systems, choices = np.zeros_like(search.truth), [], []
+        for variable, span in search.spans.items():
+            blend = search.best_blend(families, span)
+            for share, candidate in blend:
+                held_out[:, span] += share * candidate.held_out[:, span]
+                systems.append((candidate, share * np.isin(np.arange(held_out.shape[1]), np.r_[span])))
+            parts = [c.name if share == 1 else f"{share:.0%} {c.name}" for share, c in blend]
+            choices.append(f"{variable} by {' and '.join(parts)}")
+        weights = _joined(systems).weights(data.z.shape[1])
+        weights["speed_blend"] = search.blend_speed(held_out)
+        everywhere = np.full((len(data.z), held_out.shape[1]), np.nan)
+        everywhere[search.steps] = held_out
+        return Fit(weights, "; ".join(choices), everywhere)
+
+    def build(self, space: Workspace, z: Floats, fitted: Fitted) -> DecoderStage:
+        stage = build_system(space, z, fitted, len(self.columns(fitted.dims)))
+        spans = spans_of(self.variables, fitted.dims)
+        if "speed" not in spans or "velocity" not in spans:
+            return stage
+        keep, add = fitted.take("speed_blend", 2)
+        blend = linear.blend_speed.bind(stage.out[spans["velocity"]], keep, add, stage.out[spans["speed"]])
+        return replace(stage, on_step=[*stage.on_step, blend])
+
+
+def _joined(choices: Sequence[tuple[_Candidate, Floats]]) -> System:
+    """The sum of the candidates, each with a share for every column, without the states that none needs."""
+    systems = []
+    for candidate in {id(candidate): candidate for candidate, _ in choices}.values():
+        shares = np.sum([shares for other, shares in choices if other is candidate], axis=0)
+        systems.append(candidate.fit().mixed(np.diag(shares)))
+    return added(systems).pruned()
+
+
+class _Search:
+    """Cross-validates candidates on the same rows and folds."""
+
+    def __init__(self, data: TrainingSet, variables: Sequence[Variable]) -> None:
+        self.data, self.spans = data, spans_of(variables, data.dims)
+        usable = np.flatnonzero(data.usable)
+        self.stride = max(1, int(_ROW_S / data.step_s + 0.01), -(-len(usable) // _MOST_ROWS))
+        self.steps = usable[:: self.stride]
+        self.truth = data.stacked(variables)[self.steps]
+        gap = gap_steps(len(usable), _FOLDS, _GAP_S, data.step_s)
+        self.folds = list(contiguous_folds(usable, len(data.z), _FOLDS, gap))
+
+    def regressions(self, memory_s: float) -> Iterator[_Candidate]:
+        features, step_s = self.data.flat.shape[1], self.data.step_s
+        if features > 2 * _MOST_REGRESSORS:
+            return
+        size = int(np.clip(_MOST_REGRESSORS // features, 1, 4))
+        banks = {Bank(size, max(size, share * memory_s / step_s)): None for share in (0.25, 0.5, 1.0)}
+        if self.stride <= 2 and 10 * features <= _MOST_REGRESSORS:
+            banks[Bank(10, 10)] = None
+        for bank in banks:
+            ridge = Ridge(bank.regressors(self.data.flat, self.steps), self.truth)
+            held_out = np.empty((len(_PENALTIES), *self.truth.shape))
+            for train, test in self.folds:
+                rows = test[self.steps]
+                x = ridge.x[rows]
+                for index, (weights, offset) in enumerate(ridge.solve(_PENALTIES, train[self.steps])):
+                    held_out[index, rows] = x @ weights.astype(x.dtype) + offset
+            for penalty, output, fit in zip(_PENALTIES, held_out, ridge.solve(_PENALTIES), strict=True):
+                name = f"ridge {penalty:g} over {bank.span * step_s:.2g} s"
+                yield _Candidate(name, output, partial(bank.system, *fit))
+
+    def kalman_filters(self) -> Iterator[_Candidate]:
+        """Where steps are short, their noise persists; where they are long, the state can hold several."""
+        short = self.data.step_s < 0.03
+        forms = [(0, 0.05), (0, 0.5)] if short else [(0, 0.0), (0, 0.2), (2, 0.0), (2, 0.2), (4, 0.2)]
+        trusts = (1.0, 0.3, 0.1, 0.03, 0.01) if short else (1.0, 0.5)
+        for taps, shrinkage in forms:
+            if len(self.steps) < 100 * taps:
+                continue
+            held_out = np.empty((len(trusts), *self.truth.shape))
+            for train, test in self.folds:
+                rows = test[self.steps]
+                steps = self.steps[rows]
+                start = max(0, steps[0] - round(5 / self.data.step_s))
+                for index, system in enumerate(self._kalman(taps, shrinkage, trusts, train)):
+                    held_out[index, rows] = system.run(self.data.flat[start : steps[-1] + 1])[steps - start]
+            for trust, output in zip(trusts, held_out, strict=True):
+                name = f"Kalman filter ({f'±{taps} steps, ' * bool(taps)}shrinkage {shrinkage:g}, trust {trust:g})"
+                yield _Candidate(name, output, partial(self._whole_kalman, taps, shrinkage, trust))
+
+    def _whole_kalman(self, taps: int, shrinkage: float, trust: float) -> System:
+        return self._kalman(taps, shrinkage, [trust], self.data.usable)[0]
+
+    def _kalman(self, taps: int, shrinkage: float, trusts: Sequence[float], train: Bools) -> list[System]:
+        """Filters whose state holds the variables now, then position and velocity `taps` steps either way."""
+        state = [self.data.stacked(self.spans)]
+        motion = self.data.stacked(("position", "velocity"))
+        motion[~train] = state[0][~train] = np.nan
+        padded = np.pad(motion, ((taps, taps), (0, 0)), constant_values=np.nan)
+        state += [padded[shift : shift + len(motion)] for shift in range(2 * taps + 1) if shift != taps]
+        model = fit_state_space(np.hstack(state), self.data.flat, shrinkage, stride=self.stride)
+        picks = np.eye(self.truth.shape[1], len(model.mean))
+        return [model.steady(trust).mixed(picks) for trust in trusts]
+
+    def best_blend(
+        self, families: Sequence[Sequence[_Candidate]], span: slice
+    ) -> list[tuple[float, _Candidate]]:
+        """The best candidate of each family for these columns, with their best shares."""
+        truth = self.truth[:, span]
+        spread = truth.std(axis=0) + (np.ptp(truth, axis=0) == 0)
+
+        def error(output: Floats) -> float:
+            return float(np.nan_to_num(np.mean(((output[:, span] - truth) / spread) ** 2), nan=np.inf))
+
+        best = [min(family, key=lambda candidate: error(candidate.held_out)) for family in families if family]
+        first, last = best[0], best[-1]
+        share = min(_SHARES, key=lambda share: error((1 - share) * first.held_out + share * last.held_out))
+        return [(part, candidate) for part, candidate in ((1 - share, first), (share, last)) if part]
+
+    def blend_speed(self, held_out: Floats) -> Floats:
+        """Mix the size of the decoded velocity, which no linear filter gives, into the speed, in place."""
+        if "speed" not in self.spans or "velocity" not in self.spans:
+            return np.array([1.0, 0.0])
+        speed = self.spans["speed"].start
+        both = np.column_stack(
+            [held_out[:, speed], np.linalg.norm(held_out[:, self.spans["velocity"]], axis=1)]
+        )
+        blend = np.asarray(nnls(both, self.truth[:, speed])[0], np.float64)
+        held_out[:, speed] = np.maximum(both @ blend, 0)
+        return blend

@@ -1,0 +1,150 @@
+"""What a decoder is: settings that can fit weights, and build from them the kernels that run at each step."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from bci_rt.arrays import Array, Bools, Floats, Ints
+from bci_rt.config.base import Listed, Settings, Text, Window
+from bci_rt.decoders.variables import Variable, columns_of
+from bci_rt.dsp.kernel import Call
+from bci_rt.dsp.workspace import Workspace
+from bci_rt.errors import InputError
+from bci_rt.limits import MAX_CLASSES, MAX_WINDOW_S
+
+Rows = tuple[tuple[str, str], ...]
+"""For each row of features: the name of its `[features]` table, and its own name within that, if any."""
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Labelled windows of steps, all of one length."""
+
+    last_steps: Ints
+    labels: Ints
+    """Indices into the classes."""
+    window: int
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """Standardised features, and what is to be learnt from them."""
+
+    z: Array
+    """Steps × rows × channels in float32, with 0 where the live decoder would be given 0."""
+    rows: Rows
+    step_s: float
+    usable: Bools
+    """The steps that may be fitted to. Features of other steps may serve as their past; movement may not."""
+    movement: Mapping[Variable, Floats]
+    """Steps × columns for each variable, NaN outside `usable`. Empty for a class decoder."""
+    trials: Trials
+    """Only those that may be fitted to: two or more of each class. None for a continuous decoder."""
+    classes: tuple[str, ...]
+
+    @property
+    def dims(self) -> int:
+        return self.movement["velocity"].shape[1]
+
+    @property
+    def flat(self) -> Array:
+        """Steps × features."""
+        return self.z.reshape(len(self.z), -1)
+
+    def stacked(self, variables: Iterable[Variable]) -> Floats:
+        return np.hstack([self.movement[variable] for variable in variables])
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What fitting gives."""
+
+    weights: dict[str, Array]
+    summary: str
+    """What was fitted, as a phrase for the operator."""
+    held_out: Floats | None = None
+    """Steps × columns of cross-validated output, NaN where there is none, if fitting made it anyway."""
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model's decoder, as `build` is given it."""
+
+    weights: Mapping[str, Array]
+    rows: Rows
+    dims: int
+    classes: tuple[str, ...]
+
+    def take(self, name: str, *shape: int | None) -> Floats:
+        """A copy of some weights, of this shape; None allows any length.
+
+        Kernels check no bounds and a model may come from anyone, so all weights must pass through here.
+        """
+        array = self.weights.get(name)
+        if array is None or array.ndim != len(shape) or not array.size:
+            fits = False
+        else:
+            fits = all(wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True))
+        if not fits:
+            raise InputError(f"The model's weights {name!r} do not fit its settings. Train it again.")
+        return np.array(array, np.float64, order="C")
+
+
+@dataclass(frozen=True)
+class DecoderStage:
+    """A decoder, ready to run."""
+
+    on_step: Sequence[Call]
+    out: Floats
+    """What `on_step` leaves there is the step's value for each of the decoder's columns."""
+    delay_s: float = 0.0
+    """How far in the past the estimate lies, where it is not of the present."""
+    live: Mapping[str, Floats] = field(default_factory=dict)
+    """Arrays that the kernels use, which adaptation may read and rewrite between steps."""
+
+
+class Decoder(Settings):
+    """The `[decoder]` table."""
+
+    kind: str
+
+    classifies: ClassVar[bool] = False
+
+    @property
+    def outputs(self) -> tuple[Variable, ...]:
+        """The movement variables that it gives, in the order of `VARIABLES`."""
+        return ()
+
+    def columns(self, dims: int) -> tuple[str, ...]:
+        return ("label",) if self.classifies else columns_of(self.outputs, dims)
+
+    @abstractmethod
+    def fit(self, data: TrainingSet) -> Fit:
+        """Learn from the usable steps or trials alone."""
+
+    @abstractmethod
+    def build(self, space: Workspace, z: Floats, fitted: Fitted) -> DecoderStage:
+        """Allocate in `space` and bind kernels that read `z`, which is rows × the workspace's width.
+
+        `space.clock[STEPS]` stays 0 until the features are warm, and then counts the steps before this one.
+        """
+
+
+class ClassDecoder(Decoder):
+    """A decoder whose one column is an index into the classes, or NaN until its first window is full."""
+
+    classes: Annotated[tuple[Text, ...], Listed, Field(max_length=MAX_CLASSES)] = ()
+    """The event labels to tell apart, in order around the circle. Empty, it is every label in the data."""
+    window_s: Window = 0.5
+    """How much signal goes into a decision."""
+    offset_s: float = Field(0.0, ge=-MAX_WINDOW_S, le=MAX_WINDOW_S)
+    """How long after its event a trial's window starts."""
+
+    classifies: ClassVar[bool] = True
+
+    def window_steps(self, step_s: float) -> int:
+        return max(1, round(self.window_s / step_s))

@@ -1,0 +1,24 @@
+"""Contiguous folds. Neighbouring steps are alike, so shuffled folds would leak the answer."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bci_rt.arrays import Bools, Ints
+
+
+def contiguous_folds(scored: Ints, steps: int, count: int, gap: int) -> Iterator[tuple[Bools, Bools]]:
+    """Masks of (training, test) steps. The tests share out the `scored` steps, which ascend, evenly.
+
+    Training keeps `gap` steps clear of the test on either side.
+    """
+    for part in np.array_split(scored, min(count, len(scored))):
+        train, test = np.ones(steps, bool), np.zeros(steps, bool)
+        train[max(0, part[0] - gap) : part[-1] + 1 + gap] = False
+        test[part] = True
+        yield train, test
+
+
+def gap_steps(scored: int, count: int, gap_s: float, step_s: float) -> int:
+    """`gap_s` in steps, but at most half a fold, or a short recording would have nothing left to train on."""
+    return min(round(gap_s / step_s), scored // (2 * count))

@@ -1,0 +1,100 @@
+"""The Kalman filter's model, fitted in closed form (Wu et al. 2006), with offsets as in Pistohl et al. 2008."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from bci_rt.arrays import Array, Floats
+from bci_rt.decoders.system import System
+from bci_rt.errors import InputError
+
+FULL_NOISE_FEATURES = 4096
+"""Beyond this many features their noise is taken to be independent."""
+_JITTER = 1e-9
+_DOUBLINGS = 40
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    """x' = transition · x + drift + noise, and features = H · x + d + noise of covariance Q.
+
+    x is the movement less `mean`, over `scale`. The features count only through their evidence,
+    HᵀQ⁻¹(features − d), so a step costs time linear in their number.
+    """
+
+    mean: Floats
+    scale: Floats
+    prior: Floats
+    """The covariance of x."""
+    transition: Floats
+    drift: Floats
+    noise: Floats
+    gain: Floats
+    """HᵀQ⁻¹."""
+    drive: Floats
+    """−HᵀQ⁻¹d."""
+    information: Floats
+    """HᵀQ⁻¹H."""
+
+    def steady_covariance(self, trust: float = 1.0) -> Floats:
+        """The error covariance after an update once it has settled, by the doubling algorithm."""
+        eye = np.eye(len(self.mean))
+        a, g, prior = self.transition.T, self.information * trust, self.noise
+        for _ in range(_DOUBLINGS):
+            inverse = np.linalg.inv(eye + g @ prior)
+            a, g, prior = a @ inverse @ a, g + a @ inverse @ g @ a.T, prior + a.T @ prior @ inverse @ a
+            if not 1e-12 < abs(a).max() < 1e6:
+                break
+        return np.asarray(np.linalg.solve(eye + prior @ self.information * trust, prior), np.float64)
+
+    def steady(self, trust: float = 1.0) -> System:
+        """The steady-state filter. A `trust` under 1 allows for noise that persists from step to step."""
+        covariance = self.steady_covariance(trust) * trust
+        kept = np.eye(len(self.mean)) - covariance @ self.information
+        drive = kept @ self.drift + covariance @ self.drive
+        return System(kept @ self.transition, covariance @ self.gain, drive, np.diag(self.scale), self.mean)
+
+
+def fit_state_space(
+    movement: Floats, features: Array, shrinkage: float, lag: int = 0, stride: int = 1
+) -> StateSpace:
+    """From the steps at which `movement` is not NaN, each with the features of `lag` steps before.
+
+    `shrinkage` pulls Q towards its diagonal. Every `stride`-th step serves to fit H and Q.
+    """
+    known = np.isfinite(movement).all(axis=1)
+    known[:lag] = False
+    followed = np.flatnonzero(known[:-1] & known[1:])
+    if len(followed) < 2 * movement.shape[1] + 2:
+        raise InputError(f"Only {len(followed)} steps have movement, too few to fit. Record for longer.")
+    mean, scale = movement[known].mean(axis=0), movement[known].std(axis=0)
+    scale[scale == 0] = 1
+    x = (movement - mean) / scale
+    transition, drift, residual = _regress(x[followed], x[followed + 1])
+    noise = residual.T @ residual / len(residual)
+
+    steps = np.flatnonzero(known)[::stride]
+    h, d, residual = _regress(x[steps], features[steps - lag])
+    gain = _weigh_by_noise(h, residual, shrinkage).T
+    prior = x[known].T @ x[known] / known.sum()
+    return StateSpace(mean, scale, prior, transition, drift, noise, gain, -gain @ d, gain @ h)
+
+
+def _regress(x: Floats, y: Array) -> tuple[Floats, Floats, Array]:
+    """Least squares with an offset: the matrix, the offset, and the residual in the precision of `y`."""
+    x_mean, y_mean = x.mean(axis=0), y.mean(axis=0, dtype=np.float64)
+    x = x - x_mean
+    matrix = np.linalg.solve(x.T @ x + _JITTER * len(x) * np.eye(x.shape[1]), x.T @ y).T
+    return matrix, y_mean - matrix @ x_mean, (y - y_mean - x @ matrix.T).astype(y.dtype)
+
+
+def _weigh_by_noise(h: Floats, residual: Array, shrinkage: float) -> Floats:
+    """Q⁻¹H. Silent features get no weight, and the floor on Q keeps duplicated ones from making it singular."""
+    variance = np.einsum("ij,ij->j", residual, residual, dtype=np.float64) / len(residual)
+    floor = 1e-5 * (variance + (variance == 0))
+    if len(h) > FULL_NOISE_FEATURES:
+        return np.asarray(h / (variance + floor)[:, None])
+    noise = (residual.T @ residual).astype(np.float64) * ((1 - shrinkage) / len(residual))
+    np.fill_diagonal(noise, variance + floor)
+    return np.asarray(linalg.lu_solve(linalg.lu_factor(noise, check_finite=False), h), np.float64)

@@ -1,0 +1,72 @@
+"""A linear recursion on the features: the form that steady-state Kalman filters and filter banks share."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bci_rt.arrays import Array, Floats
+from bci_rt.decoders.base import DecoderStage, Fitted
+from bci_rt.dsp import linear
+from bci_rt.dsp.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class System:
+    """state = transition · state + gain · features + drive, and then output = readout · state + offset."""
+
+    transition: Floats
+    gain: Floats
+    drive: Floats
+    readout: Floats
+    offset: Floats
+
+    def run(self, features: Array) -> Floats:
+        """The output for steps × features, from a state of 0."""
+        states = np.array(features @ self.gain.T.astype(features.dtype) + self.drive, np.float64, order="C")
+        linear.recur_over.bind(self.transition.T.copy(), states)()
+        return states @ self.readout.T + self.offset
+
+    def mixed(self, matrix: Floats) -> "System":
+        """The system whose output is `matrix` times this one's."""
+        return replace(self, readout=matrix @ self.readout, offset=matrix @ self.offset)
+
+    def pruned(self) -> "System":
+        """Without the states that never reach the output."""
+        keep = self.readout.any(axis=0)
+        while (wider := keep | self.transition[keep].any(axis=0)).sum() > keep.sum():
+            keep = wider
+        transition = self.transition[np.ix_(keep, keep)]
+        return System(transition, self.gain[keep], self.drive[keep], self.readout[:, keep], self.offset)
+
+    def weights(self, rows: int) -> dict[str, Array]:
+        """As a model stores them, with the gain as states × rows × channels."""
+        return asdict(self) | {"gain": self.gain.reshape(len(self.gain), rows, -1)}
+
+
+def added(systems: Sequence[System]) -> System:
+    """One system whose output is the sum of theirs."""
+    return System(
+        transition=np.asarray(block_diag(*(system.transition for system in systems)), np.float64),
+        gain=np.vstack([system.gain for system in systems]),
+        drive=np.concatenate([system.drive for system in systems]),
+        readout=np.hstack([system.readout for system in systems]),
+        offset=np.sum([system.offset for system in systems], axis=0),
+    )
+
+
+def build_system(space: Workspace, z: Floats, fitted: Fitted, outputs: int) -> DecoderStage:
+    """The kernels of a stored `System`."""
+    drive = fitted.take("drive", None)
+    size = len(drive)
+    gain = space.padded(fitted.take("gain", size, len(z), space.channels))
+    transposed = fitted.take("transition", size, size).T.copy()
+    readout, offset = fitted.take("readout", outputs, size), fitted.take("offset", outputs)
+    driven, state, out = space.array(size), space.state(size), space.array(outputs)
+    calls = [
+        linear.project.bind(gain, drive, z, driven),
+        linear.recur.bind(transposed, driven, state),
+        linear.read_out.bind(readout, offset, state, out),
+    ]
+    return DecoderStage(calls, out, live={"gain": gain, "drive": drive, "offset": offset})

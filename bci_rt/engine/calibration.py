@@ -1,0 +1,142 @@
+"""What is measured on the raw signal before any feature is: limits, bad channels, mains and thresholds.
+
+None of it uses movement or labels. It comes from medians over pieces spread through the recordings, so an
+artefact hardly moves it and a long recording takes no longer than a short one.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bci_rt.arrays import Floats, Ints
+from bci_rt.config.signal import Cleaning
+from bci_rt.dsp.quality import FLAT, FLAT_BELOW, GOOD, NOISY, NOISY_ABOVE
+from bci_rt.engine.channels import decoded_columns, mask_of, match_columns
+from bci_rt.engine.recipe import Recipe
+from bci_rt.errors import InputError
+from bci_rt.recording import Layout, Recording
+
+EXCLUDED = 3
+QUALITIES = {GOOD: "good", FLAT: "flat", NOISY: "noisy", EXCLUDED: "excluded"}
+NO_LIMIT = 1e30
+
+_PIECES, _MOST_VALUES = 20, 2**24
+_JUMP_ROUGHNESSES, _JUMP_PEAKS = 30, 4
+"""A step between samples is a fault if it exceeds both so many mean steps and so many typical peaks."""
+_HUM_RATIO = 3.0
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Arrays have one value for each decoded channel of `layout`, in microvolts."""
+
+    layout: Layout
+    mains_hz: float
+    verdicts: Ints
+    """Keys of `QUALITIES`. Only good channels are used."""
+    roughness: Floats
+    """The mean step from one sample to the next."""
+    jump: Floats
+    """The largest step that is not a fault."""
+    thresholds: Mapping[str, Floats] = field(default_factory=dict)
+    """For the features that need them, by name."""
+
+    @classmethod
+    def blank(cls, cleaning: Cleaning, layout: Layout) -> "Calibration":
+        """For a signal of which nothing is known yet."""
+        count = len(decoded_columns(layout))
+        verdicts = np.full(count, GOOD, np.int64)
+        return cls(layout, cleaning.mains_hz or 0.0, verdicts, np.ones(count), np.full(count, NO_LIMIT))
+
+
+def calibrate(
+    recipe: Recipe, recordings: Sequence[Recording], exclude: Iterable[str | int] = ()
+) -> Calibration:
+    """Survey the recordings, which must all have the channels of the first."""
+    layout, cleaning = recordings[0].layout, recipe.signal
+    pieces = [piece for recording in recordings for piece in _pieces(recording, layout, len(recordings))]
+    sizes = (abs(np.diff(piece, axis=0)) for piece in pieces)
+    roughness, peak = np.median([(size.mean(axis=0), size.max(axis=0)) for size in sizes], axis=0)
+    jump = np.maximum(_JUMP_ROUGHNESSES * roughness, _JUMP_PEAKS * peak)
+
+    verdicts = np.where(mask_of(layout, decoded_columns(layout), exclude), EXCLUDED, GOOD)
+    if cleaning.guard:
+        alive = roughness[(verdicts == GOOD) & (roughness > 0)]
+        typical = np.median(alive) if len(alive) else 0.0
+        verdicts[(verdicts == GOOD) & (roughness <= FLAT_BELOW * typical)] = FLAT
+        verdicts[(verdicts == GOOD) & (roughness > NOISY_ABOVE * typical)] = NOISY
+    if GOOD not in verdicts:
+        raise InputError(
+            "Every channel is flat or excluded. Check the amplifier and signal.exclude; "
+            "for sparse counts, set signal.guard = false."
+        )
+
+    mains_hz = recordings[0].mains_hz if cleaning.mains_hz is None else cleaning.mains_hz
+    if mains_hz is None:
+        mains_hz = _find_mains_hz(pieces, layout.rate_hz) if cleaning.notches else 0.0
+    for piece in pieces:
+        _reference(piece, verdicts, cleaning)
+    levels = {name: feature.thresholds(pieces, layout.rate_hz) for name, feature in recipe.features.items()}
+    return Calibration(
+        layout,
+        mains_hz,
+        verdicts.astype(np.int64),
+        np.where(roughness > 0, roughness, 1.0),
+        np.where(cleaning.guard & (jump > 0), jump, NO_LIMIT),
+        {name: level for name, level in levels.items() if level is not None},
+    )
+
+
+def _pieces(recording: Recording, trained: Layout, sharing: int) -> list[Floats]:
+    """Stretches of up to a second, scaled, with 0 for what is not finite."""
+    if recording.samples < 2:
+        raise InputError(f"{recording.source} holds {recording.samples} samples. Choose another recording.")
+    layout = recording.layout
+    try:
+        columns = match_columns(trained, layout)
+    except InputError as error:
+        raise InputError(f"{recording.source} does not match the first recording. {error}") from None
+    count = -(-_PIECES // sharing)
+    rows = min(
+        recording.samples, max(16, min(round(layout.rate_hz), _MOST_VALUES // _PIECES // len(columns)))
+    )
+    scale = np.asarray(layout.scale)[columns] if layout.scale else np.ones(len(columns))
+    starts = np.unique(np.linspace(0, recording.samples - rows, count).astype(int))
+    pieces = (recording.read(start, start + rows)[:, columns] * scale for start in starts.tolist())
+    return [np.where(abs(piece) < NO_LIMIT, piece, 0.0) for piece in pieces]
+
+
+def _find_mains_hz(pieces: Sequence[Floats], rate_hz: float) -> float:
+    """Whichever of 50 and 60 Hz stands higher above its neighbours, or 0 if neither stands out."""
+    if rate_hz < 135:
+        return 0.0
+    around_hz = np.add.outer([50.0, 60.0], [0, -5, -4, 4, 5])
+    powers = []
+    for piece in pieces:
+        waves = np.exp(2j * np.pi * around_hz[..., None] * np.arange(len(piece)) / rate_hz) * np.hanning(
+            len(piece)
+        )
+        centred = piece - piece.mean(axis=0)
+        powers.append((waves.real @ centred) ** 2 + (waves.imag @ centred) ** 2)
+    power = np.median(powers, axis=0).mean(axis=-1)
+    ratios = power[:, 0] / (power[:, 1:].mean(axis=1) + np.finfo(float).tiny)
+    return float(around_hz[ratios.argmax(), 0]) if ratios.max() > _HUM_RATIO else 0.0
+
+
+def array_bounds(cleaning: Cleaning, channels: int) -> Ints:
+    """Where each array starts, and the last one ends."""
+    return np.array([*range(0, channels, cleaning.array_size or channels), channels], np.int64)
+
+
+def _reference(piece: Floats, verdicts: Ints, cleaning: Cleaning) -> None:
+    if cleaning.reference == "none":
+        return
+    bounds = array_bounds(cleaning, len(verdicts))
+    for part, kinds in zip(
+        np.split(piece, bounds[1:-1], axis=1), np.split(verdicts, bounds[1:-1]), strict=True
+    ):
+        if (good := part[:, kinds == GOOD]).shape[1] > 1:
+            part -= (good.mean(axis=1) if cleaning.reference == "average" else np.median(good, axis=1))[
+                :, None
+            ]

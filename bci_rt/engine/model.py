@@ -1,0 +1,51 @@
+"""A trained model: plain data, complete in itself."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from bci_rt.arrays import Array, Floats
+from bci_rt.decoders.base import Fitted, Rows
+from bci_rt.engine.calibration import Calibration
+from bci_rt.engine.pipeline import Pipeline
+from bci_rt.engine.recipe import Recipe
+from bci_rt.recording import Layout
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """Feature settings, channels, rate, scaling and weights."""
+
+    recipe: Recipe
+    calibration: Calibration
+    rows: Rows
+    scaling: Floats
+    """Rows × 2 × channels: each feature's mean, and one over its standard deviation."""
+    weights: Mapping[str, Array]
+    dims: int
+    """Of the movement; 0 for a class decoder."""
+    classes: tuple[str, ...]
+    typical_speed: float
+    """The root mean square of the training data's speed; 0 for a class decoder."""
+    summary: str
+    """What was fitted and how well it scored, for the operator."""
+    scores: Mapping[str, Any] = field(default_factory=dict)
+    """Cross-validated: `r` and `r2` for each column, or `accuracy`, `correct` and `trials`."""
+    above_chance: bool = False
+
+    def __repr__(self) -> str:
+        return f"<Model: {self.summary}>"
+
+    @property
+    def layout(self) -> Layout:
+        """That of the training data."""
+        return self.calibration.layout
+
+    @property
+    def fitted(self) -> Fitted:
+        return Fitted(self.weights, self.rows, self.dims, self.classes)
+
+    def pipeline(self, layout: Layout | None = None, exclude: Iterable[str | int] = ()) -> Pipeline:
+        """A new pipeline, compiled and ready, for a signal laid out like the training data or as `layout`."""
+        decoding = self.scaling, self.fitted
+        return Pipeline(self.recipe, self.calibration, layout or self.layout, exclude, decoding)

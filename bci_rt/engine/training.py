@@ -1,0 +1,51 @@
+"""From recordings to a model with its cross-validated score."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bci_rt.arrays import Floats
+from bci_rt.engine.config import Config
+from bci_rt.engine.extraction import Extracted, Progress, extract
+from bci_rt.engine.fitting import fit
+from bci_rt.engine.model import Model
+from bci_rt.engine.recipe import Recipe
+from bci_rt.engine.validation import beats_chance, folds_of, hold_out, score
+from bci_rt.errors import InputError
+from bci_rt.recording import Recording
+
+
+def train(
+    config: Config, recordings: Recording | Sequence[Recording], progress: Progress | None = None
+) -> Model:
+    """Fit the configured features and decoder. A poor model is returned too: see its `above_chance`."""
+    progress = progress or (lambda what, done: None)
+    several = [recordings] if isinstance(recordings, Recording) else recordings
+    data = extract(Recipe.of(config), several, config.signal.exclude, progress)
+    progress("Fitting", 0.0)
+    model, held_out = fit(data)
+    if held_out is None:
+        held_out = _cross_validate(data, len(model.recipe.decoder.columns(model.dims)), progress)
+    if np.isnan(held_out).all():
+        return replace(model, summary=f"Too little data to cross-validate. Fitted {model.summary}.")
+    scores = score(data, held_out)
+    summary = f"Cross-validated {_describe(scores)}. Fitted {model.summary}."
+    return replace(model, summary=summary, scores=scores, above_chance=beats_chance(data, held_out))
+
+
+def _cross_validate(data: Extracted, columns: int, progress: Progress) -> Floats:
+    output, folds = np.full((len(data.values), columns), np.nan), list(folds_of(data))
+    for index, (training, test) in enumerate(folds):
+        progress("Cross-validating", index / len(folds))
+        with suppress(InputError):  # the other folds hold too little to fit
+            output[test] = hold_out(data, training, test)
+    return output
+
+
+def _describe(scores: Mapping[str, Any]) -> str:
+    if "accuracy" in scores:
+        return f"accuracy {scores['accuracy']:.0%} ({scores['correct']} of {scores['trials']} trials)"
+    return "r: " + ", ".join(f"{column} {r:.2f}" for column, r in scores["r"].items())

@@ -1,0 +1,172 @@
+"""The model file: an `.npz` of plain numeric arrays, one of which holds JSON metadata."""
+
+import io
+import math
+import os
+import tempfile
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+
+from bci_rt import __version__
+from bci_rt.arrays import Array
+from bci_rt.config.loading import validate
+from bci_rt.engine.calibration import QUALITIES, Calibration
+from bci_rt.engine.channels import decoded_columns
+from bci_rt.engine.model import Model
+from bci_rt.engine.recipe import Recipe
+from bci_rt.errors import InputError
+from bci_rt.limits import MAX_CLASSES, MAX_MODEL_BYTES
+from bci_rt.recording import Layout
+
+MODEL_VERSION = 1
+_FORMAT = "bci-rt model"
+_DAMAGE = (ValueError, KeyError, EOFError, RuntimeError, SyntaxError, zipfile.BadZipFile, zlib.error)
+
+
+class _Version(msgspec.Struct):
+    format: str
+    version: int
+
+
+class _Metadata(_Version):
+    written_by: str
+    recipe: dict[str, Any]
+    layout: Layout
+    mains_hz: Annotated[float, msgspec.Meta(ge=0, le=1000)]
+    rows: tuple[tuple[str, str], ...]
+    dims: Annotated[int, msgspec.Meta(ge=0, le=3)]
+    classes: Annotated[tuple[str, ...], msgspec.Meta(max_length=MAX_CLASSES)]
+    typical_speed: Annotated[float, msgspec.Meta(ge=0)]
+    summary: str
+    scores: dict[str, Any]
+    above_chance: bool
+
+
+def save_model(model: Model, path: str | Path) -> None:
+    """Write the file whole or not at all, readable by its owner only."""
+    calibration = model.calibration
+    metadata = _Metadata(
+        format=_FORMAT,
+        version=MODEL_VERSION,
+        written_by=__version__,
+        recipe=model.recipe.model_dump(mode="json"),
+        layout=model.layout,
+        mains_hz=calibration.mains_hz,
+        rows=model.rows,
+        dims=model.dims,
+        classes=model.classes,
+        typical_speed=model.typical_speed,
+        summary=model.summary,
+        scores=dict(model.scores),
+        above_chance=model.above_chance,
+    )
+    arrays: dict[str, Any] = {
+        "metadata": np.frombuffer(
+            msgspec.json.encode(metadata, enc_hook=lambda value: value.item()), np.uint8
+        ),
+        "verdicts": calibration.verdicts,
+        "roughness": calibration.roughness,
+        "jump": calibration.jump,
+        "scaling": model.scaling,
+        **{f"thresholds.{name}": array for name, array in calibration.thresholds.items()},
+        **{f"weights.{name}": array for name, array in model.weights.items()},
+    }
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    handle, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        with os.fdopen(handle, "wb") as file:
+            np.savez(file, **arrays)
+        Path(temporary).replace(path)
+    finally:
+        Path(temporary).unlink(missing_ok=True)
+
+
+def load_model(path: str | Path) -> Model:
+    """Read a model. Nothing in the file is run, and no size that it claims is taken on trust."""
+    if not Path(path).is_file():
+        raise InputError(f"There is no model file {path}. Check the path, or make one with `bci-rt train`.")
+    with Path(path).open("rb") as file:
+        try:
+            return _assemble(_read_arrays(file), str(path))
+        except InputError:
+            raise
+        except (*_DAMAGE, OSError, msgspec.DecodeError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else f"{error!s:.120}"
+            raise InputError(
+                f"{path} is not a bci-rt model, or is damaged ({cause}). Use a file that `bci-rt train` wrote."
+            ) from None
+
+
+def _read_arrays(file: io.BufferedReader) -> dict[str, Array]:
+    with zipfile.ZipFile(file) as archive:
+        members = archive.infolist()
+        if sum(member.file_size for member in members) > MAX_MODEL_BYTES:
+            raise ValueError(f"it unpacks to over {MAX_MODEL_BYTES // 1024**2} MB")
+        if "metadata.npy" not in archive.namelist():
+            raise KeyError("metadata")
+        if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
+            raise ValueError("it is compressed in an unusual way")
+        contents = {member.filename: archive.open(member).read(member.file_size) for member in members}
+    return {name.removesuffix(".npy"): _parse(raw) for name, raw in contents.items()}
+
+
+def _parse(raw: bytes) -> Array:
+    """numpy's own reader would allocate whatever the header claims."""
+    stream = io.BytesIO(raw)
+    if np.lib.format.read_magic(stream) != (1, 0):
+        raise ValueError("an array has an unknown header")
+    shape, transposed, dtype = np.lib.format.read_array_header_1_0(stream)
+    if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize != len(raw) - stream.tell():
+        raise ValueError("an array is not the plain numbers that its header claims")
+    array = np.frombuffer(raw, dtype, offset=stream.tell()).reshape(shape, order="F" if transposed else "C")
+    if not np.isfinite(array).all():
+        raise ValueError("an array holds values that are not finite")
+    return array
+
+
+def _assemble(arrays: dict[str, Array], source: str) -> Model:
+    text = arrays["metadata"].tobytes()
+    header = msgspec.json.decode(text, type=_Version)
+    if header.format != _FORMAT:
+        raise ValueError(f"its format is {header.format!r}")
+    if header.version > MODEL_VERSION:
+        raise InputError(
+            f"{source} has model format {header.version}, and this release reads up to {MODEL_VERSION}. "
+            "Upgrade bci-rt."
+        )
+    about = msgspec.json.decode(text, type=_Metadata)
+    recipe, channels = validate(Recipe, about.recipe, source), len(decoded_columns(about.layout))
+    if (len(about.classes) < 2) if recipe.decoder.classifies else not about.dims:
+        raise ValueError("it has nothing to decode")
+
+    def shaped(name: str, *rows: int) -> Array:
+        if arrays[name].shape != (*rows, channels):
+            raise ValueError(f"{name} does not fit its {channels} channels")
+        return arrays[name].astype(np.float64)
+
+    def under(prefix: str) -> list[str]:
+        return [name.removeprefix(prefix) for name in arrays if name.startswith(prefix)]
+
+    if not np.isin(shaped("verdicts"), list(QUALITIES)).all():
+        raise ValueError("a channel's quality is unknown")
+    thresholds = {name: shaped(f"thresholds.{name}") for name in under("thresholds.")}
+    limits = shaped("verdicts").astype(np.int64), shaped("roughness"), shaped("jump")
+    return Model(
+        recipe,
+        Calibration(about.layout, about.mains_hz, *limits, thresholds),
+        about.rows,
+        shaped("scaling", len(about.rows), 2),
+        {name: arrays[f"weights.{name}"] for name in under("weights.")},
+        about.dims,
+        about.classes,
+        about.typical_speed,
+        about.summary,
+        about.scores,
+        about.above_chance,
+    )
