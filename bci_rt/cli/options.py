@@ -12,3 +12,4 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on sta
 Host = Annotated[str, typer.Option(help="The node's address.")]
 Port = Annotated[int, typer.Option(min=1, max=65_532, help="The node's publish.port.")]
 Keys = Annotated[str | None, typer.Option(metavar="DIR", help="This client's folder from `bci-rt keys`.")]
+Jobs = Annotated[int, typer.Option(min=1, max=1024, help="How many processes share the work.")]

@@ -1,0 +1,154 @@
+"""How well a recipe decodes data that it was not fitted to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bci_rt.analysis.parallel import ALONE, Workers
+from bci_rt.analysis.statistics import circular_correlation
+from bci_rt.arrays import Bools, Floats, Ints
+from bci_rt.decoders.base import ClassDecoder
+from bci_rt.dsp.workspace import Workspace
+from bci_rt.engine.calibration import calibrate
+from bci_rt.engine.config import Config
+from bci_rt.engine.extraction import Extracted, extract
+from bci_rt.engine.fitting import fit, predict
+from bci_rt.engine.model import Model
+from bci_rt.engine.recipe import Recipe
+from bci_rt.engine.targets import classes_in
+from bci_rt.engine.validation import beats_chance, folds_of, score
+from bci_rt.errors import InputError
+from bci_rt.recording import Recording
+
+Split = tuple[Bools, Bools]
+"""Masks of the steps to fit to, and of those to test on."""
+
+_RUN_IN_S = 10.0
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Held-out output, beside the truth."""
+
+    data: Extracted
+    """Its movement and trials are those of the tests alone, and its movement is as late as the output."""
+    output: Floats
+    """Steps × the decoder's columns, NaN outside the tests."""
+    tests: tuple[Bools, ...]
+    delay_s: float
+    """How far in the past the decoder's estimate lies."""
+    fitted: tuple[str, ...]
+    """For each test, what was fitted."""
+
+    def scores(self) -> dict[str, Any]:
+        """Over all tests together, and under `folds` for each."""
+        parts = zip(self.tests, self.fitted, strict=True)
+        folds = [(_only(self.data, test), fitted) for test, fitted in parts]
+        return {
+            **score(self.data, self.output),
+            **(class_scores(self.data, self.output) if self.data.classes else {"delay_s": self.delay_s}),
+            "above_chance": beats_chance(self.data, self.output),
+            "folds": [
+                {**score(part, self.output), "fitted": text} for part, text in folds if len(part.scored)
+            ],
+        }
+
+
+def evaluate(
+    config: Config,
+    recordings: Sequence[Recording],
+    test: Sequence[Recording] = (),
+    folds: int = 5,
+    gap_s: float = 1.0,
+    workers: Workers = ALONE,
+) -> Evaluation:
+    """Fit to `recordings` and score on `test`, or without any, cross-validate on `recordings`."""
+    recipe, exclude = Recipe.of(config), config.signal.exclude
+    if not test:
+        data = extract(recipe, recordings, exclude, workers.progress)
+        return run_splits(data, contiguous_splits(data, folds, gap_s), workers)
+    if isinstance(recipe.decoder, ClassDecoder):
+        decoder = recipe.decoder.model_copy(update={"classes": classes_in(recipe.decoder, recordings)})
+        recipe = recipe.model_copy(update={"decoder": decoder})
+    calibration = calibrate(recipe, recordings, exclude)
+    data = extract(recipe, [*recordings, *test], exclude, workers.progress, calibration)
+    train = np.arange(len(data.values)) < data.spans[len(recordings)].start
+    if train[data.scored].all():
+        raise InputError(
+            f"{test[0].source} holds no movement or whole trial to score. Choose another --test."
+        )
+    return run_splits(data, [(train, ~train)], workers)
+
+
+def contiguous_splits(data: Extracted, folds: int = 5, gap_s: float = 1.0) -> list[Split]:
+    """The folds of a cross-validation."""
+    if len(data.scored) < folds:
+        what = "whole trials" if data.classes else "steps with movement"
+        raise InputError(
+            f"There are {len(data.scored)} {what}, too few for {folds} folds. Record for longer."
+        )
+    return list(folds_of(data, folds, gap_s))
+
+
+def run_splits(data: Extracted, splits: Sequence[Split], workers: Workers = ALONE) -> Evaluation:
+    """Fit anew for each split, scaling included."""
+    results = workers.map("Fitting and testing", _run_split, [(data, *split) for split in splits])
+    output = np.full((len(data.values), results[0][0].shape[1]), np.nan)
+    tests = tuple(test for _, test in splits)
+    for test, (part, _, _) in zip(tests, results, strict=True):
+        output[test] = part
+    delay_s = results[0][1]
+    tested = _only(_delayed(data, round(delay_s / data.step_s)), np.logical_or.reduce(tests))
+    if not len(tested.scored):
+        raise InputError(f"The test data are shorter than the decoder's delay of {delay_s:g} s. Give more.")
+    return Evaluation(tested, output, tests, delay_s, tuple(summary for _, _, summary in results))
+
+
+def _run_split(data: Extracted, train: Bools, test: Bools) -> tuple[Floats, float, str]:
+    model, steps = fit(data, train)[0], np.flatnonzero(test)
+    own_start = max(span.start for span in data.spans if span.start <= steps[0])
+    start = max(own_start, steps[0] - data.trials.window - round(_RUN_IN_S / data.step_s))
+    output = predict(model, data, slice(start, steps[-1] + 1))[steps - start]
+    return output, _delay_s(model, data), model.summary
+
+
+def _delay_s(model: Model, data: Extracted) -> float:
+    space = Workspace(1 / data.step_s, 1, data.values.shape[2])
+    return model.recipe.decoder.build(space, space.array(len(data.rows), space.width), model.fitted).delay_s
+
+
+def _delayed(data: Extracted, steps: int) -> Extracted:
+    movement = {name: np.full_like(values, np.nan) for name, values in data.movement.items()}
+    for name, values in data.movement.items():
+        for span in data.spans:
+            late = movement[name][span][steps:]
+            late[:] = values[span][: len(late)]
+    return replace(data, movement=movement)
+
+
+def _only(data: Extracted, mask: Bools) -> Extracted:
+    """The same features, with the truth of these steps alone."""
+    keep = mask[data.trials.last_steps]
+    trials = replace(data.trials, last_steps=data.trials.last_steps[keep], labels=data.trials.labels[keep])
+    movement = {name: np.where(mask[:, None], values, np.nan) for name, values in data.movement.items()}
+    return replace(data, movement=movement, trials=trials)
+
+
+def class_scores(data: Extracted, output: Floats) -> dict[str, Any]:
+    """`confusion` has a row for each true class. `chance` is what always guessing the commonest gets."""
+    decided = output[data.trials.last_steps, 0]
+    known = np.isfinite(decided)
+    truth, guesses, count = data.trials.labels[known], decided[known].astype(np.int64), len(data.classes)
+    return {
+        "chance": float(np.bincount(data.trials.labels).max() / len(decided)),
+        "classes": list(data.classes),
+        "confusion": np.bincount(truth * count + guesses, minlength=count**2).reshape(count, count).tolist(),
+        "undecided": int((~known).sum()),
+        "circular_correlation": circular_correlation(_angles(truth, count), _angles(guesses, count)),
+    }
+
+
+def _angles(labels: Ints, classes: int) -> Floats:
+    return np.asarray(2 * np.pi * labels / classes, np.float64)

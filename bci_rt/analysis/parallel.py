@@ -1,0 +1,38 @@
+"""Long work, shared out through joblib, with progress."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed
+
+from bci_rt.engine.extraction import Progress
+
+T = TypeVar("T")
+
+
+def _silent(what: str, done: float) -> None:
+    """Shows no progress."""
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Who does the work, and who hears how far it has got."""
+
+    jobs: int | None = None
+    """How many processes. None leaves it to `joblib.parallel_config`."""
+    progress: Progress = _silent
+
+    def map(self, what: str, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> list[T]:
+        """`function` of each task's arguments, in order."""
+        self.progress(what, 0.0)
+        results: list[T] = []
+        # Compiled kernels take no read-only arrays, which is what joblib's default mapping would give.
+        parallel = Parallel(self.jobs, return_as="generator", mmap_mode="c")
+        for result in parallel(delayed(function)(*task) for task in tasks):
+            results.append(result)
+            self.progress(what, len(results) / len(tasks))
+        return results
+
+
+ALONE = Workers()

@@ -1,0 +1,74 @@
+"""`bci-rt evaluate`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bci_rt.cli.options import ConfigName, Jobs, Json, Overrides
+from bci_rt.cli.output import print_json, print_table, progress, warn
+from bci_rt.errors import InputError
+
+
+def command(
+    config: ConfigName,
+    recordings: Annotated[
+        list[Path], typer.Argument(metavar="RECORDING...", help="Files or session folders.")
+    ],
+    test: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="RECORDING", help="Score on this in place of cross-validating. May repeat."),
+    ] = None,
+    folds: Annotated[int, typer.Option(min=2, max=1000, help="How many contiguous folds.")] = 5,
+    gap: Annotated[float, typer.Option(min=0, max=3600, help="Seconds left out around each fold.")] = 1.0,
+    jobs: Jobs = 1,
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Score a decoder on data that it was not fitted to."""
+    from bci_rt.analysis.evaluation import evaluate
+    from bci_rt.analysis.parallel import Workers
+    from bci_rt.engine.config import load_config
+    from bci_rt.storage.read import read
+
+    if not gap >= 0:
+        raise InputError(f"--gap is {gap}. Give a number of seconds.")
+    settings = load_config(config, overrides or ())
+    training, testing = ([read(path, settings) for path in paths] for paths in (recordings, test or ()))
+    sources = [Path(recording.source).resolve() for recording in training]
+    for note in dict.fromkeys(note for recording in training + testing for note in recording.notes):
+        warn(note)
+    if len(set(sources)) < len(sources) or any(Path(r.source).resolve() in sources for r in testing):
+        warn("A recording is given twice, so the decoder is tested on data that it has seen.")
+    with progress() as show:
+        scores = evaluate(settings, training, testing, folds, gap, Workers(jobs, show)).scores()
+    if not scores["above_chance"]:
+        warn("This is no better than chance. Check the signal and the movement or events, or record more.")
+    method = f"tested on {', '.join(map(str, test))}" if test else f"{folds} contiguous folds"
+    if as_json:
+        print_json({"decoder": settings.decoder.kind, "method": method, **scores})
+        return
+    print(f"Decoder {settings.decoder.kind!r}, {method}.")
+    (_print_classes if "accuracy" in scores else _print_movement)(scores)
+
+
+def _print_movement(scores: Mapping[str, Any]) -> None:
+    if scores["delay_s"]:
+        print(f"Its estimate lies {scores['delay_s']:.3g} s in the past, and is scored at that delay.")
+    several, rows = len(scores["folds"]) > 1, []
+    for column, r in scores["r"].items():
+        each = [fold["r"][column] for fold in scores["folds"]]
+        spread = [f"{min(each):.2f} to {max(each):.2f}"] * several
+        rows.append([column, f"{r:.3f}", f"{scores['r2'][column]:.3f}", *spread])
+    print_table(["variable", "r", "R²", *["r in single folds"] * several], rows)
+
+
+def _print_classes(scores: Mapping[str, Any]) -> None:
+    print("Accuracy {accuracy:.1%} ({correct} of {trials} trials; chance {chance:.1%}).".format_map(scores))
+    if scores["undecided"]:
+        print(f"{scores['undecided']} trials had no decision, and count as wrong.")
+    if (circular := scores["circular_correlation"]) is not None:
+        print(f"Circular correlation {circular:.3f}, with the classes spaced evenly round a circle.")
+    rows = ([label, *counts] for label, counts in zip(scores["classes"], scores["confusion"], strict=True))
+    print_table(["true \\ decoded", *scores["classes"]], rows)
