@@ -18,7 +18,7 @@ _MICROVOLTS = {
     **dict.fromkeys(("uv", "\u00b5v", "\u03bcv", "microvolt", "microvolts"), 1.0),
     **dict.fromkeys(("nv", "nanovolt", "nanovolts"), 1e-3),
 }
-_NEVER_NEURAL = ("*counter", "trig*", "marker*", "stim", "status", "event", "events")
+_NEVER_NEURAL = ("*counter", "trig*", "marker*", "stim", "status", "event", "events", "misc")
 _FORMAT_WRAPS_AT = {"int8": 2**8, "int16": 2**16, "float32": 2**24}
 """A float32 cannot count beyond 2²⁴ in ones."""
 
@@ -57,7 +57,7 @@ class Controller:
 
 
 def read_amplifier(header: Header, settings: SignalSettings) -> Amplifier:
-    """The layout of a neural stream, with counters and triggers set aside. `signal.exclude` is not applied."""
+    """A neural stream's layout, with counters and triggers set aside. `signal.exclude` is not applied."""
     profile, notes = _profile(header, settings.profile, "signal")
     counter = _counter(header, settings, profile)
     patterns = (*_NEVER_NEURAL, *profile.aside)

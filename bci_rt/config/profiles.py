@@ -94,7 +94,7 @@ class Profile(Settings):
     """What each axis reads at the centre. The last number serves for further axes."""
     reach: Numbers = (1.0,)
     """How far from the centre each axis reads at full tilt; negative where it runs left or down."""
-    pose: Pose = Pose()
+    pose: Pose | None = None
     """What the simulator sends in the program's place."""
 
     @model_validator(mode="after")
@@ -125,7 +125,7 @@ def suggest_profile(header: Header) -> Profile | None:
         try:
             profile = load_profile(name)
         except InputError:
-            continue  # A broken file is reported when it is chosen, and must not stop sessions that ignore it.
+            continue  # A broken file is reported when it is chosen, and must not stop other sessions.
         if profile.recognises(header):
             return profile
     return None

@@ -3,12 +3,18 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
+import numpy as np
 import pylsl
 
 from bci_rt.arrays import Array
 from bci_rt.config.header import Header
 from bci_rt.errors import BciError
 
+DTYPES = {
+    **{name: np.dtype(name) for name in ("int16", "int32", "float32")},
+    "double64": np.dtype(np.float64),
+}
+"""The sample formats that are sent, by LSL's names for them."""
 _BUFFER_VALUES = 2**26
 _MOST_BUFFERED_S = 60
 
@@ -25,9 +31,10 @@ class Outlet:
         self.header = header
         # liblsl's default of six minutes is gigabytes at 30 kHz, should a consumer stall.
         fitting_s = _BUFFER_VALUES / max(1.0, header.channels * header.rate_hz)
-        buffered_s = round(min(_MOST_BUFFERED_S, max(2, fitting_s)))
+        self.buffered_s = round(min(_MOST_BUFFERED_S, max(2, fitting_s)))
+        """How far a consumer may fall behind before it loses samples."""
         try:
-            self._outlet: Any = pylsl.StreamOutlet(_info(header), max_buffered=buffered_s)
+            self._outlet: Any = pylsl.StreamOutlet(_info(header), max_buffered=self.buffered_s)
         except RuntimeError:
             raise BciError(
                 f"Cannot open the LSL stream {header.name!r}. Check that it has a name, that the loopback "

@@ -13,9 +13,9 @@ RAIL_UV = 8191.75
 """Where the amplifier saturates: the largest int16 at 0.25 µV a count."""
 _ARTEFACT_UV, _ARTEFACT_HZ = 5000.0, 7.0
 _NOISY_UV = 500.0
-_RANDOM_SECONDS = (0.2, 3.0)
-NOT_FINITE: tuple[FaultKind, ...] = ("nan", "infinity")
-_SPOILING: tuple[FaultKind, ...] = (*NOT_FINITE, "saturation", "artefact", "flat", "noisy")
+_RANDOM_S, _RANDOM_LOSS_S = (0.2, 3.0), (0.01, 0.1)
+_NOT_FINITE: tuple[FaultKind, ...] = ("nan", "infinity")
+_SPOILING: tuple[FaultKind, ...] = (*_NOT_FINITE, "saturation", "artefact", "flat", "noisy")
 
 
 class Strike(NamedTuple):
@@ -29,11 +29,10 @@ class Strike(NamedTuple):
 class Schedule:
     """The set faults and the random ones, the latter drawn as time reaches them."""
 
-    def __init__(self, settings: SimSettings, integers: bool, rng: np.random.Generator) -> None:
-        self._settings, self._rng = settings, rng
+    def __init__(self, settings: SimSettings, integers: bool, seed: int) -> None:
+        self._settings, self._integers, self._rng = settings, integers, np.random.default_rng([seed, 2])
         for fault in settings.faults:
             _check(fault, settings.channels, integers)
-        self._kinds = [kind for kind in settings.random_faults if not (integers and kind in NOT_FINITE)]
         self._coming = sorted(map(self._strike, settings.faults), key=lambda strike: -strike.start)
         self._random = self._draw(0.0)
         self._running: list[Strike] = []
@@ -60,10 +59,15 @@ class Schedule:
 
     def _draw(self, after_s: float) -> Strike | None:
         every_s, rng = self._settings.random_faults_every_s, self._rng
-        if every_s is None or not self._kinds:
+        if every_s is None:
             return None
-        kind = self._kinds[rng.integers(len(self._kinds))]
-        at_s, seconds = after_s + every_s * rng.uniform(0.5, 1.5), rng.uniform(*_RANDOM_SECONDS)
+        kind = self._settings.random_faults[rng.integers(len(self._settings.random_faults))]
+        if self._integers and kind in _NOT_FINITE:
+            kind = "saturation"
+        at_s, seconds = (
+            after_s + every_s * rng.uniform(0.5, 1.5),
+            rng.uniform(*(_RANDOM_LOSS_S if kind == "loss" else _RANDOM_S)),
+        )
         channels = (int(rng.integers(self._settings.channels)),) if kind in ("flat", "noisy") else ()
         return self._strike(
             Fault(kind=kind, at_s=round(at_s, 3), seconds=round(seconds, 3), channels=channels)
@@ -71,7 +75,7 @@ class Schedule:
 
 
 def _check(fault: Fault, channels: int, integers: bool) -> None:
-    if integers and fault.kind in NOT_FINITE:
+    if integers and fault.kind in _NOT_FINITE:
         raise InputError(f"sim.faults: a stream of integers cannot carry {fault.kind!r}. Use 'saturation'.")
     if max(fault.channels, default=0) >= channels:
         raise InputError(f"sim.faults: there is no electrode {max(fault.channels)}. Use 0 to {channels - 1}.")
@@ -89,11 +93,11 @@ def spoil(
     struck = np.ix_(samples - first, np.array(channels))
     values = block[struck] * count_uv
     if kind == "artefact":
-        # A tug on the cable: sudden, large, and of a different size on each channel, so no reference cancels it.
+        # A tug on the cable: sudden, large, and unequal across channels, so that no reference cancels it.
         swing = np.cos(2 * np.pi * _ARTEFACT_HZ * (samples - strike.start) / rate_hz)
         values += _ARTEFACT_UV * np.outer(swing, 0.3 + 0.7 * np.cos(2.4 * np.array(channels)))
     elif kind == "noisy":
         values += _NOISY_UV * rng.standard_normal(values.shape)
     else:
         values[:] = {"nan": np.nan, "infinity": np.inf, "saturation": RAIL_UV, "flat": 0.0}[kind]
-    block[struck] = (values if kind in NOT_FINITE else np.clip(values, -RAIL_UV, RAIL_UV)) / count_uv
+    block[struck] = (values if kind in _NOT_FINITE else np.clip(values, -RAIL_UV, RAIL_UV)) / count_uv

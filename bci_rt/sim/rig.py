@@ -27,10 +27,10 @@ class Rig:
 
     def __init__(self, config: Config, seed: int = 0) -> None:
         sim = config.sim
-        self._tick = max(1, round(TICK_S * sim.rate_hz))
-        self._tick_s = self._tick / sim.rate_hz
+        self.tick = max(1, round(TICK_S * sim.rate_hz))
+        self._tick_s = self.tick / sim.rate_hz
         planting, drifting = np.random.default_rng(sim.seed).spawn(2)
-        behaving, noise, timing, self._spoiling = np.random.default_rng([seed, sim.seed, 1]).spawn(4)
+        behaving, noise, self._spoiling = np.random.default_rng([seed, sim.seed, 1]).spawn(3)
         self.planted = _plant(config, planting)
         self._cortex = Cortex(self.planted, sim.drift, drifting)
         self._subject = Subject(sim, self._tick_s, behaving)
@@ -38,9 +38,9 @@ class Rig:
         """How far the signal runs ahead of the hand: `sim.lead_s` in whole ticks."""
         self.mains_hz = config.signal.mains_hz or _USUAL_MAINS_HZ
         amplifier = spikes.SpikeAmplifier if sim.amplifier == "spikes" else FieldAmplifier
-        self._amplifier = amplifier(sim, self._cortex, self._tick, self.mains_hz, noise)
+        self._amplifier = amplifier(sim, self._cortex, self.tick, self.mains_hz, noise)
         count_uv = self._amplifier.microvolts_per_count
-        self._schedule = Schedule(sim, count_uv is not None, timing)
+        self._schedule = Schedule(sim, count_uv is not None, seed)
         names = tuple(f"E{number}" for number in range(1, sim.channels + 1))
         self.layout = Layout(
             sim.rate_hz, sim.channels, names, (count_uv,) * sim.channels if count_uv else None
@@ -75,7 +75,7 @@ class Rig:
         pieces, have = [self._ready] if len(self._ready) else [], len(self._ready)
         while have < samples:
             pieces.append(self._next_tick())
-            have += self._tick
+            have += self.tick
         ready = np.concatenate(pieces) if len(pieces) > 1 else pieces[0] if pieces else self._ready
         self._ready = ready[samples:]
         return ready[:samples], self._tilt[: self.dims].tolist()
@@ -87,7 +87,7 @@ class Rig:
 
     def _next_tick(self) -> Array:
         first, rate_hz = self._made, self.layout.rate_hz
-        self._made += self._tick
+        self._made += self.tick
         self._cortex.age(first / rate_hz)
         block = self._amplifier.tick(self._subject.step())
         for strike in self._schedule.during(first, self._made):

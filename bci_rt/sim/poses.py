@@ -1,0 +1,99 @@
+"""What the simulator's streams announce, and how their samples are laid out, as itself or as a device."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bci_rt.arrays import Array
+from bci_rt.config.devices import read_amplifier, read_controller
+from bci_rt.config.header import Header
+from bci_rt.config.profiles import Pose, Profile, load_profile, split_pairs
+from bci_rt.engine.config import Config
+from bci_rt.lsl.outlet import DTYPES, labelled
+from bci_rt.recording import Layout
+
+_STREAM_TYPES = {"ecog": "ECoG", "lfp": "LFP", "spikes": "EPhys", "eeg": "EEG"}
+
+
+class AmplifierPose:
+    """Turns the rig's samples into those of the neural stream."""
+
+    def __init__(self, config: Config, layout: Layout) -> None:
+        signal, count_uv = config.signal, layout.scale[0] if layout.scale else 1.0
+        profile = load_profile(signal.profile, "signal") if signal.profile else Profile()
+        kind = _STREAM_TYPES[config.sim.amplifier]
+        pose = profile.pose or Pose(
+            type=kind,
+            format="int16" if layout.scale else "float32",
+            channel=("label=E{}", f"type={kind}", "unit=microvolts", f"scaling_factor={count_uv}"),
+        )
+        self.electrodes = layout.channels
+        columns = tuple(
+            {key: value.replace("{}", str(number)) for key, value in split_pairs(pose.channel)}
+            for number in range(1, layout.channels + 1)
+        ) + labelled(*pose.extra)
+        named = {*(column.get("label") for column in columns), *map(str, range(len(columns)))}
+        if signal.counter is not None and str(signal.counter) not in named:
+            columns += labelled(str(signal.counter))
+        header = _header(pose, signal.stream or pose.name or "bci-rt-sim", len(columns), layout.rate_hz)
+        self.header = replace(header, columns=columns if pose.channel else ())
+        reading = read_amplifier(self.header, signal)
+        self._counter = reading.counter
+        self._gain = count_uv / (reading.layout.scale[0] if reading.layout.scale else 1.0)
+        self.dtype = DTYPES[pose.format]
+        chunk_ms = config.sim.chunk_ms or pose.chunk_ms or min(config.step_ms, 1000)
+        self.chunk = max(1, round(chunk_ms * layout.rate_hz / 1000))
+        self.late_s = pose.late_ms / 1000
+
+    def encode(self, block: Array, count: int) -> Array:
+        """`count` is what a counter reads at the block's first sample."""
+        if self._gain != 1:
+            block = block * np.float32(self._gain)
+        if self.dtype.kind == "i" and block.dtype.kind == "f":
+            limits = np.iinfo(self.dtype)
+            block = np.rint(np.fmax(np.fmin(block.astype(np.float64), limits.max), limits.min))
+        if self.header.channels == self.electrodes and self._counter is None:
+            return block.astype(self.dtype, copy=False)
+        rows = np.zeros((len(block), self.header.channels), self.dtype)
+        rows[:, : self.electrodes] = block
+        if self._counter:
+            rows[:, self._counter.column] = np.arange(count, count + len(block)) % self._counter.wraps_at
+        return rows
+
+
+class ControllerPose:
+    """Turns the rig's axes into samples of the hand stream."""
+
+    def __init__(self, config: Config, dims: int) -> None:
+        hand = config.hand
+        profile = load_profile(hand.profile, "hand") if hand.profile else Profile()
+        pose = profile.pose or Pose(type="Joystick")
+        labels = pose.extra or _labels(hand.channels or profile.axes or ("X", "Y", "Z")[:dims])
+        header = _header(pose, hand.stream or pose.name or "bci-rt-sim-hand", len(labels), pose.nominal_hz)
+        self.header = replace(header, columns=labelled(*labels))
+        self.period_s = 1 / pose.true_hz
+        self._reading = read_controller(self.header, hand, dims)
+        self._resting = [*pose.resting, *[0.0] * len(labels)][: len(labels)]
+
+    def encode(self, axes: list[float]) -> list[float]:
+        sample, reading = self._resting.copy(), self._reading
+        for axis, column, centre, reach in zip(
+            axes, reading.columns, reading.centre, reading.reach, strict=True
+        ):
+            value = centre + reach * axis
+            sample[column] = round(value) if self.header.format.startswith("int") else value
+        return sample
+
+
+def _header(pose: Pose, name: str, channels: int, rate_hz: float) -> Header:
+    source_id = "" if pose.anonymous else f"simulated {name}"
+    return Header(
+        name, pose.type, channels, rate_hz, pose.format, source_id, desc=dict(split_pairs(pose.desc))
+    )
+
+
+def _labels(axes: tuple[int | str, ...]) -> tuple[str, ...]:
+    """Labels for a stream that has these channels, whether they are given by name or by position."""
+    positions = [int(axis) for axis in axes if str(axis).isdecimal()]
+    names = [str(axis) for axis in axes if not str(axis).isdecimal()]
+    return (*(f"Axis{column}" for column in range(min(max(positions, default=-1) + 1, 1024))), *names)
