@@ -1,5 +1,6 @@
 """States of the real tasks, and a real server to publish them from, for tests of the wire's clients."""
 
+import subprocess
 import threading
 from contextlib import contextmanager
 from random import Random
@@ -11,7 +12,7 @@ from bci_rt.messages.state import BlockView, Decoded, Motion, State
 from bci_rt.tasks import TASKS
 from bci_rt.tasks.base import Setup
 from bci_rt.wire.server import Server
-from tests.support import free_port
+from tests.support import BCI_RT, free_port
 
 STEP_S = 0.01
 
@@ -74,3 +75,27 @@ def staged(port=None):
     finally:
         stage.over.set()
         thread.join()
+
+
+@contextmanager
+def running(*command, **options):
+    """A program that goes on until the test is done with it. Its output and its errors come on one pipe."""
+    with subprocess.Popen(
+        [*map(str, command)], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
+    ) as process:
+        # Ending it unblocks a test that waits for a line which will never come.
+        watchdog = threading.Timer(300, process.kill)
+        watchdog.start()
+        try:
+            yield process
+        finally:
+            process.terminate()
+            process.wait()
+            watchdog.cancel()
+
+
+@contextmanager
+def bridged(port, *options):
+    with running(*BCI_RT, "bridge", "--port", port, *options) as bridge:
+        assert "Serving" in bridge.stdout.readline()
+        yield bridge

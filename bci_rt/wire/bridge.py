@@ -21,7 +21,7 @@ from bci_rt.wire.frames import BRIDGE
 _THIS_COMPUTER = re.compile(r"https?://(localhost|127\.0\.0\.1|\[::1\])(:\d+)?")
 _ORIGIN = re.compile(r"null|file://|[a-z][a-z0-9+.-]*://[^/*\s]+")
 _POLL_S = 0.2
-_BUFFER_BYTES = 8192
+_BUFFER_BYTES = 64 * 1024
 """Small, because whatever waits in a buffer for a slow reader is out of date."""
 
 # Anything on this computer may knock, and the library would print a traceback for each that is no WebSocket.

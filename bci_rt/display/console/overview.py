@@ -5,7 +5,6 @@ from PySide6.QtWidgets import QGridLayout, QLabel, QProgressBar, QWidget
 
 from bci_rt.display import palette
 from bci_rt.display.console.style import Panel, label, squeezable
-from bci_rt.errors import shorten
 from bci_rt.messages.monitor import Health
 from bci_rt.messages.state import State
 
@@ -42,7 +41,7 @@ class Overview(QWidget):
         self.score.setText(str(state.task.score))
         self._score_panel.caption.setText(f"Score ({state.task.kind}, {state.task.hits} hits)")
         alarms = health.alarms if health else []
-        if state.status in ("waiting", "stale", "fault") and not alarms:
+        if state.status in ("stale", "fault") and not alarms:
             alarms = [state.detail or state.status]
         self._show_alarms(alarms)
         if health:
@@ -74,8 +73,8 @@ class Overview(QWidget):
             self._progress.setValue(0)
             return
         notes = [f"Block {block.index + 1} of {block.count}", f"{state.mode} mode"]
-        notes += ["calibrating"] * block.calibrating + [state.detail or ""] * (state.status == "paused")
-        self._block_panel.caption.setText(shorten(filter(None, notes)))
+        notes += ["calibrating"] * block.calibrating + [state.detail or ""]
+        self._block_panel.caption.setText(" · ".join(filter(None, notes)))
         length = f" of {_clock(block.seconds)}" if block.seconds else ""
         self.block.setText(f"{block.name}   {_clock(block.elapsed_s)}{length}")
         self._progress.setValue(round(200 * min(1, block.elapsed_s / block.seconds)) if block.seconds else 0)
