@@ -11,6 +11,7 @@ from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
 from bci_rt.arrays import Array, Floats
+from bci_rt.config.header import Header
 from bci_rt.lsl.clock import now
 
 GONE = (LostError, LslTimeoutError)
@@ -30,12 +31,11 @@ class Inlet:
         bytes_per_s = max(1.0, info.nominal_srate()) * info.channel_count() * 4
         buffer_s = int(np.clip(_BUFFER_BYTES / max(1.0, bytes_per_s), 2, _BUFFER_S))
         self._inlet = pylsl.StreamInlet(info, max_buflen=buffer_s, recover=False)
-        self.info = self._inlet.info(_CONNECT_S)
+        self.xml: str = self._inlet.info(_CONNECT_S).as_xml()
+        self.header = Header.from_xml(self.xml)
         self.name: str = info.name()
         self.uid: str = info.uid()
-        self.rate_hz: float = info.nominal_srate()
-        self.xml: str = self.info.as_xml()
-        self.is_text: bool = info.channel_format() == pylsl.cf_string
+        self.dtype = None if self.header.format == "string" else np.dtype(fmt2npdtype[info.channel_format()])
         self.queued = self._inlet.samples_available
         self.silent = False
         """Set by the reader while samples are overdue."""
@@ -46,7 +46,7 @@ class Inlet:
         self._inlet.open_stream(_CONNECT_S)
 
     def clock_offset_s(self) -> float | None:
-        """What to add to a timestamp to put it on this computer's clock; None until liblsl has measured it."""
+        """What to add to a timestamp to put it on this computer's clock; None until that is measured."""
         try:
             return float(self._inlet.time_correction(0.0))
         except GONE:
@@ -55,7 +55,7 @@ class Inlet:
     def pull_queued(self) -> tuple[Any, Floats]:
         """What has come, as an array or as rows of text, with its timestamps. Raises one of GONE."""
         values, stamps = self._inlet.pull_chunk(0.0, min(max(1, self.queued()), 1024), as_numpy=True)
-        if self.is_text:
+        if self.dtype is None:
             values = [[cell.decode(errors="replace") for cell in row] for row in values]
         return values, stamps
 
@@ -92,7 +92,7 @@ class SignalInlet(Inlet):
         )
 
     def pull(self) -> Array:
-        """The samples asked for as soon as they are in, or fewer at the timeout. The next pull overwrites them."""
+        """The samples asked for once they are in, or fewer at the timeout. The next pull overwrites them."""
         size = self._pull_chunk(*self._arguments)
         if size == self._size:
             return self._block

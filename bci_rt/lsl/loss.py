@@ -5,6 +5,7 @@ from statistics import median
 import numpy as np
 
 from bci_rt.arrays import Array, Floats
+from bci_rt.config.devices import Counter
 
 _WINDOW_S = 0.5
 _LEAST_GAP_S = 0.003
@@ -14,8 +15,8 @@ _PATIENT_WINDOWS = 10
 class CounterLoss:
     """Exact, from a channel that counts samples and may wrap or restart."""
 
-    def __init__(self, column: int) -> None:
-        self._column = column
+    def __init__(self, counter: Counter) -> None:
+        self._column, self._wraps_at = counter
         self._last: float | None = None
 
     def lost(self, block: Array, stamps: Floats) -> int:
@@ -30,8 +31,9 @@ class CounterLoss:
             return 0
         # A float32 counter cannot tell neighbours apart above 2**24.
         grain = np.spacing(np.abs(block[:, self._column])) if block.dtype.kind == "f" else 0
-        steps = np.diff(counts)
-        return int((steps - 1)[steps > np.maximum(grain, 1)].sum())
+        steps = np.diff(counts) % self._wraps_at
+        restarts = steps > self._wraps_at / 2
+        return int((steps - 1)[(steps > np.maximum(grain, 1)) & ~restarts].sum())
 
 
 class StampLoss:

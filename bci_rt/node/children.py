@@ -11,8 +11,8 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 
 _GRACE_S = 3.0
 
@@ -30,9 +30,15 @@ def spawn(module: str, *arguments: object, stdout: int | None = subprocess.DEVNU
     )
 
 
-def spawn_command(*arguments: object) -> Child:
-    """Start a `bci-rt` command."""
-    return spawn(__name__, *arguments)
+@contextmanager
+def running(commands: Iterable[Iterable[object]]) -> Iterator[list[Child]]:
+    """Run `bci-rt` commands for as long as the context lasts."""
+    started: list[Child] = []
+    try:
+        started.extend(spawn(__name__, *command) for command in commands)
+        yield started
+    finally:
+        stop(started)
 
 
 def stop(children: Iterable[Child]) -> None:

@@ -4,18 +4,25 @@ import secrets
 from typing import Any
 
 import msgspec
-import pylsl
 
+from bci_rt.config.header import Header
 from bci_rt.lsl.clock import now
+from bci_rt.lsl.discovery import OWN_STREAMS
+from bci_rt.lsl.outlet import Outlet
 from bci_rt.messages.events import Event, Level
+from bci_rt.messages.monitor import Health, Latency
 from bci_rt.messages.state import State
-from bci_rt.node.pipe import Happened, Item, Sent
+from bci_rt.node.pipe import Happened, Item, Progress, Sent
 from bci_rt.node.recorder import Recorder
 from bci_rt.node.terminal import Terminal
 from bci_rt.wire.server import Server
 
-OWN_STREAMS = ("bci-rt-states", "bci-rt-events")
 _TOO_FREQUENT_TO_PRINT = frozenset({"hit", "miss", "cue", "crash"})
+_BEFORE_THE_START: dict[str, Any] = {
+    **dict.fromkeys(("stream", "rate_hz", "hand_stream", "model")),
+    **dict.fromkeys(("lost_samples", "gain", "assist", "gate"), 0),
+    **dict.fromkeys(("training", "adapting"), False),
+}
 _encode = msgspec.json.Encoder().encode
 
 
@@ -33,7 +40,7 @@ class Outbox:
         self._run = secrets.token_hex(4)
         self._seq = 0
         self._state_outlet, self._event_outlet = (
-            _text_outlet(name, kind, self._run) if over_lsl else None
+            Outlet(Header(name, kind, 1, 0, "string", f"{name}-{self._run}")) if over_lsl else None
             for name, kind in zip(OWN_STREAMS, ("States", "Markers"), strict=True)
         )
 
@@ -46,20 +53,38 @@ class Outbox:
         self._frame = frame = _encode(state)
         self._send(frame)
 
-    def keep(self, state: State) -> None:
+    def keep(self, state: State, record: bool = True) -> None:
         """The book-keeping for the state just sent."""
         self._seq += 1
         self.last, self.sample = state, state.sample
-        self.record(Sent(self._frame, state.t_sent))
+        if record:
+            self.record(Sent(self._frame, state.t_sent))
         if self._state_outlet:
-            self._state_outlet.push_sample([self._frame], state.t_sent)
+            self._state_outlet.push([[self._frame]], state.t_sent)
+
+    @property
+    def recording(self) -> str | None:
+        """The session's folder, if it is to be kept."""
+        return self.recorder.progress.folder if self.recorder and not self.recorder.scratch else None
+
+    def health(self, latency: Latency, **facts: Any) -> Health:
+        """The session at a glance. `facts` are those of `Health` that are known once it has started."""
+        disk = self.recorder.progress if self.recorder and self.recording else Progress()
+        return Health(
+            alarms=list(self.alarms.values()),
+            latency=latency,
+            recording=disk.folder,
+            recorded_bytes=disk.written_bytes,
+            free_bytes=disk.free_bytes,
+            **_BEFORE_THE_START | facts,
+        )
 
     def report(self, event: Event) -> None:
         time = now()
         self.server.publish(event)
         self.record(Happened(event, time))
         if self._event_outlet:
-            self._event_outlet.push_sample([_encode(event)], time)
+            self._event_outlet.push([[_encode(event)]], time)
         if event.kind not in _TOO_FREQUENT_TO_PRINT:
             self.terminal.say(event.text if event.level == "info" else f"{event.level}: {event.text}")
 
@@ -81,8 +106,3 @@ class Outbox:
 
 def _discard(_: Item, /) -> None:
     """Stands in for the recorder where there is none."""
-
-
-def _text_outlet(name: str, kind: str, run: str) -> pylsl.StreamOutlet:
-    info = pylsl.StreamInfo(name, kind, 1, pylsl.IRREGULAR_RATE, pylsl.cf_string, f"{name}-{run}")
-    return pylsl.StreamOutlet(info)

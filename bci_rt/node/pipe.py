@@ -28,7 +28,8 @@ class Stream(_Item):
 
     key: str
     xml: str
-    dtype: str
+    dtype: str | None
+    """Of the values in `Samples`; None for text."""
     layout: Layout | None = None
     """Given for the neural signal alone."""
 

@@ -2,15 +2,16 @@
 
 import subprocess
 import threading
+import time
 from collections import deque
 from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
+from typing import Self
 
 import msgspec
 
 from bci_rt.errors import InputError
-from bci_rt.lsl.clock import now
 from bci_rt.node import children
 from bci_rt.node.pipe import Begin, End, Item, Progress, encode, read_frame, write_frame
 
@@ -23,8 +24,9 @@ _CLOSE_PATIENCE_S = 10.0
 class Recorder:
     """Batches items for the recorder process. A thread does the waiting, with the interpreter released."""
 
-    def __init__(self) -> None:
-        """Starts the process, which then loads while the caller does."""
+    def __init__(self, scratch: bool = False) -> None:
+        """Starts the process, which loads while the caller does. A `scratch` recording is only to train from."""
+        self.scratch = scratch
         self._child = children.spawn("bci_rt.node.scribe", stdout=subprocess.PIPE)
         self._items: list[Item] = []
         self.add = self._items.append
@@ -39,22 +41,27 @@ class Recorder:
         self._courier = threading.Thread(target=self._carry, daemon=True)
         self._courier.start()
 
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
     def begin(self, begin: Begin, buffer_mb: float) -> None:
         """Make the session's folder, and wait for that."""
         self._buffer_bytes = round(buffer_mb * 1024**2)
         self._hand_over([begin])
         self.wait_for(self._handed_bytes, 120)
         if self.progress.folder is None:
-            cause = self.progress.problem or "the recorder did not start"
-            raise InputError(f"Cannot record in {begin.folder}: {cause}. Name another folder with --record.")
+            raise InputError(self.progress.problem or "The recorder did not start. Try with --no-record.")
 
     @property
     def folder(self) -> Path | None:
         return None if self.progress.folder is None else Path(self.progress.folder)
 
-    def tick(self, time: float) -> None:
-        if time >= self._batch_due:
-            self._batch_due = time + _BATCH_S
+    def tick(self, now: float) -> None:
+        if now >= self._batch_due:
+            self._batch_due = now + _BATCH_S
             self.flush()
 
     def flush(self) -> int:
@@ -82,13 +89,13 @@ class Recorder:
         """Why the recording lacks data, if it does."""
         return self._broken or self.progress.problem
 
-    def alarm(self, time: float) -> str | None:
+    def alarm(self) -> str | None:
         if self._broken:
             return f"RECORDING HAS STOPPED: {self._broken}. What was written is safe. Start a new session."
         if self.progress.problem:
             return f"NOT RECORDING: {self.progress.problem}. Data wait in memory; free some space now."
         with suppress(IndexError):
-            if time - self._waiting_since[0] > _SLOW_S:
+            if time.monotonic() - self._waiting_since[0] > _SLOW_S:
                 return "The disk is slow, and data wait in memory. Stop other programs that use it."
         if (self.progress.free_bytes or _LOW_BYTES) < _LOW_BYTES:
             return "The disk has under 500 MB left. Free some space."
@@ -96,11 +103,10 @@ class Recorder:
 
     def close(self, end: End | None = None) -> None:
         """Wait for the rest to be written, for as long as the disk makes progress."""
-        if self._child.returncode is not None and not self._courier.is_alive():
-            children.stop([self._child])
-            return
+        if self.folder is None:
+            self._items.clear()
         self.flush()
-        if end is not None:
+        if end is not None and self.folder is not None:
             self._hand_over([end])
         self._batches.put(None)
         done_bytes = -1
@@ -119,7 +125,7 @@ class Recorder:
     def _hand_over(self, items: list[Item]) -> None:
         frame = encode(items)
         self._handed_bytes += len(frame)
-        self._waiting_since.append(now())
+        self._waiting_since.append(time.monotonic())
         self._batches.put(frame)
 
     def _give_up(self, reason: str) -> None:

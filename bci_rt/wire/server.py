@@ -35,8 +35,8 @@ class Server:
         host = _address(settings.host)
         if not (self._keys or settings.open_state or ipaddress.ip_address(host).is_loopback):
             raise InputError(
-                f"publish.host = {settings.host!r} would let anyone on the network control the session. Make "
-                "keys with `bci-rt keys` and set publish.keys, or set publish.open_state = true for states alone."
+                f"publish.host = {settings.host!r} would let anyone on the network control the session. Run "
+                "`bci-rt keys` and set publish.keys, or set publish.open_state = true for states alone."
             )
         self._context: zmq.Context[Socket] = zmq.Context()
         self._doorman: ThreadAuthenticator | None = None

@@ -1,0 +1,72 @@
+"""What `run` and `demo` share: windows, signals and the summary."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bci_rt.cli.output import print_json
+from bci_rt.errors import BciError
+
+if TYPE_CHECKING:
+    from bci_rt.config.node import PublishSettings
+
+Seconds = Annotated[
+    float | None, typer.Option(metavar="N", min=0, help="Stop this long after the first sample.")
+]
+
+
+@contextmanager
+def stop_on_signals() -> Iterator[threading.Event]:
+    """Ctrl-C, SIGTERM and a closed terminal set the event, so that the session ends in good order."""
+    stop = threading.Event()
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    # Under nohup a hang-up is ignored, and stays so.
+    wanted = [n for n in numbers if n.name != "SIGHUP" or signal.getsignal(n) is not signal.SIG_IGN]
+    before = {number: signal.signal(number, lambda *_: stop.set()) for number in wanted}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def window_arguments(window: str, publish: "PublishSettings") -> list[object]:
+    """The command that opens `display` or `console` on this computer's node."""
+    plain = publish.keys is None or (publish.open_state and window == "display")
+    local = publish.host in ("0.0.0.0", "*") or (
+        publish.keys is None and window == "console" and publish.open_state
+    )
+    host = "127.0.0.1" if local else publish.host
+    return [window, "--host", host, "--port", publish.port, *([] if plain else ["--keys", publish.keys])]
+
+
+def print_summary(summary: dict[str, Any], as_json: bool) -> None:
+    """Raises BciError, after printing, if the recording is incomplete."""
+    if as_json:
+        print_json(summary)
+    else:
+        _print_words(summary)
+    if failure := summary["recording_failure"]:
+        raise BciError(f"The recording is incomplete: {failure}. What it holds can be read.")
+
+
+def _print_words(summary: dict[str, Any]) -> None:
+    from bci_rt.engine.figures import describe_block
+
+    for figures in summary["blocks"]:
+        print(f"{describe_block(figures)}.")
+    print(
+        f"{summary['steps']} steps, {summary['hits']} hits, {summary['deadline_misses']} deadline misses, "
+        f"{summary['lost_samples']} samples lost."
+    )
+    if summary["steps"]:
+        print(
+            "Time a step: {p50:.2f} ms median, {p99:.2f} ms p99, {worst:.2f} ms worst.".format(
+                **summary["latency_ms"]
+            )
+        )
+    print(f"Recording: {summary['recording'] or 'none'}")

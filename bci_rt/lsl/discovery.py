@@ -1,0 +1,80 @@
+"""Seeing which streams there are, and picking the one that is meant."""
+
+import os
+from collections.abc import Callable, Sequence
+
+import pylsl
+
+from bci_rt.errors import InputError, shorten
+
+Info = pylsl.StreamInfo
+
+OWN_STREAMS = ("bci-rt-states", "bci-rt-events")
+LOOK_S = 0.75
+"""liblsl asks each local outlet in turn only after half a second, so a shorter look hides duplicates."""
+
+_HAND_TYPES = ("joystick", "hid", "position", "gamepad", "wheel", "mouse", "mocap", "movement", "hand")
+_MARKER_TYPES = ("markers", "marker", "events", "triggers")
+
+
+def look(wait_s: float = LOOK_S) -> list[Info]:
+    return sorted(pylsl.resolve_streams(wait_s), key=lambda info: (info.name(), info.source_id()))
+
+
+def is_called(info: Info, wanted: str) -> bool:
+    """Compared here, because liblsl's own queries break on an apostrophe."""
+    return wanted in (info.name(), info.source_id())
+
+
+def is_hand(info: Info) -> bool:
+    return info.type().lower() in _HAND_TYPES and info.channel_format() != pylsl.cf_string
+
+
+def is_markers(info: Info) -> bool:
+    return info.type().lower() in _MARKER_TYPES and info.name() not in OWN_STREAMS
+
+
+def is_signal(info: Info) -> bool:
+    """Amplifiers announce all sorts of types, so it is any regular stream of numbers that is nothing else."""
+    regular = info.nominal_srate() > 0 and info.channel_format() != pylsl.cf_string
+    return regular and not is_hand(info) and not is_markers(info)
+
+
+def choose(
+    seen: Sequence[Info], setting: str, wanted: str | None, fits: Callable[[Info], bool]
+) -> Info | None:
+    """The stream that is `wanted`, or else the only one that `fits`. Raises InputError if there are several."""
+    matches = [info for info in seen if (is_called(info, wanted) if wanted else fits(info))]
+    if len(matches) > 1:
+        what = f"are called {wanted!r}" if wanted else f"could be {setting}"
+        raise InputError(
+            f"{len(matches)} streams {what}: {_listing(matches)}. "
+            f"Stop all but one, or set {setting} to a name or source id that only one has."
+        )
+    if matches and matches[0].channel_format() == pylsl.cf_string:
+        raise InputError(f"The stream {wanted!r} carries text. Set {setting} to a stream of numbers.")
+    return matches[0] if matches else None
+
+
+def not_found(seen: Sequence[Info], setting: str, wanted: str | None, scope: str) -> str:
+    """Why there is nothing to connect to, and what to try."""
+    what = f"is called {wanted!r} ({setting})" if wanted else f"could be {setting}"
+    return f"No stream {what}. Seen: {_listing(seen) or 'none'}. {remedy(scope)}"
+
+
+def remedy(scope: str) -> str:
+    if os.environ.get("LSLAPICFG"):
+        where = 'For one on another computer, check the file in LSLAPICFG, which overrides lsl.scope = "lab".'
+    elif scope == "machine":
+        where = 'For one on another computer, set lsl.scope = "lab".'
+    else:
+        where = "For one on another computer, check the firewalls."
+    return f"Start its program, or `bci-rt sim`. {where}"
+
+
+def _listing(streams: Sequence[Info]) -> str:
+    return shorten(
+        f"{info.name()!r} ({info.type()}, {info.channel_count()} channels at {info.nominal_srate():g} Hz, "
+        f"source id {info.source_id()!r} on {info.hostname()})"
+        for info in streams
+    )

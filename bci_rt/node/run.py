@@ -1,0 +1,134 @@
+"""A live session from start to summary."""
+
+import secrets
+import tempfile
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from bci_rt.engine.config import Config
+from bci_rt.engine.engine import Engine
+from bci_rt.engine.protocol import blocks_of, needs_hand
+from bci_rt.errors import InputError
+from bci_rt.lsl.clock import now
+from bci_rt.lsl.scope import confine
+from bci_rt.messages.commands import Command, GetStatus, Reply, Stop
+from bci_rt.messages.state import Decoded, Motion, State, TaskView
+from bci_rt.node import pipe, realtime
+from bci_rt.node.loop import IDLE_EVERY_S, WAIT_S, Node
+from bci_rt.node.monitor import grid_places
+from bci_rt.node.outbox import Outbox
+from bci_rt.node.recorder import Recorder
+from bci_rt.node.scout import Scout
+from bci_rt.node.terminal import Terminal
+from bci_rt.node.timing import StepTimes
+from bci_rt.storage.models import load_model
+from bci_rt.wire.server import Answer, Server
+
+_NO_STEPS = {"steps": 0, "hits": 0, "deadline_misses": 0, "samples": 0, "lost_samples": 0, "blocks": []}
+
+
+def run_node(
+    config: Config,
+    model_path: Path | None,
+    recorder: Recorder | None,
+    seconds: float | None,
+    stop: threading.Event,
+    arena: bool = False,
+) -> dict[str, Any]:
+    """Run until the protocol ends, `seconds` have passed or `stop` is set, and return the summary.
+
+    `recorder` is one that has just been made, or None not to record. `arena` draws the task in the terminal.
+    """
+    confine(config.lsl.scope)
+    with ExitStack() as stack:
+        stack.callback((server := Server(config.publish)).close)
+        if recorder is None and any(block.calibrates for block in blocks_of(config, model_path is not None)):
+            recorder = stack.enter_context(Recorder(scratch=True))
+        stack.callback((terminal := Terminal(arena)).close)
+        outbox = Outbox(server, recorder, terminal, config.publish.lsl)
+        stack.callback((scout := Scout(config, needs_hand(config, model_path is not None))).stop)
+
+        node = _wait_for(lambda: _build(config, model_path, scout, outbox), config, outbox, stop)
+        if node is not None:
+            for refusal in realtime.claim(config.realtime):
+                outbox.tell("realtime", refusal, "warning")
+            node.run(stop, seconds)
+        return _close(node.summary() if node else dict(_NO_STEPS), outbox)
+
+
+def _build(config: Config, model_path: Path | None, scout: Scout, outbox: Outbox) -> Callable[[], Node]:
+    """The slow part of starting. What it returns is quick, and is for the loop's thread."""
+    searching = _in_thread(scout.find_signal)
+    model = None if model_path is None else load_model(model_path)
+    model_file = None if model_path is None else model_path.read_bytes()
+    if model is not None:
+        model.pipeline()  # Loads the compiled kernels while the search is still on.
+    signal, seed = searching.result(), secrets.randbits(31)
+    engine = Engine(config, signal.amplifier.layout, model, seed)
+    places = grid_places(config.signal.electrodes, signal.amplifier.layout)
+    if recorder := outbox.recorder:
+        folder = tempfile.mkdtemp(prefix="bci-rt-") if recorder.scratch else config.record.folder
+        recorder.begin(pipe.Begin(folder, config.to_toml(), seed, recorder.scratch), config.record.buffer_mb)
+    scout.start()
+    return lambda: Node(config, engine, model_file, scout, signal, places, outbox)
+
+
+def _in_thread(job: Callable[[], Any]) -> Future[Any]:
+    """As an executor would, but without holding up the end of the process."""
+    future: Future[Any] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(job())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    return future
+
+
+def _wait_for(
+    build: Callable[[], Callable[[], Node]], config: Config, outbox: Outbox, stop: threading.Event
+) -> Node | None:
+    """Send `waiting` and answer commands until the node is built. None if it is stopped before that."""
+    detail = "Looking for the streams and loading the decoder."
+    outbox.terminal.say(f"{detail} States are on tcp://{config.publish.host}:{config.publish.port}.")
+    origin = [0.0] * (config.task.axes or 2)
+    task = TaskView(config.task.kind, None, 0.0, 0, phase="rest")
+    state = State(
+        sample=0, status="waiting", mode="rest", cursor=Motion(origin, origin), decoded=Decoded(), task=task
+    )
+    state.detail, latency = detail, StepTimes(config.realtime.budget_ms).recent()
+
+    def obey(command: Command, answer: Answer) -> None:
+        if isinstance(command, Stop):
+            stop.set()
+        elif not isinstance(command, GetStatus):
+            raise InputError("The session has not started yet. Try again once its streams are found.")
+        answer(Reply(True, "Stopping." if stop.is_set() else f"waiting: {detail}", {"status": "waiting"}))
+
+    building = _in_thread(build)
+    while not stop.is_set():
+        if now() - state.t_sent >= IDLE_EVERY_S:
+            outbox.send(state, 0.0)
+            outbox.keep(state, record=False)
+            outbox.server.publish(outbox.health(latency))
+        outbox.server.serve(obey)
+        if wait([building], WAIT_S).done:
+            node: Node = building.result()()
+            if folder := outbox.recording:
+                outbox.tell("recording", f"Recording in {folder}")
+            return node
+    return None
+
+
+def _close(summary: dict[str, Any], outbox: Outbox) -> dict[str, Any]:
+    summary |= {"recording": outbox.recording, "recording_failure": None}
+    if recorder := outbox.recorder:
+        recorder.close(pipe.End(summary))
+        summary["recording_failure"] = None if recorder.scratch else recorder.failure
+    return summary

@@ -1,0 +1,235 @@
+"""Finding streams, finding them again, and measuring their clocks: all the waiting that the loop must not do."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from queue import SimpleQueue
+from typing import Generic, TypeVar
+
+from bci_rt.config.devices import Amplifier, Controller, read_amplifier, read_controller
+from bci_rt.engine.config import Config
+from bci_rt.errors import InputError, shorten
+from bci_rt.lsl import discovery
+from bci_rt.lsl.clock import now
+from bci_rt.lsl.discovery import Info
+from bci_rt.lsl.inlet import GONE, Inlet, SignalInlet
+
+_LOOK_EVERY_S = 5.0
+_OFFSET_EVERY_S = 5.0
+_NAP_S = 0.5
+
+
+@dataclass
+class Signal:
+    inlet: SignalInlet
+    amplifier: Amplifier
+
+
+@dataclass
+class Hand:
+    inlet: Inlet
+    controller: Controller
+
+
+@dataclass
+class Markers:
+    inlet: Inlet
+
+
+@dataclass
+class Refused:
+    """A stream has been seen for this setting, and cannot be used. `reason` is None once that has passed."""
+
+    setting: str
+    reason: str | None
+
+
+@dataclass
+class Clock:
+    inlet: Inlet
+    offset_s: float
+
+
+News = Signal | Hand | Markers | Refused | Clock
+Found = TypeVar("Found", Signal, Hand)
+
+
+class Role(Generic[Found]):
+    """One stream that the session has a use for, through all its restarts."""
+
+    def __init__(
+        self, setting: str, wanted: str | None, fits: Callable[[Info], bool], connect: Callable[[Info], Found]
+    ) -> None:
+        self.setting, self.wanted = setting, wanted
+        self.found: Found | None = None
+        self.refusal: str | None = None
+        self._fits = fits
+        self._connect: Callable[[Info], Found] = connect
+        self._went_unseen = False
+
+    @property
+    def missing(self) -> bool:
+        return self.found is None or self.found.inlet.dropped or self.found.inlet.silent
+
+    def renew(self, seen: Sequence[Info]) -> Found | None:
+        """A new connection, not yet opened, if one is needed and can be had. Raises InputError."""
+        if not self.missing:
+            self._went_unseen = False
+            return None
+        info = discovery.choose(seen, self.setting, self.wanted, self._fits)
+        if info is None:
+            self._went_unseen = True
+            return None
+        old = self.found.inlet if self.found else None
+        # A stalled sender keeps its connection. After a cut link, TCP could take minutes to resume.
+        if old and not old.dropped and old.uid == info.uid() and not self._went_unseen:
+            return None
+        try:
+            found = self._connect(info)
+        except GONE:
+            return None
+        self.found, self._went_unseen = found, False
+        self.wanted = self.wanted or info.name()
+        return found
+
+
+class Scout:
+    """Keeps the session's streams connected, from a thread of its own, and sends word of each change."""
+
+    def __init__(self, config: Config, needs_hand: bool) -> None:
+        self.news: SimpleQueue[News] = SimpleQueue()
+        self._config, self.needs_hand = config, needs_hand
+        self._first: Signal | None = None
+        self._signal = Role(
+            "signal.stream", config.signal.stream, self._could_be_signal, self._connect_signal
+        )
+        self._hand = Role("hand.stream", config.hand.stream, discovery.is_hand, self._connect_hand)
+        self._seen: list[Info] = []
+        self._measured: dict[Inlet, float] = {}
+        """Every open inlet, and when its clock was last measured."""
+        self._wake = threading.Event()
+        self._stopped = False
+        self._thread = threading.Thread(target=self._patrol, daemon=True)
+
+    def find_signal(self) -> Signal:
+        """Wait for the streams that the session cannot start without. Raises InputError."""
+        roles: list[Role[Signal] | Role[Hand]] = [self._signal]
+        if self.needs_hand:
+            roles.append(self._hand)
+        give_up = now() + self._config.signal.wait_s
+        while missing := [role for role in roles if role.missing]:
+            if now() > give_up:
+                role = missing[0]
+                raise InputError(
+                    discovery.not_found(self._seen, role.setting, role.wanted, self._config.lsl.scope)
+                )
+            self._seen = discovery.look()
+            for role in missing:
+                role.renew(self._seen)
+        assert self._signal.found is not None
+        self._first = self._signal.found
+        return self._first
+
+    def start(self) -> None:
+        """Let samples flow. The signal comes last, since a file being played starts with its first consumer."""
+        if self._hand.found:
+            self._open(self._hand.found)
+        self._attend_to_markers()
+        self._attend(self._hand)
+        assert self._first is not None
+        self._open(self._first)
+        self._thread.start()
+
+    def alert(self) -> None:
+        """A stream has been dropped or has fallen silent."""
+        self._wake.set()
+
+    def stop(self) -> None:
+        self._stopped = True
+        self._wake.set()
+
+    def _patrol(self) -> None:
+        looked = now()
+        while not self._stopped:
+            self._measure_clocks()
+            urgent = self._signal.missing or (self.needs_hand and self._hand.missing)
+            if urgent or now() - looked > _LOOK_EVERY_S:
+                self._seen, looked = discovery.look(), now()
+                self._attend(self._signal)
+                self._attend(self._hand)
+                self._attend_to_markers()
+            else:
+                self._wake.wait(_NAP_S)
+                self._wake.clear()
+
+    def _attend(self, role: Role[Found]) -> None:
+        refusal = None
+        try:
+            if found := role.renew(self._seen):
+                self._open(found)
+        except InputError as error:
+            refusal = str(error)
+        if refusal != role.refusal:
+            role.refusal = refusal
+            self.news.put(Refused(role.setting, refusal))
+
+    def _attend_to_markers(self) -> None:
+        names, connected = self._config.lsl.markers, {inlet.uid for inlet in self._measured}
+        for info in self._seen:
+            named = any(discovery.is_called(info, name) for name in names or ())
+            if (discovery.is_markers(info) if names is None else named) and info.uid() not in connected:
+                try:
+                    self._open(Markers(Inlet(info)))
+                except (*GONE, InputError):
+                    continue
+
+    def _open(self, found: Signal | Hand | Markers) -> None:
+        try:
+            found.inlet.open()
+        except GONE:
+            found.inlet.dropped = True
+        else:
+            self._measured[found.inlet] = -_OFFSET_EVERY_S
+            self.news.put(found)
+
+    def _measure_clocks(self) -> None:
+        for inlet, measured in list(self._measured.items()):
+            if inlet.dropped:
+                del self._measured[inlet]  # Destroying an inlet joins its threads, so it is done here.
+            elif now() - measured > _OFFSET_EVERY_S and (offset_s := inlet.clock_offset_s()) is not None:
+                self._measured[inlet] = now()
+                self.news.put(Clock(inlet, offset_s))
+
+    def _could_be_signal(self, info: Info) -> bool:
+        others = filter(None, (self._config.hand.stream, *(self._config.lsl.markers or ())))
+        return discovery.is_signal(info) and not any(discovery.is_called(info, name) for name in others)
+
+    def _connect_signal(self, info: Info) -> Signal:
+        inlet = SignalInlet(info)
+        signal = Signal(inlet, read_amplifier(inlet.header, self._config.signal))
+        if self._first and (change := _change(self._first, signal)):
+            raise InputError(
+                f"{inlet.name!r} is back with {change}, and is refused. "
+                "Restore its settings, or stop and start a new session."
+            )
+        return signal
+
+    def _connect_hand(self, info: Info) -> Hand:
+        inlet = Inlet(info)
+        axes = (self._config.task.axes or 1) if self.needs_hand else 1
+        return Hand(inlet, read_controller(inlet.header, self._config.hand, axes))
+
+
+def _change(first: Signal, again: Signal) -> str | None:
+    """How a stream differs from what the session began with."""
+    old, new = first.amplifier.layout, again.amplifier.layout
+    if new.channels != old.channels:
+        return f"{new.channels} channels instead of {old.channels}"
+    if new.rate_hz != old.rate_hz:
+        return f"a rate of {new.rate_hz:g} Hz instead of {old.rate_hz:g} Hz"
+    if again.inlet.dtype != first.inlet.dtype:
+        return f"{again.inlet.header.format} samples instead of {first.inlet.header.format}"
+    if new.labels != old.labels:
+        pairs = zip(new.labels, old.labels, strict=True)
+        return "channel " + shorten((f"{is_!r} instead of {was!r}" for is_, was in pairs if is_ != was), 3)
+    return None if new == old else "another scale or other channel types"

@@ -1,0 +1,120 @@
+"""The recorder process. It writes each batch as it comes, and ends when the node does, however that ends."""
+
+import shutil
+import signal
+import sys
+import time
+import tomllib
+from contextlib import suppress
+
+import msgspec
+import numpy as np
+
+from bci_rt.engine.config import Config
+from bci_rt.errors import InputError
+from bci_rt.node import pipe
+from bci_rt.node.realtime import lower_priority
+from bci_rt.storage.private import create_private
+from bci_rt.storage.session import SessionWriter
+
+_decode = msgspec.msgpack.Decoder(list[pipe.Item]).decode
+
+
+class Scribe:
+    """Turns the node's items into calls of a SessionWriter."""
+
+    def __init__(self, begin: pipe.Begin) -> None:
+        config = Config.model_validate(tomllib.loads(begin.settings))
+        self._begin = begin
+        self._writer = SessionWriter(begin.folder, config, begin.seed)
+        self._streams: dict[str, tuple[int, str | None]] = {}
+        self._models: list[pipe.ModelFile] = []
+        self._end: pipe.End | None = None
+        self._free_bytes, self._free_checked = 0, -1.0
+
+    def write(self, items: list[pipe.Item]) -> pipe.Progress:
+        writer, problem = self._writer, None
+        for item in items:
+            self._take(item)
+        try:
+            self._write_models()
+            if self._end is None:
+                writer.flush()
+            else:
+                writer.close(self._end.summary)
+        except OSError as error:
+            problem = f"the disk refuses data ({error.strerror})"
+        if time.monotonic() - self._free_checked > 1:
+            with suppress(OSError):
+                self._free_bytes, self._free_checked = shutil.disk_usage(writer.folder).free, time.monotonic()
+        return pipe.Progress(
+            str(writer.folder), writer.bytes_written, self._free_bytes, problem, writer.abandoned
+        )
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._writer.close()
+        if self._begin.scratch:
+            shutil.rmtree(self._begin.folder, ignore_errors=True)
+
+    def _take(self, item: pipe.Item) -> None:
+        writer = self._writer
+        match item:
+            case pipe.Samples(key, values, stamps):
+                stream, dtype = self._streams[key]
+                rows = np.frombuffer(values, dtype) if isinstance(values, bytes) else values
+                writer.samples(stream, rows, np.frombuffer(stamps))
+            case pipe.Sent(state, at):
+                writer.state(state, at)
+            case pipe.Entered(entry, at):
+                writer.entry(entry, at)
+            case pipe.Happened(event, at):
+                writer.event(event, at)
+                writer.log(f"{event.level} {event.kind} at sample {event.sample}: {event.text!r}")
+            case pipe.Offset(key, sender_time, offset_s):
+                writer.clock_offset(self._streams[key][0], sender_time, offset_s)
+            case pipe.Stream(key, xml, dtype, layout):
+                stream = writer.add_signal(layout, np.dtype(dtype), xml) if layout else writer.add_stream(xml)
+                self._streams[key] = stream, dtype
+            case pipe.ModelFile():
+                self._models.append(item)
+            case pipe.End():
+                self._end = item
+
+    def _write_models(self) -> None:
+        """A model that the disk refuses stays here for the next try."""
+        while self._models:
+            path = self._writer.model_path(self._models[0].name)
+            path.unlink(missing_ok=True)
+            try:
+                with create_private(path) as file:
+                    unwritten = memoryview(self._models[0].content)
+                    while unwritten:
+                        unwritten = unwritten[file.write(unwritten) :]
+            except OSError:
+                self._writer.flush()
+                raise
+            del self._models[0]
+
+
+def main() -> None:
+    # A service manager signals every process at once. This one still has the node's last words to write.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    scribe = None
+    while (frame := pipe.read_frame(sys.stdin.buffer)) is not None:
+        items = _decode(frame)
+        try:
+            if isinstance(items[0], pipe.Begin):
+                scribe = Scribe(items[0])
+                lower_priority(5)
+            progress = scribe.write(items) if scribe else pipe.Progress()
+        except InputError as error:
+            progress = pipe.Progress(problem=str(error), given_up=True)
+        with suppress(OSError), open(sys.stdout.fileno(), "wb", closefd=False) as answers:
+            pipe.write_frame(answers, pipe.encode(progress))
+    if scribe:
+        scribe.close()
+
+
+if __name__ == "__main__":
+    main()

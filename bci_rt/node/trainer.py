@@ -1,0 +1,49 @@
+"""The trainer process: fits a model to a session that is still being recorded.
+
+Its arguments are the session's folder and the channels to exclude, as JSON. It writes the model file to
+standard output, or else exits with status 2 and writes the reason there.
+"""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+from bci_rt.errors import InputError
+from bci_rt.node.children import end_with_parent
+from bci_rt.node.realtime import lower_priority
+
+
+def fit(folder: str, excluded: list[str | int]) -> bytes:
+    # Imported only now, since loading these is itself work that must give way to the loop.
+    from bci_rt.engine.training import train
+    from bci_rt.storage.models import save_model
+    from bci_rt.storage.session import open_session
+
+    session = open_session(folder)
+    signal = session.config.signal
+    signal = signal.model_copy(update={"exclude": (*signal.exclude, *excluded)})
+    model = train(session.config.model_copy(update={"signal": signal}), [session.recording])
+    if not model.above_chance:
+        raise InputError(f"The fit is no better than chance. {model.summary}")
+    with tempfile.TemporaryDirectory() as scratch:
+        save_model(model, path := Path(scratch, "model.npz"))
+        return path.read_bytes()
+
+
+def main() -> None:
+    lower_priority(15)
+    end_with_parent()
+    result, sys.stdout = sys.stdout.buffer, sys.stderr
+    try:
+        result.write(fit(sys.argv[1], json.loads(sys.argv[2])))
+    except Exception as error:
+        reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}."
+        result.write(reason.encode(errors="replace"))
+        sys.exit(InputError.exit_status)
+    finally:
+        result.flush()
+
+
+if __name__ == "__main__":
+    main()
