@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from scipy.optimize import nnls
 
-from bci_rt.arrays import Bools, Floats
+from bci_rt.arrays import Array, Bools, Floats
 from bci_rt.config.base import Window
 from bci_rt.decoders.base import Decoder, DecoderStage, Fit, Fitted, TrainingSet
 from bci_rt.decoders.folds import contiguous_folds, gap_steps
@@ -79,7 +79,7 @@ class Auto(Decoder):
         return replace(stage, on_step=[*stage.on_step, blend])
 
 
-def _joined(choices: Sequence[tuple[_Candidate, Floats]]) -> System:
+def _joined(choices: Sequence[tuple[_Candidate, Array]]) -> System:
     """The sum of the candidates, each with a share for every column, without the states that none needs."""
     systems = []
     for candidate in {id(candidate): candidate for candidate, _ in choices}.values():
@@ -136,7 +136,8 @@ class _Search:
                 for index, system in enumerate(self._kalman(taps, shrinkage, trusts, train)):
                     held_out[index, rows] = system.run(self.data.flat[start : steps[-1] + 1])[steps - start]
             for trust, output in zip(trusts, held_out, strict=True):
-                name = f"Kalman filter ({f'±{taps} steps, ' * bool(taps)}shrinkage {shrinkage:g}, trust {trust:g})"
+                state = f"state of ±{taps} steps, " if taps else ""
+                name = f"Kalman filter ({state}shrinkage {shrinkage:g}, trust {trust:g})"
                 yield _Candidate(name, output, partial(self._whole_kalman, taps, shrinkage, trust))
 
     def _whole_kalman(self, taps: int, shrinkage: float, trust: float) -> System:

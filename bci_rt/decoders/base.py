@@ -48,7 +48,7 @@ class TrainingSet:
 
     @property
     def dims(self) -> int:
-        return self.movement["velocity"].shape[1]
+        return int(self.movement["velocity"].shape[1])
 
     @property
     def flat(self) -> Array:

@@ -1,4 +1,4 @@
-"""The Kalman filter's model, fitted in closed form (Wu et al. 2006), with offsets as in Pistohl et al. 2008."""
+"""The Kalman filter's model in closed form (Wu et al. 2006), with offsets as in Pistohl et al. 2008."""
 
 from dataclasses import dataclass
 
@@ -63,7 +63,7 @@ def fit_state_space(
 
     `shrinkage` pulls Q towards its diagonal. Every `stride`-th step serves to fit H and Q.
     """
-    known = np.isfinite(movement).all(axis=1)
+    known = np.asarray(np.isfinite(movement).all(axis=1))
     known[:lag] = False
     followed = np.flatnonzero(known[:-1] & known[1:])
     if len(followed) < 2 * movement.shape[1] + 2:
@@ -90,7 +90,7 @@ def _regress(x: Floats, y: Array) -> tuple[Floats, Floats, Array]:
 
 
 def _weigh_by_noise(h: Floats, residual: Array, shrinkage: float) -> Floats:
-    """Q⁻¹H. Silent features get no weight, and the floor on Q keeps duplicated ones from making it singular."""
+    """Q⁻¹H. Silent features get no weight, and a floor keeps duplicated ones from making Q singular."""
     variance = np.einsum("ij,ij->j", residual, residual, dtype=np.float64) / len(residual)
     floor = 1e-5 * (variance + (variance == 0))
     if len(h) > FULL_NOISE_FEATURES:

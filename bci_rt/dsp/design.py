@@ -21,8 +21,9 @@ def check_band(band_hz: tuple[float, float], rate_hz: float) -> None:
 def butterworth(band_hz: tuple[float, float], order: int, rate_hz: float) -> Floats:
     """A band-pass, or a low-pass where the band starts at 0."""
     check_band(band_hz, rate_hz)
-    edges, kind = (band_hz, "bandpass") if band_hz[0] else (band_hz[1], "lowpass")
-    return np.asarray(signal.butter(order, edges, kind, fs=rate_hz, output="sos"), np.float64)
+    if band_hz[0]:
+        return signal.butter(order, band_hz, "bandpass", fs=rate_hz, output="sos")
+    return signal.butter(order, band_hz[1], "lowpass", fs=rate_hz, output="sos")
 
 
 def notches(mains_hz: float, count: int, rate_hz: float) -> Floats:

@@ -1,4 +1,4 @@
-"""What linear decoders run at each step. Only `project` touches the features, so the cost is linear in them."""
+"""What linear decoders run at each step. Only `project` touches the features, at a cost linear in them."""
 
 import math
 

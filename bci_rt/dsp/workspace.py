@@ -53,7 +53,7 @@ class Workspace:
             )
         memory = np.zeros(size + _ALIGNMENT, np.uint8)
         start = -memory.ctypes.data % _ALIGNMENT
-        return memory[start : start + size].view(dtype).reshape(shape)
+        return np.ndarray(shape, dtype, memory, start)
 
     def state(self, *shape: int, dtype: type[Any] = np.float64) -> Array:
         """Zeros that a restart zeroes again, and that a new model's pipeline may take over."""
@@ -61,7 +61,7 @@ class Workspace:
         return self.states[-1]
 
     def rows(self) -> Array:
-        """Room for one pass. Rows are a vector too long, or 1024 channels would share one set of the cache."""
+        """Room for one pass. Rows are a vector too long, or at 1024 channels all share one cache set."""
         return self.array(min(self.step, _PASS_ROWS), self.width + LANES, dtype=self.dtype)
 
     def padded(self, values: Array, dtype: type[Any] = np.float64) -> Array:

@@ -58,7 +58,7 @@ def match_columns(trained: Layout, layout: Layout) -> list[int]:
         if missing := [name for name in names if name not in places]:
             raise InputError(
                 f"The signal's {layout.channels} channels lack {len(missing)} of the model's {len(names)}: "
-                f"{shorten(missing, 8)}. Use the montage that it was trained on, or train a model on this one."
+                f"{shorten(missing, 8)}. Use the channels that it was trained on, or train a new model."
             )
         if len(set(names)) == len(names):
             return [places[name] for name in names]

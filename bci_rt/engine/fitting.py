@@ -76,7 +76,7 @@ def _trials_within(data: Extracted, allowed: Bools) -> Trials:
     counts = np.bincount(trials.labels[keep], minlength=len(data.classes))
     if counts.min() < 2:
         raise InputError(
-            f"Class {data.classes[counts.argmin()]!r} has {counts.min()} usable trials, and each needs at least 2. "
+            f"Class {data.classes[counts.argmin()]!r} has {counts.min()} usable trials, and each needs 2. "
             "Record more, or check decoder.classes, decoder.window_s and decoder.offset_s."
         )
     return replace(trials, last_steps=trials.last_steps[keep], labels=trials.labels[keep])

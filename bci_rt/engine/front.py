@@ -92,9 +92,16 @@ class Front:
         return np.split(rows, np.cumsum([len(stage.rows) for stage in self.features.values()])[:-1])
 
     def want(self, channel: int, wanted: bool) -> None:
-        """Use a channel, or leave it out, from the end of this step."""
+        """Leave a channel out at once, or use it again from the end of this step."""
         self.table[quality.WANTED, channel] = wanted
+        self.usable[channel] *= wanted
         self.flags[quality.CHANGES] += 1
+        self._spread_reference()
+
+    def _spread_reference(self) -> None:
+        self.flags[quality.REWEIGH] = 1
+        for call in self._reweigh:
+            call()
 
     def take_over(self, old: "Front") -> None:
         """Carry on from a front of the same identity."""
@@ -132,5 +139,4 @@ class Front:
         self._lasting.append(weights)
         self._on_samples.append(cleaning.subtract_average.bind(space.clock, *reference, space.signal))
         self._reweigh.append(quality.reweigh.bind(self.flags, self.table, self._memory, *reference))
-        self.flags[quality.REWEIGH] = 1
-        self._reweigh[0]()
+        self._spread_reference()

@@ -53,13 +53,9 @@ class Pipeline:
         self.scaling = space.array(len(front.rows), 2, space.width)
         """The live copy of the model's scaling, which adaptation may rewrite."""
         self.decoder = DecoderStage([], space.array(0))
-        calls = self._bind_decoder(recipe, *decoding) if decoding else []
-        output = space.array(len(self.columns))
-        calls.append(
-            quality.report.bind(front.space.clock, front.flags, space.clock, self.decoder.out, output)
-        )
-        self._program = front.program(calls, output, space.states)
-        self._run, self._width = self._program.run, layout.channels
+        self._calls: list[Call] = []
+        self.append(self._bind_decoder(recipe, *decoding) if decoding else [], self.decoder.out)
+        self._width = layout.channels
         self._clock, self._flags = front.space.clock.data, front.flags.data
 
     @classmethod
@@ -80,6 +76,14 @@ class Pipeline:
             *(quality.standardise.bind(*shared, stage.out, by, z_limit(recipe), z) for stage, by, z in parts),
             *self.decoder.on_step,
         ]
+
+    def append(self, calls: list[Call], out: Floats) -> None:
+        """Run these kernels too at the end of each step, and report what they leave in `out`."""
+        front, space, output = self.front, self._space, self._space.array(len(self.columns))
+        self._calls += calls
+        report = quality.report.bind(front.space.clock, front.flags, space.clock, out, output)
+        self._program = front.program([*self._calls, report], output, space.states)
+        self._run = self._program.run
 
     def push(self, block: Array) -> Floats:
         """Take samples × channels, and return one row of `columns` for each step completed."""
@@ -155,7 +159,7 @@ class Pipeline:
         return name
 
     def take_over(self, old: "Pipeline") -> None:
-        """Carry on from another pipeline on the same signal: its count, its exclusions and its filters' state.
+        """Carry on from another pipeline on the same signal, with its count, exclusions and filter state.
 
         Where the features or the cleaning differ, the filters warm up anew. The decoder always starts afresh.
         """

@@ -1,4 +1,4 @@
-"""What a feature is: settings that can build the kernels which turn cleaned samples into values for a step."""
+"""What a feature is: settings that build the kernels which turn cleaned samples into values for a step."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -41,4 +41,4 @@ class Feature(Settings):
 
     @abstractmethod
     def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:
-        """Allocate in `space` and bind kernels that read `space.signal`. Before calibration, no thresholds."""
+        """Allocate in `space` and bind kernels that read `space.signal`. Uncalibrated, no thresholds."""

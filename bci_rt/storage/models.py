@@ -2,8 +2,6 @@
 
 import io
 import math
-import os
-import tempfile
 import zipfile
 import zlib
 from pathlib import Path
@@ -22,6 +20,7 @@ from bci_rt.engine.recipe import Recipe
 from bci_rt.errors import InputError
 from bci_rt.limits import MAX_CLASSES, MAX_MODEL_BYTES
 from bci_rt.recording import Layout
+from bci_rt.storage.atomic import replacing
 
 MODEL_VERSION = 1
 _FORMAT = "bci-rt model"
@@ -76,15 +75,8 @@ def save_model(model: Model, path: str | Path) -> None:
         **{f"thresholds.{name}": array for name, array in calibration.thresholds.items()},
         **{f"weights.{name}": array for name, array in model.weights.items()},
     }
-    path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    handle, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
-    try:
-        with os.fdopen(handle, "wb") as file:
-            np.savez(file, **arrays)
-        Path(temporary).replace(path)
-    finally:
-        Path(temporary).unlink(missing_ok=True)
+    with replacing(Path(path)) as draft, draft.open("wb") as file:
+        np.savez(file, **arrays)
 
 
 def load_model(path: str | Path) -> Model:
@@ -99,7 +91,7 @@ def load_model(path: str | Path) -> Model:
         except (*_DAMAGE, OSError, msgspec.DecodeError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else f"{error!s:.120}"
             raise InputError(
-                f"{path} is not a bci-rt model, or is damaged ({cause}). Use a file that `bci-rt train` wrote."
+                f"{path} is not a bci-rt model, or is damaged ({cause}). Make one with `bci-rt train`."
             ) from None
 
 

@@ -28,7 +28,7 @@ def command(
     from bci_rt.storage.read import read
 
     settings = load_config(config, overrides or ())
-    if out.exists():
+    if out.is_file() and out.stat().st_size:
         try:
             load_model(out)
         except InputError:
@@ -46,7 +46,7 @@ def command(
         warn(f"Channels left out: {shorten(f'{name} ({why})' for name, why in left_out.items())}.")
     if not model.above_chance:
         warn(
-            "This model is no better than chance. Check the signal and the movement or events, or record more."
+            "This model is no better than chance. Check the signal and the labels, or record more."
         )
     if as_json:
         facts = {"summary": model.summary, "scores": model.scores, "above_chance": model.above_chance}

@@ -1,0 +1,35 @@
+"""`bci-rt decode`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bci_rt.cli.options import Json, Overrides
+from bci_rt.cli.output import print_json, progress, warn
+
+
+def command(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A file that `train` or a session wrote.")],
+    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A file or a session's folder.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the CSV table.")],
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Run a model over a recording, and write a row for each step."""
+    from bci_rt.engine.config import load_config
+    from bci_rt.offline.decode import write_decoded
+    from bci_rt.storage.models import load_model
+    from bci_rt.storage.read import read
+
+    settings, loaded = load_config(overrides=overrides or ()), load_model(model)
+    source = read(recording, settings)
+    for note in source.notes:
+        warn(note)
+    pipeline = loaded.pipeline(source.layout, settings.signal.exclude)
+    with progress() as show:
+        steps = write_decoded(loaded, pipeline, source, out, show)
+    if as_json:
+        print_json({"out": out, "steps": steps, "columns": pipeline.columns})
+    else:
+        print(f"Wrote {steps} steps to {out}.")

@@ -1,0 +1,41 @@
+"""Running a model over a recording, into a table."""
+
+import csv
+import math
+from pathlib import Path
+
+from bci_rt.engine.extraction import Progress
+from bci_rt.engine.model import Model
+from bci_rt.engine.pipeline import Pipeline
+from bci_rt.errors import InputError
+from bci_rt.recording import Recording
+from bci_rt.storage.atomic import replacing
+
+_FIRST_COLUMNS = (b"pos_0", b"vel_0", b"speed", b"dir_0", b"acc_", b"label")
+
+
+def write_decoded(
+    model: Model, pipeline: Pipeline, recording: Recording, out: Path, progress: Progress
+) -> int:
+    """Write one CSV row for each step, and return how many there were."""
+    _check_replaceable(out)
+    steps = 0
+    with replacing(out) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(pipeline.columns)
+        for block in recording.blocks():
+            for sample, *values in pipeline.push(block).tolist():
+                if model.classes:
+                    values = ["" if math.isnan(values[0]) else model.classes[int(values[0])]]
+                table.writerow([int(sample), *values])
+                steps += 1
+            progress("Decoding", pipeline.sample / recording.samples)
+    return steps
+
+
+def _check_replaceable(out: Path) -> None:
+    if out.is_file():
+        with out.open("rb") as file:
+            head = file.read(16)
+        if head and not head.startswith(tuple(b"sample," + column for column in _FIRST_COLUMNS)):
+            raise InputError(f"{out} exists and is not decoded output, so it stays. Choose another --out.")
