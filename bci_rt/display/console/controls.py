@@ -70,7 +70,8 @@ class Controls(QWidget):
         return button
 
     def _number(self, name: str, key: str, most: float, command: Callable[[float], Command]) -> "_Number":
-        number = _Number(maximum=most, singleStep=0.1, keyboardTracking=False)
+        number = _Number(maximum=most, singleStep=0.1)
+        number.setKeyboardTracking(False)
         number.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
         number.setFixedWidth(56)
         number.valueChanged.connect(lambda value: self._send(command(value)))
@@ -107,7 +108,8 @@ class Controls(QWidget):
 
     def _confirm_stop(self) -> None:
         buttons = QMessageBox.StandardButton
-        question = QMessageBox(self, text="End the session and close the recording?", windowTitle="Stop")
+        question = QMessageBox(self, text="End the session and close the recording?")
+        question.setWindowTitle("Stop")
         question.setStandardButtons(buttons.Yes | buttons.Cancel)
         question.setDefaultButton(buttons.Cancel)
         question.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)

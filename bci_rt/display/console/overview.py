@@ -1,5 +1,7 @@
 """The top of the console, to be read from across the room: status, block, score, alarms and the set-up."""
 
+from html import escape
+
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QGridLayout, QLabel, QProgressBar, QWidget
 
@@ -95,7 +97,7 @@ class Overview(QWidget):
         }
         for name, text in texts.items():
             self.facts[name].setText(text)
-        self.facts["Model"].setToolTip(Qt.convertFromPlainText(model))
+        self.facts["Model"].setToolTip(f"<p>{escape(model)}</p>")
 
 
 def _fact() -> QLabel:

@@ -34,7 +34,9 @@ QScrollBar::add-line, QScrollBar::sub-line, QScrollBar::add-page, QScrollBar::su
 
 def label(text: str = "", role: str = "") -> QLabel:
     """Text that is never taken for markup, since streams and notes are named by others."""
-    return QLabel(text, objectName=role, textFormat=Qt.TextFormat.PlainText)
+    widget = QLabel(text, textFormat=Qt.TextFormat.PlainText)
+    widget.setObjectName(role)
+    return widget
 
 
 def squeezable(widget: QLabel) -> QLabel:
@@ -56,7 +58,8 @@ class Panel(QFrame):
     """A rounded box with a caption, what stands beside the caption, and a body."""
 
     def __init__(self, caption: str, *body: QWidget) -> None:
-        super().__init__(objectName="panel")
+        super().__init__()
+        self.setObjectName("panel")
         self.caption = squeezable(label(caption, "caption"))
         self._head = QHBoxLayout()
         self._head.addWidget(self.caption, 1)

@@ -32,7 +32,8 @@ class Console(QWidget):
     """`connect` makes a client. It is called more than once, because each thread needs its own."""
 
     def __init__(self, connect: Callable[[], Client]) -> None:
-        super().__init__(objectName="console", windowTitle="bci-rt console", styleSheet=STYLE_SHEET)
+        super().__init__(windowTitle="bci-rt console", styleSheet=STYLE_SHEET)
+        self.setObjectName("console")
         self._client = connect()
         # Subscribing now brings out a bad address or bad keys before the window opens.
         self._client.monitor()

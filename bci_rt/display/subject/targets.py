@@ -1,4 +1,4 @@
-"""The scene of every task that has targets: pursuit, the circle, centre-out, cued classes and outside games."""
+"""The scene of every task that has targets: pursuit, circle, centre-out, cued classes, outside games."""
 
 import math
 
@@ -19,7 +19,8 @@ class TargetScene(Layer):
         super().__init__(parent)
         box(self, WORKSPACE, palette.PANEL, palette.LINE)
         self._track = Disc(self, None, palette.LINE, 4)
-        self._choices, self._choices_drawn = Layer(self), None
+        self._choices = Layer(self)
+        self._choices_drawn: object = None
         self._cross = Layer(self)
         for x, y in ((_CROSS, 0), (0, _CROSS)):
             QGraphicsLineItem(-x, -y, x, y, self._cross).setPen(pen(palette.MUTED, 4))
