@@ -1,4 +1,4 @@
-"""The course of a session: its blocks, the cursor and adaptation."""
+"""The course of a session: its blocks and the cursor."""
 
 from typing import Annotated, Literal
 
@@ -45,9 +45,3 @@ class CursorSettings(Settings):
     """Workspace units a second, at the controller's full tilt and at most when the computer steers."""
     max_speed: float = Field(4.0, gt=0, le=1000)
     """The cursor never moves faster than this along an axis, so it cannot jump."""
-
-
-class AdaptSettings(Settings):
-    """The `[adapt]` table."""
-
-    enabled: bool = False

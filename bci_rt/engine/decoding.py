@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from bci_rt.decoders.base import Decoder
+from bci_rt.engine.adaptation import Adapter
 from bci_rt.engine.config import Config
 from bci_rt.engine.log import EventLog
 from bci_rt.engine.model import Model
@@ -27,6 +28,7 @@ class Loaded:
         self.pipeline = (
             model.pipeline(layout, config.signal.exclude) if model else Pipeline.untrained(config, layout)
         )
+        self.adapter = Adapter(config, model, self.pipeline) if model else None
         self.classes = tuple(model.classes or ()) if model else ()
         self.places = ring(self.classes)
         """Where each class sends the cursor, in a task that has no target for it."""

@@ -140,6 +140,8 @@ class Session:
     def _play(self, state: State, step_s: float) -> None:
         cursor, game, protocol = self.cursor, self.game, self.protocol
         cursor.pos = state.cursor.pos
+        if self.adapting and (adapter := self.decoding.current.adapter):
+            adapter.learn(state, game.cued_s)
         calibrating = bool(state.block and state.block.calibrating)
         if state.mode != "rest":
             protocol.tally.add_step(state, step_s)

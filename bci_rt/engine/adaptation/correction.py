@@ -1,0 +1,80 @@
+"""What adapts in a continuous decoder: a linear term on its output, and a bias.
+
+The trained weights stay as they are, so this serves every kind of decoder, and falls back on them.
+"""
+
+from math import hypot, inf, sqrt
+
+import numpy as np
+
+from bci_rt.config.adapt import AdaptSettings
+from bci_rt.config.session import CursorSettings
+from bci_rt.decoders.variables import spans_of
+from bci_rt.dsp import adaptive
+from bci_rt.dsp.adaptive import BIAS, FLOOR, PRIOR, UNBOUNDED
+from bci_rt.dsp.design import retention
+from bci_rt.dsp.simd import LANES
+from bci_rt.dsp.workspace import Workspace
+from bci_rt.engine.adaptation.forgetting import rate_of
+from bci_rt.engine.adaptation.intention import Intention
+from bci_rt.engine.adaptation.regression import Regression
+from bci_rt.engine.model import Model
+from bci_rt.engine.pipeline import Pipeline
+
+_SMOOTHING_S = 0.1
+_FEATURES_PRIOR, _OUTPUT_PRIOR = 4.0, 1.0
+"""How readily weights leave 0, in units of one over seconds of data: all features together, and each output."""
+
+
+class Correction:
+    """Corrects the variable that steers the cursor, and with velocity the speed that works the gate."""
+
+    def __init__(
+        self, settings: AdaptSettings, cursor: CursorSettings, model: Model, pipeline: Pipeline
+    ) -> None:
+        spans = spans_of(model.recipe.decoder.outputs, model.dims)
+        self._by_position = "velocity" not in spans or ("position" in spans and cursor.follows == "position")
+        self._dims, self._gain = model.dims, cursor.gain or 1.0
+        self._columns = columns = np.r_[spans["position" if self._by_position else "velocity"]].tolist()
+        if not self._by_position and "speed" in spans:
+            columns.append(spans["speed"].start)
+        self._bias_rate = rate_of(settings.bias_half_life_s, pipeline.step_s)
+
+        space = Workspace(1 / pipeline.step_s, 1, 1)
+        features, self._decoded = pipeline.scaled.reshape(-1), pipeline.decoder.out
+        self._regression = fit = Regression(space, len(features) + LANES, len(columns), settings.half_life_s)
+        self._table = table = space.array(adaptive.COLUMN_ROWS, len(columns))
+        size = 1 / self._gain if self._by_position else model.typical_speed or 1.0
+        table[PRIOR], table[FLOOR, : model.dims] = sqrt(_OUTPUT_PRIOR) / size, -inf
+        keep = retention(_SMOOTHING_S, pipeline.step_s)
+        prior = sqrt(_FEATURES_PRIOR / max(1, np.count_nonzero(model.scaling[:, 1])))
+        out = space.array(len(self._decoded))
+        inputs = pipeline.front.flags, fit.counters, features, keep, prior, fit.x, fit.weights
+        pipeline.append([adaptive.correct.bind(*inputs, np.array(columns), table, self._decoded, out)], out)
+
+    def start(self) -> None:
+        """Until this is called the correction costs nothing, and the output is the decoder's to the bit."""
+        self._regression.counters[adaptive.STARTED] = 1
+
+    def learn(self, intention: Intention, weights_too: bool) -> None:
+        """Move the bias, and perhaps the weights, towards what would have given this intention."""
+        if (wanted := self._wanted(intention)) is None:
+            return
+        table, fit = self._table, self._regression
+        for index, value in enumerate(wanted):
+            fit.y[index] = value - self._decoded[self._columns[index]] + table[BIAS, index]
+            table[BIAS, index] += self._bias_rate * (table[UNBOUNDED, index] - value)
+        if weights_too:
+            fit.learn()
+
+    def centre(self) -> None:
+        """With no intention to go by: in a bounded workspace, velocity is 0 in the long run."""
+        if not self._by_position:
+            self._table[BIAS, : self._dims] += self._bias_rate * self._table[UNBOUNDED, : self._dims]
+
+    def _wanted(self, intention: Intention) -> list[float] | None:
+        if len(intention.velocity) != self._dims:
+            return None
+        if self._by_position:
+            return [axis / self._gain for axis in intention.place] if intention.place else None
+        return [*intention.velocity, hypot(*intention.velocity)][: len(self._columns)]
