@@ -1,9 +1,5 @@
-"""What `run` and `demo` share: windows, signals and the summary."""
+"""What `run` and `demo` share: their windows and the summary."""
 
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -17,21 +13,6 @@ if TYPE_CHECKING:
 Seconds = Annotated[
     float | None, typer.Option(metavar="N", min=0, help="Stop this long after the first sample.")
 ]
-
-
-@contextmanager
-def stop_on_signals() -> Iterator[threading.Event]:
-    """Ctrl-C, SIGTERM and a closed terminal set the event, so that the session ends in good order."""
-    stop = threading.Event()
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    # Under nohup a hang-up is ignored, and stays so.
-    wanted = [n for n in numbers if n.name != "SIGHUP" or signal.getsignal(n) is not signal.SIG_IGN]
-    before = {number: signal.signal(number, lambda *_: stop.set()) for number in wanted}
-    try:
-        yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 def window_arguments(window: str, publish: "PublishSettings") -> list[object]:

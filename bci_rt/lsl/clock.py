@@ -1,5 +1,6 @@
 """LSL's clock, read without a call into liblsl, which would hand the interpreter to another thread."""
 
+from collections.abc import Callable
 from time import perf_counter
 
 from pylsl import local_clock
@@ -14,4 +15,4 @@ def _ahead_s() -> float:
 
 _AHEAD_S = _ahead_s()
 
-now = (lambda: perf_counter() + _AHEAD_S) if _AHEAD_S else perf_counter
+now: Callable[[], float] = (lambda: perf_counter() + _AHEAD_S) if _AHEAD_S else perf_counter

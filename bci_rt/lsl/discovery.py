@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import pylsl
 
 from bci_rt.errors import InputError, shorten
 
-Info = pylsl.StreamInfo
+Info: TypeAlias = pylsl.StreamInfo
 
 OWN_STREAMS = ("bci-rt-states", "bci-rt-events")
 LOOK_S = 0.75
@@ -43,7 +44,7 @@ def is_signal(info: Info) -> bool:
 def choose(
     seen: Sequence[Info], setting: str, wanted: str | None, fits: Callable[[Info], bool]
 ) -> Info | None:
-    """The stream that is `wanted`, or else the only one that `fits`. Raises InputError if there are several."""
+    """The stream that is `wanted`, or else the only one that `fits`. Several are an InputError."""
     matches = [info for info in seen if (is_called(info, wanted) if wanted else fits(info))]
     if len(matches) > 1:
         what = f"are called {wanted!r}" if wanted else f"could be {setting}"

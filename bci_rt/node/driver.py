@@ -18,7 +18,7 @@ Source = Literal["fit", "load", "start"]
 
 
 class Driver:
-    """Journals each input with its sample, which is what makes a replay exact, and answers the engine's events."""
+    """Journals each input with its sample, so that a replay is exact, and answers the engine's events."""
 
     def __init__(self, config: Config, engine: Engine, outbox: Outbox, model_file: bytes | None) -> None:
         self._engine, self._outbox = engine, outbox

@@ -25,7 +25,7 @@ class Recorder:
     """Batches items for the recorder process. A thread does the waiting, with the interpreter released."""
 
     def __init__(self, scratch: bool = False) -> None:
-        """Starts the process, which loads while the caller does. A `scratch` recording is only to train from."""
+        """Starts the process, which loads while the caller does. `scratch` data are only to train on."""
         self.scratch = scratch
         self._child = children.spawn("bci_rt.node.scribe", stdout=subprocess.PIPE)
         self._items: list[Item] = []

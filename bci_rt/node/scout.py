@@ -1,4 +1,4 @@
-"""Finding streams, finding them again, and measuring their clocks: all the waiting that the loop must not do."""
+"""Finding streams, finding them again, and measuring their clocks: waiting that the loop must not do."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -131,7 +131,7 @@ class Scout:
         return self._first
 
     def start(self) -> None:
-        """Let samples flow. The signal comes last, since a file being played starts with its first consumer."""
+        """Let samples flow. The signal comes last, since `play` starts with its first consumer."""
         if self._hand.found:
             self._open(self._hand.found)
         self._attend_to_markers()

@@ -164,7 +164,7 @@ class SignalWatch:
     def _name_clock(self, now: float) -> None:
         unix = abs(now - self.offset_s - time.time()) < _UNIX_TIME_S
         text = (
-            f"{self.name!r} stamps its samples with {'Unix time' if unix else 'a clock of its own'}, not LSL's "
-            "clock. Decoding is unaffected, but other programs will misalign it with markers."
+            f"{self.name!r} stamps its samples with {'Unix time' if unix else 'a clock of its own'}, "
+            "not LSL's clock. Decoding is unaffected, but other programs will misalign it with markers."
         )
         self._outbox.alarm("clock", text if self._own_clock else None)

@@ -23,7 +23,7 @@ _QUEUED_FOR_A_CLIENT = {STATE: 1000, MONITOR: 200, CONTROL: 16}
 _LARGEST_FRAME_BYTES = {STATE: 4096, MONITOR: 4096, CONTROL: 16 * MAX_MESSAGE_BYTES}
 _READABLE = int(zmq.POLLIN)
 
-Answer = Callable[[Reply], None]
+Answer = Callable[[Reply], object]
 
 
 class Server:

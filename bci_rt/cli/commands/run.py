@@ -6,9 +6,10 @@ from typing import Annotated
 
 import typer
 
-from bci_rt.cli.live import Seconds, print_summary, stop_on_signals, window_arguments
+from bci_rt.cli.live import Seconds, print_summary, window_arguments
 from bci_rt.cli.options import ConfigName, Json, Overrides
 from bci_rt.cli.output import warn
+from bci_rt.cli.stopping import stop_on_signal
 from bci_rt.errors import InputError
 
 
@@ -30,8 +31,8 @@ def command(
     """Run a session: LSL in, the cursor out. Ctrl-C ends it with a summary."""
     if record and no_record:
         raise InputError("--record and --no-record contradict each other. Give one.")
+    stop = stop_on_signal()
     with ExitStack() as stack:
-        stop = stack.enter_context(stop_on_signals())
         from bci_rt.node import children
         from bci_rt.node.recorder import Recorder
 
