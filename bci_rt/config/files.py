@@ -11,3 +11,5 @@ class FileSettings(Settings):
 
     rate_hz: float | None = Field(None, gt=0, le=MAX_RATE_HZ)
     """The signal's rate, for a file that does not state it."""
+    events: int | str | None = None
+    """A channel or BCI2000 state whose codes are the events, in place of the file's own."""

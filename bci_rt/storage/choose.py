@@ -9,19 +9,25 @@ from bci_rt.storage.contents import Stream
 def listing(streams: Iterable[Stream]) -> str:
     """Streams as the choices of an error message."""
     return shorten(
-        f"{stream.name!r} ({stream.samples} × {stream.channels}"
+        f"{stream.name!r} ({f'{stream.header.type}, ' if stream.header else ''}{stream.samples} × {stream.channels}"
         + (f" at {stream.rate_hz:g} Hz)" if stream.rate_hz else ")")
         for stream in streams
     )
 
 
 def named(streams: Sequence[Stream], name: str | None, setting: str) -> Stream | None:
-    """The stream with this name or source id, if there is one."""
+    """The stream with this name, source id or type, if there is one."""
     found = [stream for stream in streams if name is not None and name in (stream.name, stream.source_id)]
+    found = found or [stream for stream in streams if stream.header and stream.header.type == name]
     filled = [stream for stream in found if stream.samples and stream.channels]
+    # Some programs give all their streams one name and one source id.
+    roles = ("signal",) if setting == "signal.stream" else ("position",)
+    filled = [stream for stream in filled if stream.role in roles] or filled
     if len(filled) > 1:
-        ids = shorten(repr(stream.source_id) for stream in filled)
-        raise InputError(f"{len(filled)} streams are called {name!r}. Set {setting} to a source id: {ids}.")
+        ids = shorten(f"{s.source_id!r} ({s.header and s.header.type})" for s in filled)
+        raise InputError(
+            f"{len(filled)} streams go by {name!r}. Set {setting} to a source id or type: {ids}."
+        )
     if found and not filled:
         raise InputError(f"The stream {name!r} is empty. Set {setting} to another: {listing(streams)}.")
     if filled and filled[0].role == "text":
@@ -57,8 +63,8 @@ def has_channels(stream: Stream, wanted: Sequence[int | str]) -> bool:
     return any(isinstance(channel, str) and channel.casefold() in names for channel in wanted)
 
 
-def find_channels(stream: Stream, wanted: Sequence[int | str]) -> list[int]:
-    """The columns that `hand.channels` means."""
+def find_channels(stream: Stream, wanted: Sequence[int | str], setting: str) -> list[int]:
+    """The columns that a setting means."""
     names = list(stream.names or ())
     folded = [name.casefold() for name in names]
     columns = []
@@ -70,5 +76,5 @@ def find_channels(stream: Stream, wanted: Sequence[int | str]) -> list[int]:
             columns.append(int(text))
         else:
             hint = suggest(text, names) if names else f"Give positions below {stream.channels}."
-            raise InputError(f"hand.channels names {channel!r}, which {stream.name!r} lacks. {hint}")
+            raise InputError(f"{setting} names {channel!r}, which {stream.name!r} lacks. {hint}")
     return columns

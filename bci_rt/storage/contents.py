@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -11,9 +10,10 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from bci_rt.arrays import Array, Floats
-from bci_rt.errors import BciError, InputError
-from bci_rt.limits import MAX_LOADED_BYTES
+from bci_rt.config.devices import _MICROVOLTS
+from bci_rt.config.header import Header
 from bci_rt.recording import Marker
+from bci_rt.storage.guard import blaming, check_size
 
 if TYPE_CHECKING:
     from bci_rt.storage.session import Session
@@ -36,7 +36,8 @@ class Stream:
     read: Callable[[int, int], Array]
     role: Role | None = None
     """What the file says that this is, if it says."""
-    source_id: str | None = None
+    header: Header | None = None
+    """For a stream that came over LSL, so that device profiles apply."""
     names: tuple[str, ...] | None = None
     scale: tuple[float, ...] | None = None
     aside: tuple[int, ...] = ()
@@ -45,11 +46,16 @@ class Stream:
     notes: tuple[str, ...] = ()
     """Oddities that matter only if this stream is used."""
 
+    @property
+    def source_id(self) -> str | None:
+        return self.header.source_id if self.header else None
+
     def columns(self, wanted: list[int]) -> Floats:
         """A few whole channels, scaled, without ever holding all the others."""
         check_size(self.samples * len(wanted) * 8, f"The stream {self.name!r}")
         values = np.empty((self.samples, len(wanted)))
-        rows = max(1, _PIECE_VALUES // self.channels)
+        # The cap in rows is for a few channels that are read out of a much wider stream.
+        rows = min(2**14, max(1, _PIECE_VALUES // self.channels))
         for start in range(0, self.samples, rows):
             stop = min(start + rows, self.samples)
             values[start:stop] = self.read(start, stop)[:, wanted]
@@ -75,39 +81,6 @@ def rows_of(values: Array) -> Callable[[int, int], Array]:
     return lambda start, stop: values[start:stop]
 
 
-def check_size(size_bytes: int, what: str) -> None:
-    """Refuse to load in one piece what would exhaust the memory."""
-    if size_bytes > MAX_LOADED_BYTES:
-        raise InputError(
-            f"{what} would take {size_bytes / 1024**3:.1f} GB of memory, and at most "
-            f"{MAX_LOADED_BYTES // 1024**3} GB is loaded at once. Split it, or save it as an "
-            "uncompressed .npz, which is read in pieces."
-        )
-
-
-def microvolts_per(unit: str) -> float | None:
-    """How many microvolts one of `unit` is, or None if it is no voltage."""
-    word = unit.strip().lower().replace("\u03bc", "u").replace("µ", "u").removesuffix("s")
-    symbols = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
-    return (symbols | {"volt": 1e6, "millivolt": 1e3, "microvolt": 1.0, "nanovolt": 1e-3}).get(word)
-
-
-@contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Names the file in every error. Other people's readers fail in any way they like on a damaged file."""
-    try:
-        yield
-    except BciError as error:
-        if str(path) in str(error):
-            raise
-        raise InputError(f"{path}: {error}") from error
-    except Exception as error:
-        cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
-        raise InputError(
-            f"Cannot read {path}: {cause}. Check that it is whole and of this format."
-        ) from error
-
-
 def native_rows(path: Path, samples: int, read: Callable[[int, int], Array]) -> Callable[[int, int], Array]:
     """Gives C-contiguous rows of a type that the kernels take as it is."""
 
@@ -119,3 +92,8 @@ def native_rows(path: Path, samples: int, read: Callable[[int, int], Array]) -> 
         return np.ascontiguousarray(block, dtype)
 
     return rows
+
+
+def microvolts_per(unit: str) -> float | None:
+    """How many microvolts one of `unit` is, or None if it is no voltage."""
+    return _MICROVOLTS.get(unit.strip().lower())

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bci_rt.arrays import Bools, Floats
+from bci_rt.config.devices import read_controller
 from bci_rt.config.hand import HandSettings
 from bci_rt.errors import InputError, shorten
 from bci_rt.recording import Movement
@@ -38,7 +39,15 @@ def find_movement(streams: Sequence[Stream], signal: Stream, hand: HandSettings,
         )
     first = sources[0]
     axes = hand.channels if first.names or all(str(axis).isdecimal() for axis in hand.channels) else ()
-    columns = find_channels(first, axes) or list(range(first.channels))
+    columns = find_channels(first, axes, "hand.channels") or list(range(first.channels))
+    centre, reach = np.zeros(1), np.ones(1)
+    if hand.profile and first.header and first is not signal:
+        controller = read_controller(first.header, hand, len(hand.channels) or min(2, first.channels))
+        columns, centre, reach = (
+            list(controller.columns),
+            np.array(controller.centre),
+            np.array(controller.reach),
+        )
     if len(columns) > _MAX_DIMS:
         choices = shorten(first.names or range(first.channels))
         note = (
@@ -49,7 +58,8 @@ def find_movement(streams: Sequence[Stream], signal: Stream, hand: HandSettings,
         return Found(notes=(note,))
     if any((s.samples, s.channels) != (first.samples, first.channels) for s in sources):
         raise InputError(f"Position and velocity differ in shape: {listing(sources)}. Make them alike.")
-    times_s, values = _timed(first, np.hstack([s.columns(columns) for s in sources]), signal, timeline)
+    values = np.hstack([(source.columns(columns) - centre) / reach for source in sources])
+    times_s, values = _timed(first, values, signal, timeline)
     parts = dict(zip((s.role == "velocity" for s in sources), np.hsplit(values, len(sources)), strict=True))
     movement = Movement(times_s, position=parts.get(False), velocity=parts.get(True))
     if first is signal:
@@ -81,14 +91,19 @@ def _without_movement(others: list[Stream], hand: HandSettings) -> tuple[str, ..
 
 def _timed(source: Stream, values: Floats, signal: Stream, timeline: Timeline) -> tuple[Floats, Floats]:
     """Ascending times on the signal's axis and their values, with NaN where the movement is unknown."""
-    values[~np.isfinite(values).all(axis=1)] = np.nan
-    if source is signal or source.times is None:
+    known = np.isfinite(values).all(axis=1)
+    values[~known] = np.nan
+    # A table holds a slower movement as values with blanks between them.
+    sparse = known.sum() > 2 and not np.any(known[1:] & known[:-1])
+    # Where it shares the signal's rows, it is aligned already and must not take on the timestamps' jitter.
+    aligned = source is signal or source.times is signal.times is not None
+    if aligned or source.times is None:
         times_s = np.arange(source.samples) / (source.rate_hz or signal.rate_hz or 1.0)
-        return (times_s if source is signal else timeline(times_s)), values
-    times_s = source.times(1)
-    kept = _ascending(times_s)
+    else:
+        times_s = source.times(1)
+    kept = _ascending(times_s) & (known | (not sparse))
     times_s, values = _mark_gaps(times_s[kept], values[kept], hold=source.rate_hz == 0)
-    times_s = timeline(times_s)
+    times_s = times_s if aligned else timeline(times_s)
     kept = _ascending(times_s)
     return times_s[kept], values[kept]
 

@@ -9,13 +9,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bci_rt.config.devices import read_amplifier
 from bci_rt.config.files import FileSettings
 from bci_rt.config.hand import HandSettings
 from bci_rt.config.signal import SignalSettings
 from bci_rt.errors import InputError
 from bci_rt.recording import Layout, Marker, Recording
 from bci_rt.storage.choose import choose_signal
-from bci_rt.storage.contents import Contents, Stream, blaming, native_rows
+from bci_rt.storage.contents import Contents, Stream, native_rows
+from bci_rt.storage.events import code_markers, find_codes
+from bci_rt.storage.formats.bids import with_sidecars
+from bci_rt.storage.guard import blaming
 from bci_rt.storage.movement import find_movement
 from bci_rt.storage.session.reader import find_xdf
 from bci_rt.storage.timeline import timeline_of
@@ -25,8 +29,14 @@ if TYPE_CHECKING:
 
 # Each suffix's module in `formats`, imported only when needed: mne alone takes a second.
 _FORMATS = {
-    ".npz": "npz",
     ".xdf": "xdf",
+    ".npz": "npz",
+    ".mat": "mat",
+    **dict.fromkeys((".csv", ".tsv", ".txt"), "table"),
+    **dict.fromkeys((".edf", ".bdf", ".vhdr", ".vmrk", ".eeg", ".fif"), "electrophysiology"),
+    **{f".ns{number}": "blackrock" for number in range(1, 7)},
+    ".dat": "bci2000",
+    ".nwb": "nwb",
 }
 _PLAUSIBLE_UV = (1e-3, 1e5)
 
@@ -35,15 +45,10 @@ def read(path: str | Path, config: Config | None = None) -> Recording:
     """The recording in a file or a session's folder.
 
     `config` settles what a file leaves open, through `signal.stream`, `hand.stream`, `hand.channels`
-    and `file.rate_hz`. Samples are read when they are asked for.
+    and the `[file]` table. Samples are read when they are asked for.
     """
     path = find_xdf(Path(path).expanduser())
-    contents = read_contents(path, config)
-    if contents.session:
-        return contents.session.recording
-    signal, hand = (config.signal, config.hand) if config else (SignalSettings(), HandSettings())
-    with blaming(path):
-        return _assemble(path, contents, signal, hand)
+    return recording_of(path, read_contents(path, config), config)
 
 
 def read_contents(path: Path, config: Config | None = None) -> Contents:
@@ -51,45 +56,82 @@ def read_contents(path: Path, config: Config | None = None) -> Contents:
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"Cannot tell the format of {path}. These can be read: {', '.join(_FORMATS)}.")
     settings = config.file if config else FileSettings()
+    module = import_module(f"bci_rt.storage.formats.{_FORMATS[path.suffix.lower()]}")
     with blaming(path):
         if not path.stat().st_size:
             raise InputError("The file is empty. Check that it was copied in full.")
-        contents: Contents = import_module(f"bci_rt.storage.formats.{_FORMATS[path.suffix.lower()]}").load(
-            path, settings
-        )
+        contents = with_sidecars(module.load(path, settings), path)
     streams = (replace(s, rate_hz=settings.rate_hz) if s.rate_hz is None else s for s in contents.streams)
     return replace(contents, streams=tuple(streams))
 
 
-def _assemble(path: Path, contents: Contents, settings: SignalSettings, hand: HandSettings) -> Recording:
-    signal = choose_signal(contents.streams, settings.stream, hand.stream)
-    if signal.rate_hz is None:
-        raise InputError(
-            f"It does not state the rate of {signal.name!r}. Give it with --set file.rate_hz=HZ."
-        )
-    layout = Layout(signal.rate_hz, signal.channels, signal.names, signal.scale, signal.aside)
+def recording_of(path: Path, contents: Contents, config: Config | None) -> Recording:
+    """The signal, the movement and the markers that the settings pick from a file's contents."""
+    session = contents.session
+    # A session that only decoded had no task to say what was intended, so it is read as any other XDF is.
+    if session and session.had_task:
+        return session.recording
+    with blaming(path), np.errstate(all="ignore"):
+        return _assemble(path, contents, config)
+
+
+def _assemble(path: Path, contents: Contents, config: Config | None) -> Recording:
+    settings, hand = (config.signal, config.hand) if config else (SignalSettings(), HandSettings())
+    signal = choose_signal(contents.streams, None if contents.session else settings.stream, hand.stream)
+    layout, notes = (contents.session.layout, ()) if contents.session else _layout(signal, settings)
     timeline = timeline_of(signal, layout.rate_hz)
     found = find_movement(contents.streams, signal, hand, timeline)
-    layout = replace(layout, aside=tuple(sorted({*layout.aside, *found.columns})))
-    markers = sorted(marker for marker in contents.markers if np.isfinite(marker.time_s))
-    times_s = timeline(np.array([marker.time_s for marker in markers]))
+    aside, markers = {*layout.aside, *found.columns}, list(contents.markers)
+    if config and config.file.events is not None:
+        holder, column = find_codes(contents.streams, signal, config.file.events)
+        markers = code_markers(holder, column)
+        aside |= {column} if holder is signal else set()
+    layout = replace(layout, aside=tuple(sorted(aside)))
+    markers = sorted((m for m in markers if np.isfinite(m.time_s)), key=lambda marker: marker.time_s)
+    times_s = timeline(np.array([marker.time_s for marker in markers])).tolist()
+    notes += _check_units(signal, layout) + _check_markers(times_s, signal.samples / layout.rate_hz)
     return Recording(
         source=str(path),
         layout=layout,
         samples=signal.samples,
         read=native_rows(path, signal.samples, signal.read),
         movement=found.movement,
-        markers=tuple(Marker(float(t), m.label) for t, m in zip(times_s, markers, strict=True)),
+        markers=tuple(map(Marker, times_s, (marker.label for marker in markers))),
         mains_hz=contents.mains_hz,
-        notes=contents.notes + signal.notes + timeline.notes + found.notes + _check_units(signal, layout),
+        notes=contents.notes + signal.notes + timeline.notes + found.notes + notes,
+    )
+
+
+def _layout(signal: Stream, settings: SignalSettings) -> tuple[Layout, tuple[str, ...]]:
+    if signal.rate_hz is None:
+        raise InputError(
+            f"It does not state the rate of {signal.name!r}. Give it with --set file.rate_hz=HZ."
+        )
+    if signal.header:
+        amplifier = read_amplifier(signal.header, settings)
+        return amplifier.layout, amplifier.notes
+    layout = Layout(signal.rate_hz, signal.channels, signal.names, signal.scale, signal.aside)
+    if signal.names and len(set(signal.names) - {""}) < signal.channels:
+        return replace(layout, names=None), (
+            "Channel names are repeated or blank, so channels go by position.",
+        )
+    return layout, ()
+
+
+def _check_markers(times_s: list[float], duration_s: float) -> tuple[str, ...]:
+    outside = sum(not -1 <= time_s <= duration_s + 1 for time_s in times_s)
+    if 2 * outside <= len(times_s):
+        return ()
+    return (
+        f"{outside} of {len(times_s)} events lie outside the signal's {duration_s:.1f} s. "
+        "Check that their times are in seconds, on the signal's clock.",
     )
 
 
 def _check_units(signal: Stream, layout: Layout) -> tuple[str, ...]:
     decoded = [column for column in range(layout.channels) if column not in layout.aside]
     rows = min(signal.samples, max(2, 2**18 // layout.channels))
-    with np.errstate(all="ignore"):
-        spread = (signal.read(0, rows).astype(np.float64).std(axis=0) * (layout.scale or 1))[decoded]
+    spread = (signal.read(0, rows).astype(np.float64).std(axis=0) * (layout.scale or 1))[decoded]
     spread = np.abs(spread[np.isfinite(spread) & (spread != 0)])
     if not len(spread) or _PLAUSIBLE_UV[0] <= (typical := float(np.median(spread))) <= _PLAUSIBLE_UV[1]:
         return ()

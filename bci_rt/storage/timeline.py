@@ -8,6 +8,7 @@ import numpy as np
 from bci_rt.arrays import Floats
 from bci_rt.errors import InputError
 from bci_rt.storage.contents import Stream
+from bci_rt.storage.guard import check_size
 
 _KNOTS_HZ = 100
 _SMALLEST_GAP_S = 0.02
@@ -27,11 +28,23 @@ class Timeline:
         return np.asarray(np.interp(times_s, self.file_s, self.signal_s) + beyond)
 
 
+def rate_of(times_s: Floats) -> float:
+    """The rate that timestamps show, gaps aside, or 0. It is a whole number where their precision allows."""
+    steps_s = np.diff(times_s)
+    if not len(steps_s) or not times_s[-1] > times_s[0]:
+        return 0.0
+    steps_s = steps_s[steps_s <= 2.5 * np.median(steps_s[steps_s > 0])]
+    rate_hz = float(1 / steps_s.mean())
+    doubt = 1e-9 + np.ptp(steps_s) / steps_s.sum()
+    return float(round(rate_hz)) if abs(round(rate_hz) / rate_hz - 1) <= doubt else float(f"{rate_hz:.12g}")
+
+
 def timeline_of(signal: Stream, rate_hz: float) -> Timeline:
     """Smooths the jitter out of a signal's timestamps, but not the gaps."""
     if signal.times is None:
         return Timeline(np.zeros(1), np.zeros(1))
     stride = max(1, int(rate_hz / _KNOTS_HZ))
+    check_size(8 * signal.samples // stride, f"The timestamps of {signal.name!r}")
     stamps = signal.times(stride)
     own = np.arange(len(stamps)) * stride / rate_hz
     if not np.isfinite(stamps).all() or np.any(stamps < np.maximum.accumulate(stamps) - 5):

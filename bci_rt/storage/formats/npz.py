@@ -12,8 +12,9 @@ from numpy.lib import format as npy
 from bci_rt.arrays import Array
 from bci_rt.config.files import FileSettings
 from bci_rt.errors import InputError
-from bci_rt.storage.contents import Contents, check_size
+from bci_rt.storage.contents import Contents
 from bci_rt.storage.formats.variables import Variable, contents_of
+from bci_rt.storage.guard import check_size
 
 _LOCAL_HEADER = struct.Struct("<26xHH")
 

@@ -7,7 +7,8 @@ from bci_rt.config.files import FileSettings
 from bci_rt.recording import Marker
 from bci_rt.storage.contents import Contents, Role, Stream
 from bci_rt.storage.session import Session
-from bci_rt.storage.xdf.clock import clock_runs, synchronise
+from bci_rt.storage.session.format import LAYOUT_KEY
+from bci_rt.storage.xdf.clock import clock_runs, ends_in_garbage, synchronise
 from bci_rt.storage.xdf.reader import XdfStream, open_xdf
 
 _SIGNAL_TYPES = {"eeg", "ecog", "ieeg", "seeg", "ephys", "lfp", "meg", "neural", "spikes"}
@@ -29,6 +30,8 @@ def load(path: Path, settings: FileSettings) -> Contents:
 
 def _role(source: XdfStream) -> Role | None:
     kind = source.header.type.strip().lower()
+    if LAYOUT_KEY in source.header.desc:
+        return "signal"
     if not source.numeric or kind.startswith("marker"):
         return "text"
     return "signal" if kind in _SIGNAL_TYPES else "position" if kind in _HAND_TYPES else None
@@ -39,20 +42,25 @@ def _times(source: XdfStream, stride: int) -> Floats:
 
 
 def _stream(source: XdfStream) -> Stream:
-    header = source.header
+    header, samples = source.header, source.samples
+    counted = source.footer.findtext("sample_count", "").strip() if source.footer is not None else ""
+    # An outlet that is destroyed under LabRecorder leaves a bogus last sample and clock offset.
+    if counted.isdecimal() and samples == int(counted) + 1 and ends_in_garbage(source.clock_offsets):
+        samples -= 1
+        source.clock_offsets.pop()
     resets = len(clock_runs(source.clock_offsets)) - 1
+    note = f"The clock of {header.name!r} was reset {resets} time(s), which is corrected for."
     return Stream(
         name=header.name,
         channels=header.channels,
-        samples=source.samples,
+        samples=samples,
         rate_hz=header.rate_hz,
         read=source.read,
         role=_role(source),
-        source_id=header.source_id,
-        names=header.labels,
-        times=lambda stride: _times(source, stride),
-        notes=(f"The clock of {header.name!r} was reset {resets} time(s), which is corrected for.",)
-        * (resets > 0),
+        header=header,
+        names=header.names,
+        times=lambda stride: _times(source, stride)[: -(-samples // stride)],
+        notes=(note,) if resets > 0 else (),
     )
 
 

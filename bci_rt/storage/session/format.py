@@ -14,10 +14,10 @@ MODELS_FOLDER = "models"
 
 ABOUT_PATH = "bci_rt"
 """In the file header: an `About`, as JSON."""
-LAYOUT_PATH = "desc/bci_rt/layout"
-"""In the neural stream's header: its `Layout`, as JSON."""
-PART_PATH = "desc/bci_rt/part"
-"""In the header of each stream that the session itself produced: which `Part` it is."""
+LAYOUT_KEY = "bci_rt/layout"
+"""In the neural stream's description: its `Layout`, as JSON."""
+PART_KEY = "bci_rt/part"
+"""In the description of each stream that the session itself produced: which `Part` it is."""
 
 Part = Literal["journal", "checksums", "states", "events"]
 

@@ -17,10 +17,10 @@ from bci_rt.messages.events import Event
 from bci_rt.messages.inputs import Entry
 from bci_rt.messages.state import State
 from bci_rt.recording import Layout, Recording
-from bci_rt.storage.contents import blaming, native_rows
+from bci_rt.storage.contents import native_rows
+from bci_rt.storage.guard import blaming
 from bci_rt.storage.intent import cues_of, movement_of
 from bci_rt.storage.session import format as fmt
-from bci_rt.storage.xdf.header import parse_xml
 from bci_rt.storage.xdf.reader import XdfFile, XdfStream, open_xdf
 
 if TYPE_CHECKING:
@@ -49,12 +49,11 @@ class Session:
         self.raw_streams: dict[int, XdfStream] = {}
         """The neural, hand and marker streams, by id."""
         for stream_id, stream in xdf.streams.items():
-            info = parse_xml(stream.header.xml)
-            if part := info.findtext(fmt.PART_PATH):
+            if part := stream.header.desc.get(fmt.PART_KEY):
                 self._parts[part] = stream
                 continue
             self.raw_streams[stream_id] = stream
-            if layout := info.findtext(fmt.LAYOUT_PATH):
+            if layout := stream.header.desc.get(fmt.LAYOUT_KEY):
                 self._signal = stream, _layout_of(stream, layout)
 
     @property
@@ -75,6 +74,17 @@ class Session:
             return msgspec.json.decode((self.folder / fmt.SUMMARY_FILE).read_bytes(), type=dict[str, Any])
         except (OSError, msgspec.DecodeError):
             return None
+
+    @property
+    def had_task(self) -> bool:
+        """False for a session that only decoded."""
+        first = next(self.states(), None)
+        return (
+            first is None
+            or first.task.kind != "none"
+            or self.recording.movement is not None
+            or bool(self.recording.markers)
+        )
 
     @property
     def signal(self) -> XdfStream:

@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from bci_rt import __version__
 from bci_rt.arrays import Array
+from bci_rt.config.header import Header
 from bci_rt.errors import InputError
 from bci_rt.messages.events import Event
 from bci_rt.messages.inputs import Entry
@@ -27,7 +28,7 @@ from bci_rt.recording import Layout
 from bci_rt.storage.private import create_private
 from bci_rt.storage.session import format as fmt
 from bci_rt.storage.xdf.chunks import pack_numbers, pack_texts
-from bci_rt.storage.xdf.header import DTYPES, StreamHeader, format_of, info_xml
+from bci_rt.storage.xdf.header import DTYPES, format_of, header_xml, info_xml, parse_header
 from bci_rt.storage.xdf.writer import XdfWriter
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ class _Buffer:
     """A stream's samples since the last flush."""
 
     id: int
-    header: StreamHeader
+    header: Header
     start: int = 0
     count: int = 0
     first_time: float = 0.0
@@ -94,19 +95,16 @@ class SessionWriter:
 
     def add_signal(self, layout: Layout, dtype: DTypeLike, xml: str | None = None) -> int:
         """Declare the neural stream, with its source's XML if any. It must get just what the engine gets."""
-        fields: dict[str, Any] = {
-            "channels": layout.channels,
-            "rate_hz": layout.rate_hz,
-            "format": format_of(np.dtype(dtype)),
-            "labels": layout.names,
-        }
-        source = replace(StreamHeader.parse(xml), **fields) if xml else None
-        header = source or StreamHeader(name="neural", type="EEG", **fields)
-        return self._declare_raw(header, {fmt.LAYOUT_PATH: _json(layout)})
+        source = parse_header(xml) if xml else Header("neural", "EEG", layout.channels, layout.rate_hz)
+        labels = tuple({"label": name} for name in layout.names or ())
+        header = replace(source, format=format_of(np.dtype(dtype)), columns=labels)
+        return self._declare_raw(header, xml, {f"desc/{fmt.LAYOUT_KEY}": _json(layout)})
 
-    def add_stream(self, header: StreamHeader | str) -> int:
+    def add_stream(self, header: Header | str) -> int:
         """Declare a hand or marker stream, by its header or its XML."""
-        return self._declare_raw(StreamHeader.parse(header) if isinstance(header, str) else header, {})
+        if isinstance(header, str):
+            return self._declare_raw(parse_header(header), header, {})
+        return self._declare_raw(header, None, {})
 
     def samples(self, stream: int, values: Array | Sequence[Sequence[Any]], times: ArrayLike) -> None:
         """Rows of a declared stream as they arrived, with their sender's timestamps."""
@@ -158,7 +156,7 @@ class SessionWriter:
     def flush(self) -> None:
         """Hand everything so far to the system, after which killing this process cannot lose it.
 
-        Raises OSError if the disk refuses. The file then ends at a whole chunk, and the next call tries again.
+        Raises OSError if the disk refuses. The file ends at a whole chunk, and the next call tries again.
         """
         lines, self._lines = self._lines, []
         with suppress(OSError):
@@ -189,14 +187,14 @@ class SessionWriter:
             with create_private(self.folder / fmt.SUMMARY_FILE) as file:
                 file.write(msgspec.json.format(_json(summary).encode()))
 
-    def _declare_raw(self, header: StreamHeader, extra: dict[str, str]) -> int:
-        stream = self._xdf.add_stream(header.to_xml(_KEEP_GAPS | extra))
+    def _declare_raw(self, header: Header, xml: str | None, extra: dict[str, str]) -> int:
+        stream = self._xdf.add_stream(header_xml(header, xml, _KEEP_GAPS | extra))
         self._raw[stream] = _Buffer(stream, header)
         return stream
 
     def _declare_own(self, part: fmt.Part) -> _Buffer:
-        header = StreamHeader(name=f"bci-rt {part}", type="JSON", channels=1, rate_hz=0, format="string")
-        stream = self._xdf.add_stream(header.to_xml({fmt.PART_PATH: part}))
+        header = Header(name=f"bci-rt {part}", type="JSON", channels=1, rate_hz=0, format="string")
+        stream = self._xdf.add_stream(header_xml(header, None, {f"desc/{fmt.PART_KEY}": part}))
         # These are stamped on the recorder's own clock, which other readers expect to be told.
         self._xdf.clock_offset(stream, 0.0, 0.0)
         return _Buffer(stream, header)

@@ -24,6 +24,17 @@ def clock_runs(offsets: Sequence[tuple[float, float]]) -> list[Floats]:
     return np.split(table, resets) if len(table) else []
 
 
+def ends_in_garbage(offsets: Sequence[tuple[float, float]]) -> bool:
+    """Whether the last measurement is far out of line in its time or its value, as pyxdf judges it."""
+    if len(offsets) < 3:
+        return False
+    times, values = np.array(offsets).T
+    with np.errstate(all="ignore"):
+        intervals, deviations = np.diff(times), np.abs(values - np.median(values[:-1]))
+        late = abs(intervals[-1]) > 10 * np.median(intervals[:-1])
+        return bool(late or 0 < 10 * 1.4826 * np.median(deviations[:-1]) < deviations[-1])
+
+
 def synchronise(times: Floats, offsets: Sequence[tuple[float, float]]) -> Floats:
     """Timestamps, in the order in which they were sent, on the recorder's clock."""
     runs = clock_runs(offsets)

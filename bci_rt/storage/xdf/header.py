@@ -1,12 +1,12 @@
-"""A stream's description, which XDF and LSL both hold as XML."""
+"""The XML in a file's header and in each stream's header and footer."""
 
 import math
-from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring, tostring
 
 import numpy as np
 
-from bci_rt.limits import MAX_CHANNELS
+from bci_rt.config.header import Header
+from bci_rt.errors import InputError
 from bci_rt.storage.xdf.chunks import DamageError
 
 DTYPES = {
@@ -17,69 +17,7 @@ DTYPES = {
     "float32": np.dtype("<f4"),
     "double64": np.dtype("<f8"),
 }
-
-
-@dataclass(frozen=True, kw_only=True)
-class StreamHeader:
-    """The fields that every stream has. `xml` keeps all else that its source said."""
-
-    name: str
-    type: str
-    channels: int
-    rate_hz: float
-    """0 for an irregular stream."""
-    format: str
-    """`string`, or a key of `DTYPES`."""
-    source_id: str = ""
-    labels: tuple[str, ...] | None = None
-    xml: str = field(default="<info/>", repr=False)
-
-    @classmethod
-    def parse(cls, xml: str) -> "StreamHeader":
-        info = parse_xml(xml)
-        try:
-            channels, rate_hz = (
-                int(info.findtext("channel_count", "")),
-                float(info.findtext("nominal_srate", "")),
-            )
-        except ValueError:
-            raise DamageError("a stream does not state its channels and rate") from None
-        sample_format = info.findtext("channel_format", "").strip()
-        if not 0 <= channels <= MAX_CHANNELS or not 0 <= rate_hz < math.inf:
-            raise DamageError(f"a stream claims {channels} channels at {rate_hz:g} Hz")
-        if sample_format not in (*DTYPES, "string"):
-            raise DamageError(f"a stream has the unknown format {sample_format!r:.40}")
-        labels = tuple(
-            channel.findtext("label", "").strip() for channel in info.iterfind("desc/channels/channel")
-        )
-        return cls(
-            name=info.findtext("name", ""),
-            type=info.findtext("type", ""),
-            channels=channels,
-            rate_hz=rate_hz,
-            format=sample_format,
-            source_id=info.findtext("source_id", ""),
-            labels=labels if len(labels) == channels and all(labels) else None,
-            xml=xml,
-        )
-
-    def to_xml(self, extra: dict[str, str]) -> bytes:
-        """The source's XML with our fields laid over it, and each of `extra` at its path."""
-        info = parse_xml(self.xml)
-        own = {
-            "name": self.name,
-            "type": self.type,
-            "channel_count": str(self.channels),
-            "nominal_srate": repr(float(self.rate_hz)),
-            "channel_format": self.format,
-            "source_id": self.source_id,
-        }
-        for path, text in (own | extra).items():
-            _element(info, path).text = text
-        if self.labels and info.find("desc/channels/channel") is None:
-            for label in self.labels:
-                SubElement(SubElement(_element(info, "desc/channels"), "channel"), "label").text = label
-        return xml_bytes(info)
+_MAX_PATHS_BYTES = 32 * 1024**2
 
 
 def format_of(dtype: np.dtype[np.generic]) -> str:
@@ -88,25 +26,64 @@ def format_of(dtype: np.dtype[np.generic]) -> str:
 
 
 def parse_xml(xml: str) -> Element:
-    # Entities are the one way in which a little XML can claim a lot of memory.
+    """Refuses the two ways in which a little XML can claim much memory: entities, and long paths."""
     if "<!DOCTYPE" in xml or "\0" in xml:
         raise DamageError("a header is not plain XML")
     try:
-        return fromstring(xml)
+        root = fromstring(xml)
     except (ParseError, ValueError) as error:
         raise DamageError(f"a header is not XML ({error})") from None
+    unvisited, total = [(root, 0)], 0
+    while unvisited:
+        element, path_bytes = unvisited.pop()
+        if (total := total + path_bytes) > _MAX_PATHS_BYTES:
+            raise DamageError("a header is nested too deeply")
+        unvisited += [(child, path_bytes + len(child.tag) + 1) for child in element]
+    return root
 
 
-def info_xml(fields: dict[str, str]) -> bytes:
-    """A file header or a stream footer."""
-    info = Element("info")
-    for path, text in fields.items():
-        _element(info, path).text = text
-    return xml_bytes(info)
+def parse_header(xml: str) -> Header:
+    """A stream's header, with a format and a rate that its samples can be read by."""
+    parse_xml(xml)
+    try:
+        header = Header.from_xml(xml)
+    except InputError as error:
+        raise DamageError(str(error).rpartition(". ")[0]) from None
+    if header.format not in (*DTYPES, "string") or not 0 <= header.rate_hz < math.inf:
+        raise DamageError(f"a stream claims the format {header.format!r:.40} at {header.rate_hz:g} Hz")
+    return header
 
 
-def xml_bytes(info: Element) -> bytes:
+def header_xml(header: Header, source_xml: str | None, extra: dict[str, str]) -> bytes:
+    """What the source said, if anything, with `header` laid over it and each of `extra` at its path."""
+    info = parse_xml(source_xml or "<info/>")
+    if info.find("desc/channels/channel") is None:
+        for column in header.columns:
+            _fill(SubElement(_element(info, "desc/channels"), "channel"), dict(column))
+    fields = {
+        "name": header.name,
+        "type": header.type,
+        "channel_count": str(header.channels),
+        "nominal_srate": repr(float(header.rate_hz)),
+        "channel_format": header.format,
+        "source_id": header.source_id,
+    }
+    return info_xml(fields | extra, info)
+
+
+def info_xml(fields: dict[str, str], info: Element | None = None) -> bytes:
+    """A document with each text at its path."""
+    info = Element("info") if info is None else info
+    _fill(info, fields)
     return b'<?xml version="1.0"?>' + tostring(info, encoding="unicode").encode(errors="replace")
+
+
+def _fill(parent: Element, fields: dict[str, str]) -> None:
+    for path, text in fields.items():
+        # XML has no way to hold control characters.
+        _element(parent, path).text = "".join(
+            c if c >= " " and c not in "\ufffe\uffff" else " " for c in text
+        )
 
 
 def _element(parent: Element, path: str) -> Element:

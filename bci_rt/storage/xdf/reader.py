@@ -1,4 +1,4 @@
-"""Reads XDF in pieces. Opening only notes where the whole chunks are, so a torn file gives no wrong sample."""
+"""Reads XDF in pieces. Only whole chunks count, so that a torn file gives no wrong sample."""
 
 import os
 from array import array
@@ -12,12 +12,13 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from bci_rt.arrays import Array, Floats
+from bci_rt.config.header import Header
 from bci_rt.errors import InputError
 from bci_rt.storage.xdf import chunks
 from bci_rt.storage.xdf.chunks import DamageError, Tag
-from bci_rt.storage.xdf.header import DTYPES, StreamHeader, parse_xml
+from bci_rt.storage.xdf.header import DTYPES, parse_header, parse_xml
 
-_MAX_HEADER_BYTES = 16 * 1024**2
+_MAX_HEADER_BYTES = 8 * 1024**2
 _SEARCH_BYTES = 1024**2
 
 
@@ -33,13 +34,12 @@ class Span(NamedTuple):
 class XdfStream:
     """One stream of a file."""
 
-    def __init__(self, path: Path, header: StreamHeader) -> None:
+    def __init__(self, path: Path, header: Header) -> None:
         self.path = path
         self.header = header
         self.clock_offsets: list[tuple[float, float]] = []
         """When each was measured, on the sender's clock, and what to add to reach the recorder's."""
-        self.closed = False
-        """Whether the recorder wrote the stream's footer."""
+        self.footer: Element | None = None
         self._edges, self._offsets, self._sizes = array("q", [0]), array("q"), array("q")
         self._row_bytes = header.channels * (DTYPES[header.format].itemsize if self.numeric else 2)
         self._unpacked: tuple[Span, Array] | None = None
@@ -143,7 +143,7 @@ class XdfFile:
 
     @property
     def closed(self) -> bool:
-        return self.damage is None and all(stream.closed for stream in self.streams.values())
+        return self.damage is None and all(stream.footer is not None for stream in self.streams.values())
 
     @property
     def is_session(self) -> bool:
@@ -202,12 +202,12 @@ def _index_stream_chunk(xdf: XdfFile, file: BinaryIO, tag: Tag, head: bytes, off
     if size < 4 or (stream_id in xdf.streams) == (tag == Tag.STREAM_HEADER):
         raise DamageError("a chunk belongs to no one stream")
     if tag == Tag.STREAM_HEADER:
-        xdf.streams[stream_id] = XdfStream(xdf.path, StreamHeader.parse(_xml_at(file, offset + 4, size - 4)))
+        xdf.streams[stream_id] = XdfStream(xdf.path, parse_header(_xml_at(file, offset + 4, size - 4)))
     elif tag == Tag.SAMPLES:
         count, used = chunks.unpack_length(head, 4)
         xdf.streams[stream_id].add_chunk(count, offset + used, size - used)
     elif tag == Tag.STREAM_FOOTER:
-        xdf.streams[stream_id].closed = True
+        xdf.streams[stream_id].footer = parse_xml(_xml_at(file, offset + 4, size - 4))
     elif size == chunks.CLOCK_OFFSET.size:
         xdf.streams[stream_id].clock_offsets.append(chunks.CLOCK_OFFSET.unpack(head)[1:])
     else:

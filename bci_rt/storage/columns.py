@@ -1,0 +1,39 @@
+"""Movement and decoded output in formats that have only channels: `pos_0…`, `vel_0…` and `decoded_…`."""
+
+import re
+from dataclasses import replace
+
+from bci_rt.storage.contents import Role, Stream
+
+DECODED_PREFIX = "decoded_"
+EVENT_SEPARATOR = " | "
+"""Between events that share a row."""
+_PATTERNS: dict[Role, re.Pattern[str]] = {
+    "position": re.compile(r"pos(?:ition)?[_ ]?([012xyz])", re.IGNORECASE),
+    "velocity": re.compile(r"vel(?:ocity)?[_ ]?([012xyz])", re.IGNORECASE),
+}
+
+
+def split_movement(signal: Stream) -> tuple[Stream, ...]:
+    """The signal with such channels set aside, then the position and velocity as streams of their own."""
+    names = signal.names or ()
+    aside = {column for column, name in enumerate(names) if name.lower().startswith(DECODED_PREFIX)}
+    parts = []
+    for role, pattern in _PATTERNS.items():
+        axes = {m[1].lower(): column for column, name in enumerate(names) if (m := pattern.fullmatch(name))}
+        if columns := [axes[axis] for axis in sorted(axes)]:
+            aside.update(columns)
+            parts.append(_part(signal, role, columns))
+    return replace(signal, aside=tuple(sorted({*signal.aside, *aside}))), *parts
+
+
+def _part(signal: Stream, role: Role, columns: list[int]) -> Stream:
+    return Stream(
+        name=role,
+        role=role,
+        channels=len(columns),
+        samples=signal.samples,
+        rate_hz=signal.rate_hz,
+        read=lambda start, stop: signal.read(start, stop)[:, columns],
+        times=signal.times,
+    )

@@ -1,0 +1,64 @@
+"""BCI2000, through BCI2kReader. Its states are a second stream, to take movement or events from."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import numpy as np
+from BCI2kReader.FileReader import bcistream
+
+from bci_rt.arrays import Array
+from bci_rt.config.files import FileSettings
+from bci_rt.errors import InputError
+from bci_rt.storage.contents import Contents, Stream
+from bci_rt.storage.events import code_markers
+from bci_rt.storage.guard import memory_ceiling
+
+_CUE_STATES = ("StimulusCode", "TargetCode")
+
+
+def load(path: Path, settings: FileSettings) -> Contents:
+    with path.open("rb") as file:
+        if b"HeaderLen=" not in file.read(64):
+            raise InputError(
+                "It is no BCI2000 file, and only those are read as .dat. Give it its proper suffix."
+            )
+    with _quietly(), memory_ceiling(path), closing(bcistream(str(path))) as reader:
+        samples, rate_hz = max(0, reader.samples()), float(reader.samplingrate())
+    names, state_names = tuple(map(str, reader.params.get("ChannelNames", ()))), tuple(reader.statedefs)
+
+    def decode(start: int, stop: int, states: tuple[str, ...]) -> Array:
+        with _quietly(), closing(reader):
+            reader.open()
+            reader.seek(start)
+            signal, values = reader.decode(stop - start, states)
+        return np.vstack([values[name] for name in states]).T if states else np.asarray(signal.T)
+
+    signal = Stream(
+        name="neural",
+        role="signal",
+        channels=reader.channels(),
+        samples=samples,
+        rate_hz=rate_hz,
+        read=lambda start, stop: decode(start, stop, ()),
+        names=names if len(names) == reader.channels() else None,
+    )
+    states = Stream(
+        name="states",
+        channels=len(state_names),
+        samples=samples,
+        rate_hz=rate_hz,
+        read=lambda start, stop: decode(start, stop, state_names),
+        names=state_names,
+    )
+    cues = (code_markers(states, state_names.index(name)) for name in _CUE_STATES if name in state_names)
+    return Contents(format="BCI2000", streams=(signal, states), markers=tuple(next(filter(None, cues), ())))
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """The library uses numpy.matrix, which warns."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
