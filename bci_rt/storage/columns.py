@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from bci_rt.storage.contents import Role, Stream
 
-DECODED_PREFIX = "decoded_"
+ASIDE_PREFIX = "aside_"
 EVENT_SEPARATOR = " | "
 """Between events that share a row."""
 _PATTERNS: dict[Role, re.Pattern[str]] = {
@@ -14,10 +14,20 @@ _PATTERNS: dict[Role, re.Pattern[str]] = {
 }
 
 
+def is_track(name: str) -> bool:
+    """Whether a channel is part of the position or the velocity."""
+    return any(pattern.fullmatch(name) for pattern in _PATTERNS.values())
+
+
+def is_aside(name: str) -> bool:
+    """Whether a channel's name says that it is not neural."""
+    return name.lower().startswith((ASIDE_PREFIX, "decoded_", "cursor_", "target_"))
+
+
 def split_movement(signal: Stream) -> tuple[Stream, ...]:
     """The signal with such channels set aside, then the position and velocity as streams of their own."""
     names = signal.names or ()
-    aside = {column for column, name in enumerate(names) if name.lower().startswith(DECODED_PREFIX)}
+    aside = {column for column, name in enumerate(names) if is_aside(name)}
     parts = []
     for role, pattern in _PATTERNS.items():
         axes = {m[1].lower(): column for column, name in enumerate(names) if (m := pattern.fullmatch(name))}

@@ -29,9 +29,10 @@ def blaming(path: Path) -> Iterator[None]:
         ) from error
     except Exception as error:
         cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
-        raise InputError(
-            f"Cannot read {path}: {cause}. Check that it is whole and of this format."
-        ) from error
+        remedy = (
+            "Try `bci-rt repair`" if path.suffix == ".xdf" else "Check that it is whole and of this format"
+        )
+        raise InputError(f"Cannot read {path}: {cause}. {remedy}.") from error
 
 
 @contextmanager

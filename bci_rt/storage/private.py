@@ -26,14 +26,13 @@ def staged(target: Path) -> Iterator[Path]:
     scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=target.parent))
     try:
         yield (draft := scratch / target.name)
-        for path in (draft, *draft.rglob("*")):
+        for path in scratch.rglob("*"):
             path.chmod(0o700 if path.is_dir() else 0o600)
         # Some formats split a large recording over several files.
         for path in scratch.iterdir():
             if os.path.lexists(target.with_name(path.name)):
                 raise InputError(f"{target.with_name(path.name)} exists. Choose another name with --out.")
         for path in list(scratch.iterdir()):
-            path.chmod(0o700 if path.is_dir() else 0o600)
             path.rename(target.with_name(path.name))
     finally:
         shutil.rmtree(scratch)

@@ -51,6 +51,15 @@ def read(path: str | Path, config: Config | None = None) -> Recording:
     return recording_of(path, read_contents(path, config), config)
 
 
+def file_settings(overrides: list[str] | None) -> Config | None:
+    """Settings for a command that takes only `--set`. Without any, the engine need not be imported."""
+    if not overrides:
+        return None
+    from bci_rt.engine.config import load_config
+
+    return load_config("binned", overrides)
+
+
 def read_contents(path: Path, config: Config | None = None) -> Contents:
     """Every stream in a file."""
     if path.suffix.lower() not in _FORMATS:
@@ -89,6 +98,7 @@ def _assemble(path: Path, contents: Contents, config: Config | None) -> Recordin
     layout = replace(layout, aside=tuple(sorted(aside)))
     markers = sorted((m for m in markers if np.isfinite(m.time_s)), key=lambda marker: marker.time_s)
     times_s = timeline(np.array([marker.time_s for marker in markers])).tolist()
+    notes += () if config and config.decoder.classifies else found.notes
     notes += _check_units(signal, layout) + _check_markers(times_s, signal.samples / layout.rate_hz)
     return Recording(
         source=str(path),
@@ -98,7 +108,7 @@ def _assemble(path: Path, contents: Contents, config: Config | None) -> Recordin
         movement=found.movement,
         markers=tuple(map(Marker, times_s, (marker.label for marker in markers))),
         mains_hz=contents.mains_hz,
-        notes=contents.notes + signal.notes + timeline.notes + found.notes + notes,
+        notes=contents.notes + signal.notes + timeline.notes + notes,
     )
 
 
@@ -108,7 +118,13 @@ def _layout(signal: Stream, settings: SignalSettings) -> tuple[Layout, tuple[str
             f"It does not state the rate of {signal.name!r}. Give it with --set file.rate_hz=HZ."
         )
     if signal.header:
-        amplifier = read_amplifier(signal.header, settings)
+        try:
+            amplifier = read_amplifier(signal.header, settings)
+        except InputError as error:
+            # What would stop a live run need not keep a file shut, unless a setting is at fault.
+            if settings.profile or settings.counter is not None:
+                raise
+            return Layout(signal.rate_hz, signal.channels, signal.names), (f"{error} It is read unscaled.",)
         return amplifier.layout, amplifier.notes
     layout = Layout(signal.rate_hz, signal.channels, signal.names, signal.scale, signal.aside)
     if signal.names and len(set(signal.names) - {""}) < signal.channels:

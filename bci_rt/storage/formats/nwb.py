@@ -27,7 +27,7 @@ def load(path: Path, settings: FileSettings) -> Contents:
         with pynwb.NWBHDF5IO(path, "r") as io:
             nwb = io.read()
             every = [item for item in nwb.objects.values() if isinstance(item, pynwb.TimeSeries)]
-            series = [item for item in every if _is_table(item) and not item.name.startswith("decoded")]
+            series = [item for item in every if _is_table(item)]
             counts = Counter(item.name for item in series)
             streams = [_stream(path, item, _role(item, pynwb), counts[item.name] > 1) for item in series]
             markers = [
@@ -80,7 +80,7 @@ def _stream(path: Path, series: Any, role: Role | None, by_path: bool) -> Stream
         return np.asarray(start_s + np.arange(0, samples, stride) / rate_hz)
 
     names = None if electrodes is None else _column(electrodes, _NAME_COLUMNS)
-    bad = None if electrodes is None else _column(electrodes, ("bad",))
+    bad = None if electrodes is None else _column(electrodes, ("aside", "bad"))
     return Stream(
         name=name,
         role=role,

@@ -15,7 +15,7 @@ from bci_rt.arrays import Floats
 from bci_rt.config.files import FileSettings
 from bci_rt.errors import InputError
 from bci_rt.recording import Marker
-from bci_rt.storage.columns import DECODED_PREFIX, EVENT_SEPARATOR, split_movement
+from bci_rt.storage.columns import EVENT_SEPARATOR, split_movement
 from bci_rt.storage.contents import Contents, Stream, rows_of
 from bci_rt.storage.formats.cells import Row, decimal_mark, find_encoding, is_number, number_of, read_rows
 from bci_rt.storage.guard import check_size
@@ -26,7 +26,7 @@ _TIME = re.compile(
 )
 _SECONDS_PER = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6}
 _EVENTS = ("event", "events", "label", "marker", "markers")
-_IGNORED = ("", "index", "sample", "unnamed: 0", "note", "notes", "comment", f"{DECODED_PREFIX}label")
+_IGNORED = ("", "index", "sample", "unnamed: 0", "note", "notes", "comment", "decoded_label")
 _HEAD_ROWS = 200
 
 

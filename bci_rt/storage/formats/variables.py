@@ -1,7 +1,7 @@
 """Array recordings: named variables, as .npz and .mat files hold them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from bci_rt.storage.contents import Contents, Role, Stream
 
 _ROLES: dict[str, Role] = {"neural": "signal", "position": "position", "velocity": "velocity"}
 _RATES = ("neural_rate", "fs", "srate", "sfreq", "rate", "sample_rate", "sampling_rate")
-_DESCRIPTIVE = ("channel_names", "event_times", "event_labels", "position_rate", *_RATES)
+_DESCRIPTIVE = ("channel_names", "event_times", "event_labels", "position_rate", "aside", "mains_hz", *_RATES)
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,22 @@ def contents_of(variables: Mapping[str, Variable], format_name: str) -> Contents
             streams.append(_stream(name, variable, hand_hz, None))
         elif name == "neural" or (name not in _DESCRIPTIVE and _is_matrix(variable)):
             streams.append(_stream(name, variable, rate_hz, names))
-    return Contents(format=format_name, streams=tuple(streams), markers=_markers(variables))
+    if "aside" in variables:
+        streams = [
+            _set_aside(stream, variables["aside"]) if stream.role == "signal" else stream
+            for stream in streams
+        ]
+    mains_hz = _rate(variables, "mains_hz") if "mains_hz" in variables else None
+    return Contents(
+        format=format_name, streams=tuple(streams), markers=_markers(variables), mains_hz=mains_hz
+    )
+
+
+def _set_aside(signal: Stream, variable: Variable) -> Stream:
+    columns = variable.load().ravel().tolist()
+    if not set(columns) <= set(range(signal.channels)):
+        raise InputError(f"`aside` must list columns of `neural`, from 0 to {signal.channels - 1}. Mend it.")
+    return replace(signal, aside=tuple(sorted(set(map(int, columns)))))
 
 
 def _is_rate(name: str, variables: Mapping[str, Variable]) -> bool:

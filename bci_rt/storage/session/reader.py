@@ -146,7 +146,7 @@ class Session:
             )
             for actual, expected in zip_longest(found, sums[stream_id]):
                 # A crash can leave the last checksum without its samples.
-                torn = actual is None and not self.closed and expected is sums[stream_id][-1]
+                torn = actual is None and expected is sums[stream_id][-1]
                 if actual != expected and not torn:
                     where = expected or actual
                     return (

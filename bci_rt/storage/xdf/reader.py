@@ -12,7 +12,6 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from bci_rt.arrays import Array, Floats
-from bci_rt.config.header import Header
 from bci_rt.errors import InputError
 from bci_rt.storage.xdf import chunks
 from bci_rt.storage.xdf.chunks import DamageError, Tag
@@ -34,9 +33,10 @@ class Span(NamedTuple):
 class XdfStream:
     """One stream of a file."""
 
-    def __init__(self, path: Path, header: Header) -> None:
+    def __init__(self, path: Path, xml: str) -> None:
         self.path = path
-        self.header = header
+        self.xml = xml
+        self.header = header = parse_header(xml)
         self.clock_offsets: list[tuple[float, float]] = []
         """When each was measured, on the sender's clock, and what to add to reach the recorder's."""
         self.footer: Element | None = None
@@ -107,26 +107,24 @@ class XdfStream:
         for span, data in self.payloads():
             yield from chunks.unpack_texts(data, span.stop - span.start, self.header.channels)[0]
 
-    def stamps(self, span: Span, data: bytes) -> Floats:
-        """The times in one of `payloads`, with NaN where one is omitted."""
+    def stamps(self, span: Span, data: bytes, previous: float) -> Floats:
+        """The times in one of `payloads`. One that is omitted follows the one before at the stream's rate."""
+        count, header = span.stop - span.start, self.header
         if self.numeric:
-            return chunks.unpack_numbers(
-                data, span.stop - span.start, DTYPES[self.header.format], self.header.channels
-            )[1]
-        return chunks.unpack_texts(data, span.stop - span.start, self.header.channels)[1]
+            stated = chunks.unpack_numbers(data, count, DTYPES[header.format], header.channels)[1]
+        else:
+            stated = chunks.unpack_texts(data, count, header.channels)[1]
+        times, index = np.concatenate([[previous], stated]), np.arange(count + 1)
+        anchor = np.maximum.accumulate(np.where(np.isnan(times), 0, index))
+        with np.errstate(all="ignore"):
+            return (times[anchor] + (index - anchor) / (header.rate_hz or np.inf))[1:]
 
     def times(self, stride: int = 1) -> Floats:
         """The time of every nth sample, on the sender's clock."""
-        period_s = 1 / self.header.rate_hz if self.header.rate_hz else 0.0
-        pieces, last = [np.empty(0)], 0.0
+        pieces, times = [np.empty(0)], np.zeros(1)
         for span, data in self.payloads():
-            times = np.concatenate([[last], self.stamps(span, data)])
-            index = np.arange(len(times))
-            anchor = np.maximum.accumulate(np.where(np.isnan(times), 0, index))
-            with np.errstate(all="ignore"):
-                times = (times[anchor] + (index - anchor) * period_s)[1:]
+            times = self.stamps(span, data, times[-1])
             pieces.append(times[-span.start % stride :: stride].copy())
-            last = times[-1]
         return np.concatenate(pieces)
 
 
@@ -202,7 +200,7 @@ def _index_stream_chunk(xdf: XdfFile, file: BinaryIO, tag: Tag, head: bytes, off
     if size < 4 or (stream_id in xdf.streams) == (tag == Tag.STREAM_HEADER):
         raise DamageError("a chunk belongs to no one stream")
     if tag == Tag.STREAM_HEADER:
-        xdf.streams[stream_id] = XdfStream(xdf.path, parse_header(_xml_at(file, offset + 4, size - 4)))
+        xdf.streams[stream_id] = XdfStream(xdf.path, _xml_at(file, offset + 4, size - 4))
     elif tag == Tag.SAMPLES:
         count, used = chunks.unpack_length(head, 4)
         xdf.streams[stream_id].add_chunk(count, offset + used, size - used)

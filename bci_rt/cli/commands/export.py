@@ -1,0 +1,32 @@
+"""`bci-rt export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bci_rt.cli.options import Json, Overrides
+from bci_rt.cli.output import print_json, warn
+
+
+def command(
+    recording: Annotated[Path, typer.Argument(help="A recording, or a session's folder.")],
+    to: Annotated[str, typer.Option(metavar="FORMAT", help="bids, nwb, fif, npz or csv.")],
+    out: Annotated[
+        Path | None, typer.Option(help="A new file, or folder for bids. By default, in the current folder.")
+    ] = None,
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Convert a recording, with its movement, decoded output and events."""
+    from bci_rt.storage.export import export
+    from bci_rt.storage.read import file_settings
+
+    written = export(recording, to, out, file_settings(overrides))
+    for note in written["notes"]:
+        warn(note)
+    if as_json:
+        print_json(written)
+        return
+    parts = [f"{written['samples']} samples of {written['channels']} channels", *written["tracks"]]
+    print(f"Wrote {written['out']}: {', '.join(parts)} and {written['events']} events.")

@@ -1,0 +1,188 @@
+"""All that an export holds, on the signal's axis, whatever the format."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from bci_rt.arrays import Array, Floats
+from bci_rt.errors import InputError
+from bci_rt.messages.state import State
+from bci_rt.recording import Recording
+from bci_rt.storage.columns import is_track
+from bci_rt.storage.contents import Contents
+from bci_rt.storage.read import read_contents, recording_of
+from bci_rt.storage.session import Session
+from bci_rt.storage.timeline import timeline_of
+
+if TYPE_CHECKING:
+    from bci_rt.engine.config import Config
+
+_SHORT_NAMES = {"position": "pos", "velocity": "vel"}
+_ROUNDING_S = 1e-9
+
+
+class LogLine(NamedTuple):
+    """An event of a session other than a cue."""
+
+    time_s: float
+    kind: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Track:
+    """A few values that change more slowly than the signal. NaN means unknown."""
+
+    name: str
+    times_s: Floats
+    values: Floats
+
+    @property
+    def is_movement(self) -> bool:
+        return self.name in _SHORT_NAMES
+
+    @property
+    def columns(self) -> list[str]:
+        if self.name == "decoded_speed":
+            return [self.name]
+        return [f"{_SHORT_NAMES.get(self.name, self.name)}_{axis}" for axis in range(self.values.shape[1])]
+
+    def at(self, times_s: Floats) -> Floats:
+        """Movement is interpolated. Output is held, so that no row shows what was decoded later."""
+        row = np.searchsorted(self.times_s, times_s + _ROUNDING_S, side="right") - 1
+        values = self.values[row]
+        if self.is_movement:
+            between = np.column_stack([np.interp(times_s, self.times_s, axis) for axis in self.values.T])
+            values = np.where((times_s - self.times_s[row] > _ROUNDING_S)[:, None], between, values)
+        step_s = (self.times_s[-1] - self.times_s[0]) / max(1, len(self.times_s) - 1)
+        values[(row < 0) | (times_s > self.times_s[-1] + step_s)] = np.nan
+        return values
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """A recording, with what its session adds."""
+
+    recording: Recording
+    tracks: list[Track]
+    log: list[LogLine]
+    started: datetime
+
+    @property
+    def track_columns(self) -> list[str]:
+        return [column for track in self.tracks for column in track.columns]
+
+    def signal(self, start: int, stop: int) -> Array:
+        """Rows of the signal in microvolts."""
+        block, scale = self.recording.read(start, stop), self.recording.layout.scale
+        return block if scale is None else block * np.array(scale)
+
+    def track_rows(self, start: int, stop: int) -> Floats:
+        """Every track at these samples, for formats that have only one rate."""
+        times_s = np.arange(start, stop) / self.recording.layout.rate_hz
+        return np.hstack([np.empty((len(times_s), 0)), *(track.at(times_s) for track in self.tracks)])
+
+    def pieces(self) -> Iterator[tuple[int, int]]:
+        """Ranges of samples that are small enough to turn into text."""
+        rows, samples = max(1, 2**18 // self.recording.layout.channels), self.recording.samples
+        return ((start, min(start + rows, samples)) for start in range(0, samples, rows))
+
+    def sample_at(self, time_s: float) -> int:
+        """The nearest sample."""
+        return min(max(0, round(time_s * self.recording.layout.rate_hz)), self.recording.samples - 1)
+
+
+def as_text(cell: str) -> str:
+    """One line that no spreadsheet takes for a formula."""
+    line = " ".join("".join(char if char >= " " else " " for char in cell).split())
+    number = line.removeprefix("-").replace(".", "", 1).isdecimal()
+    return f"'{line}" if line.startswith(("=", "+", "-", "@", '"')) and not number else line
+
+
+def gather(path: Path, config: Config | None) -> Bundle:
+    contents = read_contents(path, config)
+    recording = _without_tracks(recording_of(path, contents, config))
+    if not recording.samples:
+        raise InputError(f"{path} holds no samples, so there is nothing to export.")
+    tracks = []
+    if (movement := recording.movement) and len(movement.times_s):
+        given = {"position": movement.position, "velocity": movement.velocity}
+        tracks = [
+            Track(name, movement.times_s, values) for name, values in given.items() if values is not None
+        ]
+    if session := contents.session:
+        outputs, decisions = _from_states(session)
+        log = sorted([*_events(session), *decisions, *_marker_streams(session, contents)])
+        return Bundle(recording, tracks + outputs, log, datetime.fromisoformat(session.started))
+    return Bundle(recording, tracks, [], datetime.fromtimestamp(path.stat().st_mtime, UTC))
+
+
+def _without_tracks(recording: Recording) -> Recording:
+    """Drops the channels `pos_0…` and `vel_0…` of an earlier export, which are written again as tracks."""
+    layout = recording.layout
+    kept = [at for at, name in enumerate(layout.labels) if not (recording.movement and is_track(name))]
+    if len(kept) == layout.channels:
+        return recording
+    narrower = replace(
+        layout,
+        channels=len(kept),
+        names=tuple(layout.labels[at] for at in kept),
+        scale=layout.scale and tuple(layout.scale[at] for at in kept),
+        aside=tuple(new for new, at in enumerate(kept) if at in layout.aside),
+    )
+    return replace(recording, layout=narrower, read=lambda start, stop: recording.read(start, stop)[:, kept])
+
+
+def _outputs(state: State) -> dict[str, list[float] | None]:
+    decoded = state.decoded
+    return {
+        "decoded_pos": decoded.pos,
+        "decoded_vel": decoded.vel,
+        "decoded_speed": None if decoded.speed is None else [decoded.speed],
+        "cursor": state.cursor.pos,
+        "target": state.task.target,
+    }
+
+
+def _from_states(session: Session) -> tuple[list[Track], list[LogLine]]:
+    """The outputs at each step, and a line for each change of the decoded class."""
+    times_s, tables, widths = array("d"), dict[str, "array[float]"](), dict[str, int]()
+    decisions, label = [], None
+    for state in session.states():
+        time_s = (state.sample - 1) / session.layout.rate_hz
+        if time_s < 0 or (times_s and time_s <= times_s[-1]):
+            continue
+        for name, point in _outputs(state).items():
+            if point and name not in tables:
+                tables[name] = array("d", [np.nan] * 3) * len(times_s)
+            if name in tables:
+                tables[name].extend([*(point or ()), np.nan, np.nan, np.nan][:3])
+                widths[name] = max(widths.get(name, 0), len(point or ()))
+        times_s.append(time_s)
+        if state.decoded.label not in (label, None):
+            decisions.append(LogLine(time_s, "decoded", str(state.decoded.label)))
+        label = state.decoded.label
+    times = np.array(times_s)
+    return [
+        Track(n, times, np.reshape(t, (-1, 3))[:, : widths[n]]) for n, t in sorted(tables.items())
+    ], decisions
+
+
+def _events(session: Session) -> list[LogLine]:
+    rate_hz = session.layout.rate_hz
+    return [LogLine(e.sample / rate_hz, e.kind, e.text) for e in session.events() if e.kind != "cue"]
+
+
+def _marker_streams(session: Session, contents: Contents) -> list[LogLine]:
+    if not contents.markers or not session.had_task:
+        return []
+    signal = next(stream for stream in contents.streams if stream.header is session.signal.header)
+    times_s = timeline_of(signal, session.layout.rate_hz)(np.array([m.time_s for m in contents.markers]))
+    return [LogLine(t, "marker", m.label) for t, m in zip(times_s.tolist(), contents.markers, strict=True)]

@@ -1,0 +1,58 @@
+"""An array recording, uncompressed, so that it is written and read in pieces."""
+
+from pathlib import Path
+from typing import Any
+from zipfile import ZipFile
+
+import numpy as np
+from numpy.lib import format as npy
+
+from bci_rt.storage.export.bundle import Bundle
+
+
+def write(bundle: Bundle, path: Path) -> None:
+    shape = bundle.recording.samples, bundle.recording.layout.channels
+    with ZipFile(path, "w") as archive:
+        with archive.open("neural.npy", "w", force_zip64=True) as file:
+            descr = npy.dtype_to_descr(bundle.signal(0, 1).dtype)
+            npy.write_array_header_1_0(file, {"descr": descr, "fortran_order": False, "shape": shape})
+            for start, stop in bundle.pieces():
+                file.write(bundle.signal(start, stop).tobytes())
+        for name, value in (_description(bundle) | _tracks(bundle)).items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                npy.write_array(file, np.asarray(value), allow_pickle=False)
+
+
+def _description(bundle: Bundle) -> dict[str, Any]:
+    recording, layout = bundle.recording, bundle.recording.layout
+    variables = {
+        "neural_rate": layout.rate_hz,
+        "channel_names": layout.names,
+        "aside": layout.aside,
+        "mains_hz": recording.mains_hz,
+        "event_times": [marker.time_s for marker in recording.markers],
+        "event_labels": [marker.label for marker in recording.markers],
+        "log_times": [line.time_s for line in bundle.log],
+        "log_kinds": [line.kind for line in bundle.log],
+        "log_texts": [line.text for line in bundle.log],
+    }
+    return {name: value for name, value in variables.items() if value}
+
+
+def _tracks(bundle: Bundle) -> dict[str, Any]:
+    variables: dict[str, Any] = {}
+    for track in bundle.tracks:
+        if not track.is_movement:
+            variables |= {track.name: track.values, "state_times": track.times_s}
+            continue
+        # The format has movement at even steps from time 0.
+        steps_s = np.diff(track.times_s)
+        rate_hz = bundle.recording.layout.rate_hz
+        if len(steps_s):
+            rate_hz = min(float(f"{1 / np.median(steps_s):.9g}"), max(rate_hz, 1000.0))
+        end_s = min(track.times_s[-1], bundle.recording.duration_s)
+        if abs(rate_hz / bundle.recording.layout.rate_hz - 1) < 1e-8:
+            rate_hz = bundle.recording.layout.rate_hz
+        times_s = np.arange(max(1, round(end_s * rate_hz) + 1)) / rate_hz
+        variables |= {track.name: track.at(times_s), "position_rate": rate_hz}
+    return variables
