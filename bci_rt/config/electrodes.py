@@ -47,7 +47,7 @@ class Electrodes(Settings):
         row, column = np.divmod(np.delete(np.arange(self.rows * self.columns), self.omit), self.columns)
         grid = np.column_stack([column, self.rows - 1 - row])
         shifts = [np.array([array * (self.columns + _GAP_SITES), 0]) for array in range(self.arrays)]
-        return np.concatenate([grid + shift for shift in shifts]) * self.pitch_mm
+        return np.asarray(np.concatenate([grid + shift for shift in shifts]) * self.pitch_mm)
 
 
 def electrode_positions(name: str | None, channels: int, pitch_mm: float = 10.0, arrays: int = 1) -> Floats:

@@ -13,7 +13,7 @@ from pylsl import local_clock
 
 from bci_rt.arrays import Array, Floats
 from bci_rt.config.header import Header
-from bci_rt.errors import InputError
+from bci_rt.errors import InputError, shorten
 from bci_rt.lsl.outlet import DTYPES, Outlet, labelled
 from bci_rt.recording import Recording
 from bci_rt.sim.pacing import sleep_until
@@ -48,9 +48,7 @@ def play(
         signal = stack.enter_context(Outlet(_signal_header(recording, name)))
         outlets = [stack.enter_context(Outlet(track.header)) for track in tracks]
         streams = [outlet.header.name for outlet in (signal, *outlets)]
-        say(
-            f"Playing {recording.duration_s:g} s as {', '.join(map(repr, streams))}, from when a program listens."
-        )
+        say(f"Playing {recording.duration_s:g} s as {shorten(streams)}, from when a program listens.")
         _wait(lambda: signal.has_consumers, np.inf, stop)
         _wait(lambda: all(outlet.has_consumers for outlet in outlets), _GATHER_S, stop)
         zero = np.nan

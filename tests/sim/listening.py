@@ -49,7 +49,7 @@ def simulating(config, seconds=None, seed=0):
 
 def find(name, count=1):
     def found():
-        streams = pylsl.resolve_byprop("name", name, count, 0.3)
+        streams = pylsl.resolve_byprop("name", name, count, 2.0)
         return streams if len(streams) >= count else None
 
     return wait_for(found)
