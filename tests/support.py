@@ -1,12 +1,11 @@
 """Helpers for tests that run the command line or wait on other processes."""
 
 import json
-import random
-import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, suppress
+
+from bci_rt.wire.ports import free_port as free_port
 
 BCI_RT = [sys.executable, "-m", "bci_rt"]
 
@@ -32,13 +31,3 @@ def wait_for(condition, timeout=60.0):
         assert time.monotonic() < deadline, f"gave up waiting for {condition}"
         time.sleep(0.01)
     return result
-
-
-def free_port():
-    """The first of four free ports in a row, from below the range that the system hands out."""
-    while True:
-        first = random.SystemRandom().randrange(20_000, 32_000, 4)
-        with ExitStack() as stack, suppress(OSError):
-            for port in range(first, first + 4):
-                stack.enter_context(socket.socket()).bind(("127.0.0.1", port))
-            return first

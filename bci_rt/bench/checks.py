@@ -1,0 +1,111 @@
+"""Checks of this computer, each with what to change."""
+
+import os
+import secrets
+import shutil
+import tempfile
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from bci_rt.display.screen import screen_problem
+
+_TICKS, _TICK_S = 1000, 0.001
+_TEST_BYTES = 64 * 1024**2
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    verdict: Literal["ok", "warning", "failed"]
+    found: str
+    remedy: str = ""
+
+
+def check_lsl(scope: Literal["machine", "lab"]) -> Check:
+    """Whether liblsl loads, and a stream made here can be found."""
+    try:
+        import pylsl
+
+        from bci_rt.lsl.scope import confine
+
+        confine(scope)
+        name = f"bci-rt-doctor-{secrets.token_hex(4)}"
+        outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "Test", source_id=name))
+        found = pylsl.resolve_byprop("name", name, timeout=5)
+        del outlet
+    except (RuntimeError, OSError) as error:
+        remedy = "Reinstall pylsl 1.18.6 or later, and check that the loopback interface is up."
+        return Check("liblsl", "failed", str(error).strip().splitlines()[0], remedy)
+    version = "{}.{}".format(*divmod(pylsl.library_version(), 100))
+    if found:
+        return Check("liblsl", "ok", f"Version {version}; a test stream was found.")
+    remedy = "Let UDP port 16571 and TCP and UDP ports 16572-16604 through the firewall, and check LSLAPICFG."
+    return Check("liblsl", "failed", f"Version {version}, but a test stream could not be found.", remedy)
+
+
+def check_screen() -> Check:
+    if problem := screen_problem():
+        return Check("Qt", "warning", "No window can be opened; the node itself needs none.", problem)
+    return Check("Qt", "ok", "Windows can be opened.")
+
+
+def check_timer(budget_ms: float) -> Check:
+    """How late a sleeping thread wakes."""
+    late_ms = []
+    for _ in range(_TICKS):
+        due = time.perf_counter() + _TICK_S
+        time.sleep(_TICK_S)
+        late_ms.append(1000 * (time.perf_counter() - due))
+    p50, p99, worst = np.percentile(late_ms, [50, 99, 100])
+    found = f"Wakes {p50:.2f} ms late at the median, {p99:.2f} ms at p99 and {worst:.2f} ms at worst."
+    if p99 <= budget_ms / 10:
+        return Check("timer jitter", "ok", found)
+    remedy = "Close other programs, turn off power saving, and try realtime.priority or realtime.busy_wait."
+    return Check("timer jitter", "warning" if p99 <= budget_ms else "failed", found, remedy)
+
+
+def check_priority(priority: int) -> Check:
+    """Whether real-time priority is granted, tried on a thread that ends at once."""
+    granted = threading.Event()
+
+    def ask() -> None:
+        try:
+            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority or 1))
+        except (AttributeError, OSError):
+            return
+        granted.set()
+
+    (thread := threading.Thread(target=ask)).start()
+    thread.join()
+    if granted.is_set():
+        return Check("priority", "ok", "Real-time priority is allowed: see realtime.priority.")
+    remedy = "It is optional. On Linux, add `USER - rtprio 50` to /etc/security/limits.conf and log in again."
+    return Check("priority", "warning", "Real-time priority is not allowed.", remedy)
+
+
+def check_disk(folder: Path, needed_bytes_per_s: float) -> Check:
+    """Whether the disk that holds `folder` keeps up with the signal, and has room for an hour of it."""
+    place = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
+    remedy = "Set record.folder to a folder on a local disk that is writable, faster or emptier."
+    try:
+        with tempfile.TemporaryFile(dir=place, buffering=0) as file:
+            piece, started = os.urandom(_TEST_BYTES // 16), time.perf_counter()
+            for _ in range(16):
+                file.write(piece)
+            os.fsync(file.fileno())
+            bytes_per_s = _TEST_BYTES / (time.perf_counter() - started)
+    except OSError as error:
+        return Check("disk", "failed", f"Cannot write in {place}: {error.strerror}.", remedy)
+    hours = shutil.disk_usage(place).free / needed_bytes_per_s / 3600
+    found = (
+        f"{place} takes {bytes_per_s / 1e6:.0f} MB/s. The signal that [sim] describes needs "
+        f"{needed_bytes_per_s / 1e6:.1f} MB/s, and there is room for {hours:.1f} hours of it."
+    )
+    if bytes_per_s >= 2 * needed_bytes_per_s and hours >= 1:
+        return Check("disk", "ok", found)
+    return Check("disk", "warning" if bytes_per_s >= needed_bytes_per_s else "failed", found, remedy)

@@ -1,0 +1,62 @@
+"""What a benchmark runs: a model, and simulated samples that suit it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import cycle
+
+import numpy as np
+
+from bci_rt.arrays import Array
+from bci_rt.engine.channels import decoded_columns
+from bci_rt.engine.config import Config
+from bci_rt.engine.extraction import extract
+from bci_rt.engine.fitting import fit, training_set
+from bci_rt.engine.model import Model
+from bci_rt.engine.recipe import Recipe
+from bci_rt.sim.calibration import record
+
+_MOST_VALUES = 2**27
+_SECONDS = {False: (4.0, 30.0), True: (120.0, 120.0)}
+"""The least and the most calibration for a continuous decoder, and for one that needs trials of each class."""
+
+
+@dataclass(frozen=True)
+class Workload:
+    config: Config
+    model: Model
+    samples: Array
+
+    @property
+    def rate_hz(self) -> float:
+        return self.model.layout.rate_hz
+
+    @property
+    def step(self) -> int:
+        return self.model.recipe.step(self.rate_hz)
+
+    def blocks(self, rows: int) -> Iterator[Array]:
+        """Blocks without end. The samples run forwards and backwards in turn, so that they never jump."""
+        whole = self.samples[: len(self.samples) // rows * rows].reshape(-1, rows, self.samples.shape[1])
+        return (np.ascontiguousarray(block) for way in cycle([whole, whole[::-1, ::-1]]) for block in way)
+
+
+def prepare(config: Config, given: Model | None = None) -> Workload:
+    """Fit the configured decoder to the simulated subject.
+
+    A `given` model sets the features, channels and rate, and keeps its weights. Only its limits and scaling
+    are measured anew, or it would take the simulated signal for one long artefact.
+    """
+    if given:
+        shape = {"channels": len(decoded_columns(given.layout)), "rate_hz": given.layout.rate_hz}
+        config = config.model_copy(update={"sim": config.sim.model_copy(update=shape)})
+    seconds = np.clip(
+        _MOST_VALUES / config.sim.channels / config.sim.rate_hz, *_SECONDS[config.decoder.classifies]
+    )
+    recording = record(config, float(seconds))
+    recipe = Recipe.of(config)
+    if given:
+        data = extract(given.recipe.model_copy(update={"decoder": recipe.decoder}), [recording])
+        model = replace(given, calibration=data.calibration, scaling=training_set(data)[1])
+    else:
+        model = fit(extract(recipe, [recording]))[0]
+    return Workload(config, model, recording.read(0, recording.samples))

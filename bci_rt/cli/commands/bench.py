@@ -1,0 +1,74 @@
+"""`bci-rt bench`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bci_rt.cli.options import ConfigName, Json, Overrides
+from bci_rt.cli.output import print_json, print_table, say
+from bci_rt.errors import BciError, InputError
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def command(
+    config: ConfigName = "ecog-pursuit",
+    model: Annotated[
+        Path | None, typer.Option(metavar="M", help="Time this model, at its own channels and rate.")
+    ] = None,
+    channels: Annotated[int | None, typer.Option(metavar="N", help="Channels to simulate.")] = None,
+    rate: Annotated[float | None, typer.Option(metavar="HZ", help="Their sampling rate.")] = None,
+    seconds: Annotated[float, typer.Option(metavar="N", min=0.1, max=3600, help="How long to measure.")] = 10,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it as .png, .svg or .pdf.")] = None,
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Measure this computer's latency. Exits 1 if its 99th percentile is over the budget."""
+    if model and (channels or rate):
+        raise InputError("A model has its own channels and rate. Leave out --channels and --rate.")
+    if plot and (plot.suffix.lower() not in _PICTURES or not plot.parent.is_dir()):
+        raise InputError(f"Cannot draw {plot}. Name a {', '.join(_PICTURES)} file in a folder that exists.")
+    from bci_rt.bench.latency import measure
+    from bci_rt.bench.workload import prepare
+    from bci_rt.engine.config import load_config
+    from bci_rt.storage.models import load_model
+
+    shape = {"sim.channels": channels, "sim.rate_hz": rate}
+    given = [f"{key}={value}" for key, value in shape.items() if value is not None]
+    settings = load_config(config, [*(overrides or ()), *given])
+    say("Preparing a simulated signal and a model...")
+    workload = prepare(settings, load_model(model) if model else None)
+    say(f"Measuring a node and a bare relay for {seconds:g} s...")
+    figures, latencies_s = measure(workload, seconds)
+    if as_json:
+        print_json(figures)
+    else:
+        _print_words(figures)
+    if plot:
+        from bci_rt.bench.plot import plot_latency
+
+        plot_latency(figures, latencies_s, plot)
+    if not figures["within_budget"]:
+        raise BciError(
+            "{deadline_misses} of {steps} steps missed the budget of {budget_ms:g} ms. "
+            "Close other programs, and run `bci-rt doctor`.".format(**figures)
+        )
+
+
+def _print_words(figures: dict[str, Any]) -> None:
+    rows = {
+        "Computing a step": figures["compute_ms"],
+        "LSL push to subscriber": figures["latency_ms"],
+        "The same through a bare relay": figures["floor_ms"],
+    }
+    print("{channels} channels at {rate_hz:g} Hz, in steps of {step_ms:.3g} ms, recording.".format(**figures))
+    print_table(
+        ["ms", *figures["latency_ms"]],
+        ([name, *(f"{ms:.3f}" for ms in row.values())] for name, row in rows.items()),
+    )
+    split = ", ".join(f"{name} {ms:.3f}" for name, ms in figures["split_ms"].items())
+    delays = ", ".join(f"{name} {ms:.0f}" for name, ms in figures["group_delay_ms"].items())
+    print(f"The median is made of (ms): {split}.")
+    print(f"Apart from that, the filters delay the signal by (ms): {delays}.")
+    print("{deadline_misses} of {steps} steps missed the {budget_ms:g} ms deadline.".format(**figures))

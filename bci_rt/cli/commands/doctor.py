@@ -1,0 +1,38 @@
+"""`bci-rt doctor`."""
+
+from pathlib import Path
+
+from bci_rt.cli.options import ConfigName, Json, Overrides
+from bci_rt.cli.output import print_json
+from bci_rt.errors import BciError
+
+_STATE_BYTES = 700
+
+
+def command(config: ConfigName = "ecog-pursuit", overrides: Overrides = None, as_json: Json = False) -> None:
+    """Check this computer, and say what to change."""
+    from bci_rt.bench import checks
+    from bci_rt.engine.config import load_config
+
+    settings = load_config(config, overrides or ())
+    bytes_per_s = (
+        settings.sim.rate_hz * (4 * settings.sim.channels + 9) + _STATE_BYTES * 1000 / settings.step_ms
+    )
+    results = [
+        checks.check_lsl(settings.lsl.scope),
+        checks.check_screen(),
+        checks.check_timer(settings.realtime.budget_ms),
+        checks.check_priority(settings.realtime.priority),
+        checks.check_disk(Path(settings.record.folder).expanduser(), bytes_per_s),
+    ]
+    failed = [check.name for check in results if check.verdict == "failed"]
+    if as_json:
+        print_json({"ok": not failed, "checks": results})
+    else:
+        for check in results:
+            print(
+                f"{check.verdict:8}{check.name:14}{check.found}"
+                + f"\n{'':22}{check.remedy}" * bool(check.remedy)
+            )
+    if failed:
+        raise BciError(f"This computer is not ready ({', '.join(failed)}). Follow the advice given.")
