@@ -11,7 +11,7 @@ from bci_rt.sim.cortex import Cortex
 from bci_rt.sim.noise import Background, Coloured, Hum, band_filter, pink_filter
 from bci_rt.sim.subject import REACH_SPEED, Intention
 
-_PAGE_VALUES = 2**13
+_PAGE_VALUES = 2**14
 """Noise is made this much at a time: enough to spread scipy's overhead, too little to delay a live push."""
 _OFFSET_UV = 100.0
 _DEEPEST = 4.0

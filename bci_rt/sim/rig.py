@@ -57,8 +57,9 @@ class Rig:
     def see(self, state: State) -> None:
         """Show the subject a state, which takes `sim.visual_delay_s` to sink in."""
         self._subject.see(state)
-        if state.mode == "hand" and not self._holding and self._sets_position:
-            self._tilt = padded(state.cursor.pos)
+        steering = self._holding and state.task.phase == "move"
+        if self._sets_position and state.mode == "hand" and not steering:
+            self._tilt = padded(state.cursor.pos)  # the hand waits where the task has put the cursor
         self._holding = state.mode == "hand"
 
     def follow(self, axes: list[float] | None) -> None:

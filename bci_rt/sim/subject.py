@@ -13,7 +13,9 @@ from bci_rt.sim.aim import Aim, aim, goal, padded
 
 REACH_SPEED = 1.0
 """Workspace units a second, far from the target. The cortex's sizes are stated for this speed."""
-TOP_SPEED = 2.0
+_TRIAL_SPEED = 1.5
+"""A cued reach is prepared and has a deadline, so it is brisker."""
+_TOP_SPEED = 2.0
 _APPROACH = 0.3
 """The distance within which the subject slows down."""
 _SMOOTH_S = 0.06
@@ -70,7 +72,7 @@ class Subject:
         while self._coming and self._coming[0].tick + self._delay_ticks <= self._tick:
             self._before, self._seen = self._seen.state if self._seen else None, self._coming.popleft()
         wish, direction = self._wish()
-        self._velocity = _within(self._velocity + self._follow_share * (wish - self._velocity), TOP_SPEED)
+        self._velocity = _within(self._velocity + self._follow_share * (wish - self._velocity), _TOP_SPEED)
         direction = _within(self._velocity / REACH_SPEED, 1.0) if direction is None else direction
         self._goal = self._goal + self._follow_share * (direction - self._goal)
         self._on_the_way.append(self._velocity)
@@ -102,7 +104,8 @@ class Subject:
         unseen = self._planned - seen.travelled + self._velocity * _SMOOTH_S
         error = target.place - padded(seen.state.cursor.pos) - unseen
         distance = math.sqrt(error @ error) + 1e-12
-        return target.velocity + error * (REACH_SPEED * math.tanh(distance / _APPROACH) / distance)
+        speed = REACH_SPEED if seen.state.task.label is None else _TRIAL_SPEED
+        return target.velocity + error * (speed * math.tanh(distance / _APPROACH) / distance)
 
     def _wobbled(self, wish: Floats, dims: int) -> Floats:
         kick = self._rng.standard_normal(3) * math.sqrt(1 - self._wobble_keep**2)
