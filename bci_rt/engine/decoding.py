@@ -1,15 +1,15 @@
 """Which model decodes: swapping one in, going back, and the channels that all of them leave out."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
-from bci_rt.decoders.base import Decoder
+from bci_rt.decoders.base import ClassDecoder, Decoder
 from bci_rt.engine.adaptation import Adapter
 from bci_rt.engine.config import Config
 from bci_rt.engine.log import EventLog
 from bci_rt.engine.model import Model
 from bci_rt.engine.pipeline import Pipeline
-from bci_rt.errors import InputError, shorten
+from bci_rt.errors import shorten
+from bci_rt.messages.events import Level
 from bci_rt.messages.state import Decoded
 from bci_rt.recording import Layout
 from bci_rt.tasks.reach import ring
@@ -17,7 +17,7 @@ from bci_rt.tasks.reach import ring
 
 def decision_s(decoder: Decoder) -> float | None:
     """How long after a cue a class decoder's window is full."""
-    return decoder.offset_s + decoder.window_s if decoder.classifies else None
+    return decoder.offset_s + decoder.window_s if isinstance(decoder, ClassDecoder) else None
 
 
 class Loaded:
@@ -29,7 +29,7 @@ class Loaded:
             model.pipeline(layout, config.signal.exclude) if model else Pipeline.untrained(config, layout)
         )
         self.adapter = Adapter(config, model, self.pipeline) if model else None
-        self.classes = tuple(model.classes or ()) if model else ()
+        self.classes = model.classes if model else ()
         self.places = ring(self.classes)
         """Where each class sends the cursor, in a task that has no target for it."""
         self.decision_s = decision_s(model.recipe.decoder) if model else None
@@ -63,14 +63,10 @@ class Decoding:
         self.previous: Loaded | None = None
         self.incoming: Loaded | None = None
         self._log = log
-        self._exclusions: dict[str | int, bool] = {}
+        self.excluded: set[str] = set()
+        """The names of the channels that the operator has excluded."""
         self._quality = list(first.pipeline.quality)
         self._quality_changes = first.pipeline.quality_changes
-
-    @property
-    def excluded(self) -> list[str | int]:
-        """The channels that the operator has excluded."""
-        return [channel for channel, excluded in self._exclusions.items() if excluded]
 
     def swap(self) -> Model | None:
         """Put the incoming model in, if a step has just ended. Returns it if so."""
@@ -78,19 +74,14 @@ class Decoding:
         if new is None or old.pipeline.due != old.pipeline.step:
             return None
         new.pipeline.take_over(old.pipeline)
-        for channel, excluded in self._exclusions.items():
-            with suppress(InputError):  # This model was trained without that channel.
-                new.pipeline.exclude(channel, excluded)
         self.current, self.previous, self.incoming = new, old if old.model else None, None
         self._quality = list(new.pipeline.quality)
         self._quality_changes = new.pipeline.quality_changes
         return new.model
 
     def exclude(self, channel: str | int, excluded: bool) -> None:
-        self.current.pipeline.exclude(channel, excluded)
-        # A channel may be named in two ways, so its newest entry must come last.
-        self._exclusions.pop(channel, None)
-        self._exclusions[channel] = excluded
+        name = self.current.pipeline.exclude(channel, excluded)
+        (self.excluded.add if excluded else self.excluded.discard)(name)
         self.report_channels()
 
     def report_channels(self) -> None:
@@ -106,6 +97,6 @@ class Decoding:
         self._quality, self._quality_changes = quality, pipeline.quality_changes
         for now, names in changed.items():
             verdict = "Back in use" if now == "good" else f"Left out as {now}"
-            level = "warning" if now in ("flat", "noisy") else "info"
+            level: Level = "warning" if now in ("flat", "noisy") else "info"
             data = {"quality": now, "channels": names}
-            self._log.add("channel", f"{verdict}: channel {shorten(names)}.", data, level)  # type: ignore[arg-type]
+            self._log.add("channel", f"{verdict}: channel {shorten(names)}.", data, level)

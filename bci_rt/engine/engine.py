@@ -40,14 +40,14 @@ class Engine:
     def _plan(self) -> None:
         self._loaded = self._session.decoding.current
         self.pipeline = self._loaded.pipeline
-        self._step_s = self.pipeline.step_s
+        self._due = self.pipeline.due
         self._next, self._law = self._session.plan()
 
     @property
     def due(self) -> int:
         """How many samples the current step lacks."""
         self.settle()
-        return self.pipeline.due
+        return self._due
 
     @property
     def sample(self) -> int:
@@ -69,16 +69,17 @@ class Engine:
         if self._sent is not None:
             self.settle()
         pipeline = self.pipeline
-        if len(block) > pipeline.due:
+        if len(block) > self._due:
             return self._push_stepwise(block)
         rows = pipeline.push(block).tolist()
         if not rows:
+            self._due = pipeline.due
             return []
         state = self._next
-        if not pipeline.warm or pipeline.suspect:
+        if not pipeline.warm:
             state = self._unusable(state)
         elif self._law:
-            state.cursor = follow(self._law, rows[0], self._step_s, self._max_speed)
+            state.cursor = follow(self._law, rows[0], pipeline.step_s, self._max_speed)
         state.decoded = self._loaded.decoded(rows[0])
         self._sent = state
         return [state]
@@ -179,7 +180,7 @@ class Engine:
             "gain": session.cursor.gain,
             "assist": protocol.assist,
             "gate": session.cursor.gate.threshold,
-            "excluded": session.decoding.excluded,
+            "excluded": sorted(session.decoding.excluded),
         }
 
     def summary(self) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from random import Random
 
 from msgspec.structs import replace
 
+from bci_rt.decoders.base import ClassDecoder
 from bci_rt.engine.config import Config
 from bci_rt.engine.cursor import Cursor, Law
 from bci_rt.engine.decoding import Decoding, Loaded, decision_s
@@ -191,7 +192,7 @@ class Session:
 
     def _welcome(self, model: Model) -> None:
         self.protocol.has_model = True
-        self.log.add("model", model.summary, {"scores": model.scores})
+        self.log.add("model", model.summary, {"scores": dict(model.scores)})
         axes = len(self.cursor.pos)
         if not model.classes and model.dims != axes:
             text = (
@@ -207,8 +208,6 @@ def fit_axes(point: Point, axes: int) -> Point:
 
 def _setup(config: Config, model: Model | None, seed: int) -> Setup:
     decoder = model.recipe.decoder if model else config.decoder
-    if not decoder.classifies:
+    if not isinstance(decoder, ClassDecoder):
         return Setup(Random(seed))
-    return Setup(
-        Random(seed), tuple((model.classes if model else decoder.classes) or ()), decision_s(decoder)
-    )
+    return Setup(Random(seed), model.classes if model else decoder.classes, decision_s(decoder))

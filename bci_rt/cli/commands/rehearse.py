@@ -1,0 +1,52 @@
+"""`bci-rt rehearse`."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bci_rt.cli.options import ConfigName, Json, Overrides
+from bci_rt.cli.output import print_json, say, warn
+
+if TYPE_CHECKING:
+    from bci_rt.messages.events import Event
+
+
+def command(
+    config: ConfigName,
+    seed: Annotated[
+        int, typer.Option(metavar="N", min=0, max=2**63 - 1, help="Fixes the targets and the noise.")
+    ] = 0,
+    model: Annotated[
+        Path | None, typer.Option(metavar="M", help="Start under brain control with this model.")
+    ] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep the session, in a new folder in here.")
+    ] = None,
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Run the whole protocol against the simulated subject, faster than real time."""
+    from bci_rt.engine.config import load_config
+    from bci_rt.offline.rehearse import rehearse
+    from bci_rt.storage.models import load_model
+
+    settings = load_config(config, overrides or ())
+    started = time.perf_counter()
+    summary = rehearse(settings, seed, load_model(model) if model else None, record, _tell)
+    say(f"Simulated {summary['seconds']:.0f} s in {time.perf_counter() - started:.1f} s.")
+    if as_json:
+        print_json(summary)
+    else:
+        print(
+            f"{summary['steps']} steps, {summary['hits']} hits, {summary['brain_hits']} of them in brain blocks."
+        )
+        print(f"Recording: {summary['recording'] or 'none'}")
+
+
+def _tell(event: "Event") -> None:
+    if event.level != "info":
+        warn(event.text)
+    elif event.kind in ("block_end", "train", "model"):
+        say(event.text)

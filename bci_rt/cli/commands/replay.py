@@ -1,0 +1,68 @@
+"""`bci-rt replay`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bci_rt.cli.options import Json
+from bci_rt.cli.output import print_json, print_table, progress, warn
+from bci_rt.errors import BciError, InputError
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A session's folder.")],
+    verify: Annotated[
+        bool, typer.Option("--verify", help="Exit with 1 unless every state is as recorded, bit for bit.")
+    ] = False,
+    model: Annotated[
+        Path | None, typer.Option(metavar="M", help="Show what this model would have decoded.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the states here, one JSON object a line.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Run a recorded session through the engine again."""
+    from bci_rt.offline.compare import Comparison
+    from bci_rt.offline.replay import Replay, verified, write_states
+    from bci_rt.storage.models import load_model
+    from bci_rt.storage.session import open_session
+
+    session = open_session(folder)
+    for note in session.recording.notes:
+        warn(note)
+    comparison = Comparison(session, load_model(model)) if model else None
+    replay = Replay(session)
+    try:
+        with progress() as show:
+            states = replay.states(show)
+            states = verified(session, states) if verify else states
+            write_states(comparison.states(states) if comparison else states, out)
+    except BciError as failure:
+        if as_json and not isinstance(failure, InputError):
+            print_json({"verified": False, "difference": str(failure)})
+        raise
+    summary = replay.engine.summary() | {"verified": verify or None}
+    if comparison:
+        summary["comparison"] = comparison.scores()
+    if as_json:
+        print_json(summary)
+    else:
+        _print_words(summary)
+
+
+def _print_words(summary: dict[str, Any]) -> None:
+    from bci_rt.engine.figures import describe_block
+
+    for figures in summary["blocks"]:
+        print(f"{describe_block(figures)}.")
+    if "comparison" in summary:
+        rows = [
+            [row["name"], *("" if row[key] is None else f"{row[key]:.2f}" for key in ("recorded", "other"))]
+            for row in summary["comparison"]
+        ]
+        print("\nAgreement with the subject's intention (velocity's r, or the share of right classes):")
+        print_table(["block", "recorded decoder", "other model"], rows)
+    verdict = ", every state as recorded" if summary["verified"] else ""
+    print(f"Replayed {summary['steps']} steps{verdict}.")

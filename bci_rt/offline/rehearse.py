@@ -1,0 +1,168 @@
+"""A whole session against the simulated subject, as fast as the processor allows."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from bci_rt.config.header import Header
+from bci_rt.engine.config import Config
+from bci_rt.engine.engine import Engine
+from bci_rt.engine.model import Model
+from bci_rt.engine.protocol import blocks_of, needs_hand
+from bci_rt.errors import BciError, InputError
+from bci_rt.messages.commands import NextBlock, Reply
+from bci_rt.messages.events import Event
+from bci_rt.messages.inputs import Entry, Hand, Input, Install, TrainingFailed
+from bci_rt.messages.state import State
+from bci_rt.sim.rig import Rig
+from bci_rt.storage.session import SessionWriter
+from bci_rt.storage.session.fitting import fit_session
+
+OPEN_BLOCK_S = 60.0
+"""How long a block with no length of its own is rehearsed."""
+MAX_FAILED_FITS = 3
+MAX_HELD_S = 120.0
+"""How long the cursor may be held, since no operator will come to help."""
+_FLUSH_EVERY_S = 1.0
+
+Listener = Callable[[Event], None]
+
+
+class Rehearsal:
+    """Does for the engine what the node does live. Fits read the recording, so they need a `writer`."""
+
+    def __init__(
+        self,
+        config: Config,
+        seed: int = 0,
+        model: Model | None = None,
+        writer: SessionWriter | None = None,
+        listener: Listener | None = None,
+    ) -> None:
+        self.rig = Rig(config, seed)
+        self.engine = Engine(config, self.rig.layout, model, seed)
+        self.failures: list[str] = []
+        """Why each fit that failed did so."""
+        self._writer, self._listener = writer, listener
+        self._run = f"{seed:04x}"
+        self._rate_hz = self.rig.layout.rate_hz
+        self._steps = 0
+        self._flushed_s = 0.0
+        self._encode = msgspec.json.Encoder().encode
+        self._has_hand = needs_hand(config, model is not None)
+        if writer:
+            block, axes = self.rig.advance(0)
+            self._signal = writer.add_signal(self.rig.layout, block.dtype)
+            if self._has_hand:
+                self._hand = writer.add_stream(Header("hand", "HID", len(axes), 0.0, "double64"))
+            if model:
+                writer.entry(Entry(0, Install(writer.add_model(model), "start")), 0.0)
+        self._attend()
+
+    @property
+    def time_s(self) -> float:
+        return self.engine.sample / self._rate_hz
+
+    def step(self) -> State:
+        """Simulate one step, and deal with whatever it sets off."""
+        engine, writer, first = self.engine, self._writer, self.engine.sample
+        block, axes = self.rig.advance(engine.due)
+        if self._has_hand:
+            self._enter(Hand(axes))
+        (state,) = engine.push(block)
+        self._steps += 1
+        state.run, state.seq = self._run, self._steps
+        state.t_sample = state.t_sent = (state.sample - 1) / self._rate_hz
+        self.rig.see(state)
+        if writer:
+            writer.samples(self._signal, block, np.arange(first, state.sample) / self._rate_hz)
+            writer.state(self._encode(state), state.t_sent)
+            if self._has_hand:
+                writer.samples(self._hand, [axes], [first / self._rate_hz])
+            if state.t_sent - self._flushed_s >= _FLUSH_EVERY_S:
+                self._flushed_s = state.t_sent
+                writer.flush()
+        self._attend()
+        return state
+
+    def apply(self, input: Input, model: Model | None = None) -> Reply:
+        """Journal an input and give it to the engine. `model` goes with `Install`."""
+        reply = self._enter(input, model)
+        self._attend()
+        return reply
+
+    def _enter(self, input: Input, model: Model | None = None) -> Reply:
+        if self._writer:
+            self._writer.entry(Entry(self.engine.sample, input), self.time_s)
+        return self.engine.apply(input, self.engine.prepare(model) if model else None)
+
+    def _attend(self) -> None:
+        while events := self.engine.take_events():
+            for event in events:
+                if self._writer:
+                    self._writer.event(event, self.time_s)
+                    self._writer.log(event.text)
+                if self._listener:
+                    self._listener(event)
+            if self._writer and any(event.kind == "train" for event in events):
+                self._fit(self._writer)
+
+    def _fit(self, writer: SessionWriter) -> None:
+        writer.flush()
+        try:
+            model = fit_session(writer.folder, self.engine.describe()["excluded"])
+        except InputError as failure:
+            self.failures.append(str(failure))
+            self._enter(TrainingFailed(str(failure)))
+        else:
+            self._enter(Install(writer.add_model(model)), model)
+
+    def finish(self) -> None:
+        """Run to the end of the protocol."""
+        free_s = self.time_s
+        while not self.engine.finished:
+            state = self.step()
+            block = state.block
+            if state.status == "ok":
+                free_s = self.time_s
+                if block and block.seconds is None and block.elapsed_s >= OPEN_BLOCK_S:
+                    self.apply(NextBlock())
+            elif self.time_s - free_s > MAX_HELD_S:
+                raise BciError(f"The status stayed {state.status!r} for {MAX_HELD_S:.0f} s. {state.detail}")
+            if len(self.failures) >= MAX_FAILED_FITS and self.engine.model is None:
+                raise BciError(f"{MAX_FAILED_FITS} fits failed, so there is no model. {self.failures[-1]}")
+
+
+def rehearse(
+    config: Config,
+    seed: int = 0,
+    model: Model | None = None,
+    record: Path | None = None,
+    listener: Listener | None = None,
+) -> dict[str, Any]:
+    """Run the protocol to its end and return its summary. The session gets a new folder inside `record`."""
+    blocks = blocks_of(config, model is not None)
+    decisive = next((block for block in blocks if block.calibrates or block.needs_model), None)
+    if model is None and decisive and decisive.needs_model:
+        raise InputError(
+            "Nothing is calibrated before the decoder is needed. "
+            "Give --model, or a task and a hand or watch block."
+        )
+    with ExitStack() as stack:
+        parent = record
+        if parent is None and any(block.calibrates for block in blocks):
+            parent = Path(stack.enter_context(TemporaryDirectory(prefix="bci-rt-")))
+        writer = stack.enter_context(SessionWriter(parent, config, seed)) if parent else None
+        rehearsal = Rehearsal(config, seed, model, writer, listener)
+        rehearsal.finish()
+        folder = str(writer.folder) if writer and record else None
+        # With no clock there is no deadline to miss.
+        summary = rehearsal.engine.summary() | {"deadline_misses": 0, "recording": folder}
+        if writer:
+            writer.close(summary)
+        return summary

@@ -1,0 +1,118 @@
+"""Running a recorded session through the engine again, and holding the result against the recording."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from bci_rt.arrays import Array
+from bci_rt.engine.engine import Engine
+from bci_rt.engine.extraction import Progress
+from bci_rt.errors import BciError, InputError
+from bci_rt.messages.inputs import Input, Install
+from bci_rt.messages.state import State
+from bci_rt.storage.atomic import replacing
+from bci_rt.storage.session import Session
+
+_STATE_START = b'{"v":'
+
+
+def feed(session: Session) -> Iterator[Array | Input]:
+    """The session's samples and its other inputs, in the order in which the engine got them."""
+    entries = iter(session.entries())
+    entry, sample = next(entries, None), 0
+    for block in session.recording.blocks():
+        while entry is not None and entry.sample < sample + len(block):
+            before = max(0, entry.sample - sample)
+            yield block[:before]
+            yield entry.input
+            block, sample, entry = block[before:], sample + before, next(entries, None)
+        yield block
+        sample += len(block)
+    while entry is not None and entry.sample == sample:
+        yield entry.input
+        entry = next(entries, None)
+
+
+class Replay:
+    """A recorded session's engine, made anew. Fits are not repeated: their models are in the session."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        first = next((entry.input for entry in session.entries()), None)
+        given = session.model(first.name) if isinstance(first, Install) and first.source == "start" else None
+        self.engine = Engine(session.config, session.layout, given, session.seed)
+
+    def states(self, progress: Progress | None = None) -> Iterator[State]:
+        """The state of every step."""
+        engine = self.engine
+        for item in feed(self._session):
+            if not isinstance(item, msgspec.Struct):
+                yield from engine.push(item)
+                if progress and len(item):
+                    progress("Replaying", engine.sample / self._session.recording.samples)
+            elif not isinstance(item, Install):
+                engine.apply(item)
+            elif item.source != "start":
+                engine.apply(item, engine.prepare(self._session.model(item.name)))
+            engine.take_events()
+
+
+def write_states(states: Iterable[State], out: Path | None) -> None:
+    """Run through `states`, writing each as a line of JSON if there is an `out`."""
+    if out is None:
+        deque(states, maxlen=0)
+        return
+    if out.is_file():
+        with out.open("rb") as existing:
+            if existing.read(len(_STATE_START)) not in (b"", _STATE_START):
+                raise InputError(f"{out} exists and does not hold states, so it stays. Choose another --out.")
+    with replacing(out) as draft, draft.open("wb") as file:
+        file.writelines(msgspec.json.encode(state) + b"\n" for state in states)
+
+
+def verified(session: Session, replayed: Iterable[State]) -> Iterator[State]:
+    """Passes `replayed` on, and raises BciError at the first step that is not as recorded, bit for bit.
+
+    States sent between steps, while no samples came, are skipped. The file of a session that crashed may
+    hold a few more samples than states.
+    """
+    recorded = iter(session.states())
+    step = 0
+    for step, state in enumerate(replayed, start=1):
+        original = next((old for old in recorded if old.sample >= state.sample or old.status == "ok"), None)
+        if original is None and not session.closed:
+            break
+        if problem := _difference(original, state) if original else "the recording has no state for it":
+            raise _failure(session, step, state.sample, problem)
+        yield state
+    else:
+        extra = next((old for old in recorded if old.status == "ok"), None)
+        if extra:
+            raise _failure(session, step + 1, extra.sample, "its samples are not in the recording")
+    if altered := session.altered():
+        raise BciError(altered)
+
+
+def _failure(session: Session, step: int, sample: int, problem: str) -> BciError:
+    cause = session.altered() or "Replay is exact only on the machine and version that made the recording."
+    return BciError(f"Step {step} (sample {sample}) is the first that differs: {problem}.\n{cause}")
+
+
+def _difference(original: State, state: State) -> str | None:
+    """JSON holds each float's shortest exact form, so equal text means equal bits."""
+    original = replace(original, run=state.run, seq=state.seq, t_sample=state.t_sample, t_sent=state.t_sent)
+    if msgspec.json.encode(original) == msgspec.json.encode(state):
+        return None
+    return _first_field(msgspec.to_builtins(original), msgspec.to_builtins(state), "")
+
+
+def _first_field(recorded: Any, replayed: Any, path: str) -> str:
+    if isinstance(recorded, dict) and isinstance(replayed, dict):
+        for key, value in recorded.items():
+            if msgspec.json.encode(value) != msgspec.json.encode(replayed.get(key)):
+                return _first_field(value, replayed.get(key), f"{path}.{key}" if path else key)
+    return f"{path} was {recorded!r:.120} and is now {replayed!r:.120}"
