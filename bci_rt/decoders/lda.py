@@ -1,0 +1,49 @@
+"""Shrinkage LDA, with which Ince et al. 2010 compare CSP."""
+
+import numpy as np
+from pydantic import Field
+
+from bci_rt.arrays import Floats, Ints
+from bci_rt.config.base import Share
+from bci_rt.decoders.base import ClassDecoder, DecoderStage, Fit, Fitted, TrainingSet
+from bci_rt.decoders.discriminant import discriminants, trial_windows
+from bci_rt.dsp import classes
+from bci_rt.dsp.lags import bind_lagged
+from bci_rt.dsp.workspace import Workspace
+from bci_rt.errors import InputError
+from bci_rt.limits import MAX_REGRESSORS
+
+
+class Lda(ClassDecoder):
+    """Linear discriminants on each feature's mean over the window, or over equal parts of it."""
+
+    kind: str = "lda"
+    bins: int = Field(1, ge=1, le=100)
+    """How many parts the window is cut into, as far as it has steps."""
+    shrinkage: Share | None = None
+    """How far the covariance is pulled towards its diagonal. Unset, it is Ledoit and Wolf's estimate."""
+
+    def _spans(self, window: int) -> Ints:
+        """Each part's first and one past its last step, counted back from the newest."""
+        edges = np.unique(np.arange(self.bins + 1) * window // self.bins)
+        return np.column_stack([edges[:-1], edges[1:]])
+
+    def fit(self, data: TrainingSet) -> Fit:
+        spans = self._spans(data.trials.window)
+        if (count := len(spans) * data.flat.shape[1]) > MAX_REGRESSORS:
+            raise InputError(
+                f"LDA takes at most {MAX_REGRESSORS} values from a window, and these settings give {count}. "
+                "Lower decoder.bins, or use fewer features."
+            )
+        sums = np.add.reduceat(trial_windows(data)[:, ::-1], spans[:, 0], axis=1, dtype=np.float64)
+        weights, offset = discriminants(sums.reshape(len(sums), -1), data.trials.labels, self.shrinkage)
+        gain = weights.reshape(-1, *sums.shape[1:]).swapaxes(0, 1)
+        return Fit({"gain": gain, "offset": offset}, f"shrinkage LDA on {count} values")
+
+    def build(self, space: Workspace, z: Floats, fitted: Fitted) -> DecoderStage:
+        window, count = self.window_steps(space.step_s), len(fitted.classes)
+        spans, scores, out = self._spans(window), space.array(count), space.array(1)
+        gain = fitted.take("gain", len(spans), count, len(z), space.channels)
+        calls = bind_lagged(space, z, spans, gain, fitted.take("offset", count), scores)
+        calls.append(classes.decide.bind(space.clock, window, scores, out))
+        return DecoderStage(calls, out, live={"scores": scores})

@@ -1,0 +1,29 @@
+"""Linear-phase filters under a Blackman window. Each passes half the amplitude at its edges."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from bci_rt.arrays import Floats
+
+_HALF_TRANSITION_CYCLES = 2.75
+
+
+def shortest_s(edge_hz: float) -> float:
+    """The shortest filter whose transition at this edge stays clear of 0 Hz."""
+    return _HALF_TRANSITION_CYCLES / edge_hz
+
+
+def low_pass(edge_hz: float, length: int, rate_hz: float) -> Floats:
+    return np.asarray(signal.firwin(length, edge_hz, window="blackman", fs=rate_hz), np.float64)
+
+
+def analytic(band_hz: tuple[float, float], length: int, rate_hz: float) -> NDArray[np.complex128]:
+    """A band-pass in the real part and its Hilbert transformer in the imaginary, oldest sample first."""
+    low_hz, high_hz = band_hz
+    times_s = (np.arange(length) - (length - 1) / 2) / rate_hz
+    carrier = np.exp(-1j * np.pi * (low_hz + high_hz) * times_s)
+    taps = 2 * low_pass((high_hz - low_hz) / 2, length, rate_hz) * carrier
+    # An electrode's offset can be 1000 times the band's amplitude, and would show through the stop band.
+    window = np.blackman(length)
+    return np.asarray(taps - window * (taps.sum() / window.sum()), np.complex128)

@@ -1,0 +1,31 @@
+"""A band's waveform, which is what CSP takes."""
+
+from pydantic import Field
+
+from bci_rt.arrays import Floats
+from bci_rt.config.base import Band
+from bci_rt.dsp import design, filters
+from bci_rt.dsp.workspace import Workspace
+from bci_rt.features.base import Feature, FeatureStage
+
+
+class Waveform(Feature):
+    """A Butterworth band-pass, sampled at each step."""
+
+    kind: str = "waveform"
+    band_hz: Band
+    """The band's edges. Above half the rate of the steps it aliases, which leaves its variance as it is."""
+    order: int = Field(4, ge=1, le=8)
+    """As scipy counts it: the band-pass has this many sections."""
+
+    def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:
+        sos = design.butterworth(self.band_hz, self.order, space.rate_hz)
+        rows, out = space.rows(), space.array(1, space.width)
+        delay_s = design.group_delay_s(sos, sum(self.band_hz) / 2, space.rate_hz)
+        return FeatureStage(
+            on_samples=[filters.bind_sections(space, sos, space.signal, rows)],
+            on_step=[filters.newest.bind(space.clock, rows, out[0])],
+            out=out,
+            delay_s=delay_s,
+            warmup_s=4 * delay_s,
+        )
