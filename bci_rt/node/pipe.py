@@ -17,10 +17,13 @@ class _Item(Struct, tag=True, array_like=True, gc=False):
 class Begin(_Item):
     folder: str
     settings: str
-    """As TOML."""
     seed: int
     scratch: bool
     """Whether the folder is only there to train from, and goes when the session ends."""
+
+    def to_toml(self) -> str:
+        """Lets this stand in for a Config, whose imports would cost the recorder seconds and 150 MB."""
+        return self.settings
 
 
 class Stream(_Item):

@@ -4,18 +4,20 @@ import shutil
 import signal
 import sys
 import time
-import tomllib
 from contextlib import suppress
+from typing import TYPE_CHECKING, cast
 
 import msgspec
 import numpy as np
 
-from bci_rt.engine.config import Config
 from bci_rt.errors import InputError
 from bci_rt.node import pipe
 from bci_rt.node.realtime import lower_priority
 from bci_rt.storage.private import create_private
 from bci_rt.storage.session import SessionWriter
+
+if TYPE_CHECKING:
+    from bci_rt.engine.config import Config
 
 _decode = msgspec.msgpack.Decoder(list[pipe.Item]).decode
 
@@ -24,9 +26,8 @@ class Scribe:
     """Turns the node's items into calls of a SessionWriter."""
 
     def __init__(self, begin: pipe.Begin) -> None:
-        config = Config.model_validate(tomllib.loads(begin.settings))
         self._begin = begin
-        self._writer = SessionWriter(begin.folder, config, begin.seed)
+        self._writer = SessionWriter(begin.folder, cast("Config", begin), begin.seed)
         self._streams: dict[str, tuple[int, str | None]] = {}
         self._models: list[pipe.ModelFile] = []
         self._end: pipe.End | None = None
