@@ -10,6 +10,7 @@ from bci_rt.analysis.parallel import ALONE, Workers
 from bci_rt.analysis.statistics import circular_correlation
 from bci_rt.arrays import Bools, Floats, Ints
 from bci_rt.decoders.base import ClassDecoder
+from bci_rt.decoders.variables import Variable, spans_of
 from bci_rt.dsp.workspace import Workspace
 from bci_rt.engine.calibration import calibrate
 from bci_rt.engine.config import Config
@@ -18,7 +19,7 @@ from bci_rt.engine.fitting import fit, predict
 from bci_rt.engine.model import Model
 from bci_rt.engine.recipe import Recipe
 from bci_rt.engine.targets import classes_in
-from bci_rt.engine.validation import beats_chance, folds_of, score
+from bci_rt.engine.validation import beats_chance, correlation, folds_of, pairs, score
 from bci_rt.errors import InputError
 from bci_rt.recording import Recording
 
@@ -55,6 +56,28 @@ class Evaluation:
             ],
         }
 
+    def headline(self, mask: Bools | None = None) -> float:
+        """One figure for these steps, or for all: the accuracy, or the mean r of the `main_variable`."""
+        data = self.data if mask is None else _only(self.data, mask)
+        if not len(data.scored):
+            return np.nan
+        if data.classes:
+            return float(score(data, self.output)["accuracy"])
+        return float(correlation(*main_pairs(data, self.output)).mean())
+
+
+def main_variable(data: Extracted) -> Variable:
+    """Velocity, or whatever a continuous decoder gives in its place."""
+    outputs = data.recipe.decoder.outputs
+    return "velocity" if "velocity" in outputs else outputs[0]
+
+
+def main_pairs(data: Extracted, output: Floats) -> tuple[Floats, Floats]:
+    """The decoded and the true `main_variable`."""
+    span = spans_of(data.recipe.decoder.outputs, data.movement["velocity"].shape[1])[main_variable(data)]
+    decoded, truth = pairs(data, output)
+    return decoded[:, span], truth[:, span]
+
 
 def evaluate(
     config: Config,
@@ -74,12 +97,33 @@ def evaluate(
         recipe = recipe.model_copy(update={"decoder": decoder})
     calibration = calibrate(recipe, recordings, exclude)
     data = extract(recipe, [*recordings, *test], exclude, workers.progress, calibration)
-    train = np.arange(len(data.values)) < data.spans[len(recordings)].start
+    train = step_mask(data, slice(data.spans[len(recordings)].start))
     if train[data.scored].all():
         raise InputError(
             f"{test[0].source} holds no movement or whole trial to score. Choose another --test."
         )
     return run_splits(data, [(train, ~train)], workers)
+
+
+def across_recordings(data: Extracted, workers: Workers = ALONE) -> Floats:
+    """The headline of a fit to each recording (rows) on each other one (columns). NaN where there is none."""
+    return np.array(workers.map("Across recordings", _from_one, [(data, span) for span in data.spans]))
+
+
+def _from_one(data: Extracted, span: slice) -> list[float]:
+    train = step_mask(data, span)
+    try:
+        evaluation = run_splits(data, [(train, ~train)])
+    except InputError:  # this one alone holds too little to fit
+        return [np.nan] * len(data.spans)
+    return [evaluation.headline(step_mask(data, other)) for other in data.spans]
+
+
+def step_mask(data: Extracted, steps: slice) -> Bools:
+    """True at these steps."""
+    mask = np.zeros(len(data.values), bool)
+    mask[steps] = True
+    return mask
 
 
 def contiguous_splits(data: Extracted, folds: int = 5, gap_s: float = 1.0) -> list[Split]:

@@ -1,8 +1,53 @@
-"""Statistics that scipy lacks."""
+"""Surrogates, false-discovery control and circular correlation."""
+
+from collections.abc import Iterator
 
 import numpy as np
+from scipy import fft, stats
 
-from bci_rt.arrays import Floats
+from bci_rt.arrays import Array, Bools, Floats
+
+SURROGATES = 200
+FALSE_DISCOVERY_RATE = 0.01
+
+
+def surrogates(values: Array, count: int = SURROGATES) -> Iterator[Array]:
+    """Copies of samples × columns with random phases, which keep every spectrum and cross-spectrum.
+
+    The phases are the same on every call, so that a report can be made again.
+    """
+    rng = np.random.default_rng(0)
+    spectrum = fft.rfft(values, axis=0)
+    for _ in range(count):
+        turns = np.exp(2j * np.pi * rng.random(len(spectrum))).astype(spectrum.dtype)
+        turns[0] = 1
+        if len(values) % 2 == 0:
+            turns[-1] = rng.choice([-1, 1])
+        yield fft.irfft(spectrum * turns[:, None], len(values), axis=0)
+
+
+def p_values(observed: Floats, null: Floats) -> Floats:
+    """The chance of so high a value, from a normal fit to the `null`, whose first axis is the surrogates.
+
+    Counting surrogates could give no p below 1/201, which no correction for hundreds of tests would pass.
+    """
+    spread = null.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(null))
+    excess = np.divide(observed - null.mean(axis=0), spread, out=np.zeros_like(spread), where=spread > 1e-9)
+    return np.asarray(stats.t.sf(excess, len(null) - 1), np.float64)
+
+
+def discoveries(p: Floats) -> Bools:
+    """Which of these tests pass Benjamini and Hochberg's control of the false-discovery rate."""
+    adjusted = stats.false_discovery_control(np.nan_to_num(p, nan=1.0).ravel())
+    return np.reshape(adjusted <= FALSE_DISCOVERY_RATE, p.shape)
+
+
+def standardised(values: Array) -> Array:
+    """Each column with mean 0 and variance 1, or all 0 where it never varies."""
+    centred = values - values.mean(axis=0, dtype=np.float64).astype(values.dtype)
+    spread = centred.std(axis=0)
+    varies = spread > 1e-6 * abs(values).max(axis=0)
+    return np.asarray(np.divide(centred, spread, out=np.zeros_like(centred), where=varies))
 
 
 def circular_correlation(first_rad: Floats, second_rad: Floats) -> float | None:
@@ -15,3 +60,9 @@ def circular_correlation(first_rad: Floats, second_rad: Floats) -> float | None:
     if min(spreads) < 1e-9 * max(1, len(a)) ** 2:
         return None
     return float(np.clip(np.linalg.det(a.T @ b) / np.sqrt(spreads[0] * spreads[1]), -1, 1))
+
+
+def chance_r(decoded: Floats, truth: Floats) -> float:
+    """The mean correlation of these columns that chance stays under 19 times in 20."""
+    a, b = standardised(decoded), standardised(truth)
+    return float(np.quantile([(a * turned).mean() for turned in surrogates(b)], 0.95))

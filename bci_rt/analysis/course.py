@@ -1,0 +1,99 @@
+"""What happened during a recorded session, from its states and events."""
+
+from array import array
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bci_rt.arrays import Floats
+from bci_rt.messages.events import Event
+from bci_rt.messages.state import State
+from bci_rt.storage.session import Session
+
+_PATH_STEP_S = 0.04
+
+
+@dataclass
+class Path:
+    """Where the cursor and its target were during one block."""
+
+    name: str
+    mode: str
+    times_s: list[float] = field(default_factory=list)
+    cursor: list[list[float]] = field(default_factory=list)
+    targets: list[list[float]] = field(default_factory=list)
+    """NaN while there was none."""
+
+    def add(self, time_s: float, state: State) -> None:
+        if not self.times_s or time_s - self.times_s[-1] >= _PATH_STEP_S:
+            self.times_s.append(time_s)
+            self.cursor.append(state.cursor.pos)
+            self.targets.append(state.task.target or [np.nan] * len(state.cursor.pos))
+
+
+@dataclass(frozen=True)
+class Course:
+    """A session's story."""
+
+    name: str
+    started: str
+    closed: bool
+    rate_hz: float
+    events: list[Event]
+    summary: dict[str, Any]
+    paths: list[Path]
+    statuses: Counter[str]
+    """How many states had each status."""
+    ages_ms: Floats
+    """Steps × (time in seconds, age of the newest sample when the state left). Empty for a rehearsal."""
+
+    @property
+    def blocks(self) -> list[dict[str, Any]]:
+        """The figures of each block that ended, but for rests."""
+        return [event.data for event in self.of_kind("block_end") if event.data["mode"] != "rest"]
+
+    @property
+    def faults(self) -> list[Event]:
+        return [event for event in self.events if event.level != "info"]
+
+    def of_kind(self, kind: str) -> list[Event]:
+        return [event for event in self.events if event.kind == kind]
+
+    def hits_per_min(self, mode: str) -> float | None:
+        """Over all blocks of this mode, if there were any."""
+        blocks = [block for block in self.blocks if block["mode"] == mode]
+        seconds = sum(block["seconds"] for block in blocks)
+        return 60 * sum(block["hits"] for block in blocks) / seconds if seconds else None
+
+
+def follow(session: Session) -> Course:
+    """One pass through the states."""
+    rate_hz = session.layout.rate_hz
+    paths: list[Path] = []
+    statuses, ages, running = Counter[str](), array("d"), None
+    for state in session.states():
+        statuses[state.status] += 1
+        time_s, block = state.sample / rate_hz, state.block
+        if state.status != "ok":
+            continue
+        if state.t_sent > state.t_sample > 0:
+            ages.extend((time_s, 1000 * (state.t_sent - state.t_sample)))
+        if state.mode == "rest" or state.task.kind == "none":
+            continue
+        if (now := (block.index if block else None, state.mode)) != running:
+            running = now
+            paths.append(Path(f"{block.index + 1}. {block.name}" if block else state.mode, state.mode))
+        paths[-1].add(time_s, state)
+    return Course(
+        name=session.folder.resolve().name,
+        started=session.started,
+        closed=session.closed,
+        rate_hz=rate_hz,
+        events=session.events(),
+        summary=session.summary or {},
+        paths=paths,
+        statuses=statuses,
+        ages_ms=np.array(ages).reshape(-1, 2),
+    )

@@ -1,0 +1,57 @@
+"""The raw signal's condition: each channel's size, spectrum and verdict."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from bci_rt.arrays import Floats
+from bci_rt.config.electrodes import electrode_positions
+from bci_rt.engine.calibration import NO_LIMIT, QUALITIES, Calibration
+from bci_rt.engine.channels import decoded_columns
+from bci_rt.engine.config import Config
+from bci_rt.recording import Recording
+
+_PIECES, _PIECE_S, _FEWEST_ROWS, _MOST_VALUES = 12, 2.0, 256, 2**21
+
+
+@dataclass(frozen=True)
+class Quality:
+    """One entry for each decoded channel."""
+
+    names: tuple[str, ...]
+    positions_mm: Floats
+    verdicts: tuple[str, ...]
+    rms: Floats
+    frequencies_hz: Floats
+    power: Floats
+    """Frequencies × channels, per hertz."""
+    mains_hz: float
+
+    def named(self, *verdicts: str) -> list[str]:
+        """The channels that have one of these verdicts."""
+        return [name for name, verdict in zip(self.names, self.verdicts, strict=True) if verdict in verdicts]
+
+
+def measure_quality(config: Config, recording: Recording, calibration: Calibration) -> Quality:
+    """From medians over pieces spread through the recording, before any reference or notch."""
+    layout, columns = recording.layout, decoded_columns(recording.layout)
+    wanted = max(_FEWEST_ROWS, min(round(_PIECE_S * layout.rate_hz), _MOST_VALUES // len(columns)))
+    rows = min(recording.samples, wanted)
+    sizes, spectra = [], []
+    for start in np.unique(np.linspace(0, recording.samples - rows, _PIECES).astype(int)).tolist():
+        piece = (recording.read(start, start + rows) * np.array(layout.scale or 1.0))[:, columns]
+        piece = np.where(abs(piece) < NO_LIMIT, piece, 0.0).astype(np.float64)
+        frequencies_hz, power = signal.welch(piece, layout.rate_hz, nperseg=max(2, rows // 2), axis=0)
+        sizes.append(piece.std(axis=0))
+        spectra.append(power)
+    arrays = -(-len(columns) // (config.signal.array_size or len(columns)))
+    return Quality(
+        names=tuple(layout.labels[column] for column in columns),
+        positions_mm=electrode_positions(config.signal.electrodes, len(columns), arrays=arrays),
+        verdicts=tuple(QUALITIES[verdict] for verdict in calibration.verdicts.tolist()),
+        rms=np.median(sizes, axis=0),
+        frequencies_hz=np.asarray(frequencies_hz[1:], np.float64),
+        power=np.median(spectra, axis=0)[1:],
+        mains_hz=calibration.mains_hz,
+    )

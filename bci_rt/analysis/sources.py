@@ -1,0 +1,87 @@
+"""Opening what a report is about, with settings that suit it."""
+
+import json
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bci_rt.analysis.survey import LOWEST_FIELD_RATE_HZ
+from bci_rt.engine.config import DEFAULT_PRESET, Config, load_config
+from bci_rt.errors import InputError
+from bci_rt.limits import MAX_CLASSES
+from bci_rt.recording import Recording
+from bci_rt.storage.read import read
+from bci_rt.storage.session import Session, open_session
+from bci_rt.storage.session.format import SETTINGS_FILE
+
+_SPIKE_RATE_HZ, _LFP_RATE_HZ, _GAMMA_RATE_HZ = 15_000, 1000, 425
+_FEWEST_TRIALS = 5
+_READING = ("signal", "hand", "file")
+"""The tables that bear on how a file is read, which every preset has."""
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Recordings of one montage, and the settings to analyse them with."""
+
+    config: Config
+    origin: str
+    """Where the settings came from, as a phrase."""
+    recordings: Sequence[Recording]
+    sessions: Sequence[Session] = ()
+
+
+def open_sources(paths: Sequence[Path], name: str | None = None, overrides: Sequence[str] = ()) -> Sources:
+    """With the settings that `name` stands for, or else the first session's own, or else a fitting preset."""
+    sessions = [session for path in paths if (session := _session_at(path))]
+    chosen: list[str] = []
+    if name:
+        origin = f"the settings {name}"
+    elif sessions and (own := sessions[0].folder / SETTINGS_FILE).is_file():
+        name, origin = str(own), "the session's own settings"
+    else:
+        reading = [item for item in overrides if item.strip().lower().startswith(_READING)]
+        name, chosen = suit([read(path, load_config(DEFAULT_PRESET, reading)) for path in paths])
+        origin = f"the preset {name}"
+    if changes := [*chosen, *overrides]:
+        origin += f" with {', '.join(changes)}"
+    config = load_config(name, changes)
+    return Sources(config, origin, [read(path, config) for path in paths], sessions)
+
+
+def _session_at(path: Path) -> Session | None:
+    if not path.is_dir() and path.suffix.lower() != ".xdf":
+        return None
+    try:
+        return open_session(path)
+    except InputError:  # another recorder's file, or a broken one, which `read` explains
+        return None
+
+
+def suit(recordings: Sequence[Recording]) -> tuple[str, list[str]]:
+    """A preset and overrides for this rate: continuous, unless there are trials and no movement."""
+    rate_hz = recordings[0].layout.rate_hz
+    counts = Counter(marker.label for recording in recordings for marker in recording.markers)
+    labels = [label for label, count in counts.items() if count >= _FEWEST_TRIALS]
+    if recordings[0].movement is None and 2 <= len(labels) <= MAX_CLASSES:
+        return _for_classes(rate_hz, labels, every=len(labels) == len(counts))
+    if rate_hz < LOWEST_FIELD_RATE_HZ:
+        return "binned", []
+    if rate_hz >= _SPIKE_RATE_HZ:
+        return "utah-spikes", []
+    if rate_hz >= _GAMMA_RATE_HZ:
+        return DEFAULT_PRESET, []
+    top_hz = int(0.4 * rate_hz)
+    return DEFAULT_PRESET, [f"features.gamma.band_hz=[{min(70, max(30, top_hz // 2))}, {top_hz}]"]
+
+
+def _for_classes(rate_hz: float, labels: Sequence[str], every: bool) -> tuple[str, list[str]]:
+    name = "eeg-imagery" if rate_hz < _LFP_RATE_HZ else "utah-direction"
+    name = "binned-direction" if rate_hz < LOWEST_FIELD_RATE_HZ else name
+    own = getattr(load_config(name).decoder, "classes", ())
+    if set(own) <= set(labels) if own else every:
+        return name, []
+    return name, [
+        f"decoder.classes={json.dumps(sorted(labels, key=lambda s: (len(s), s)), ensure_ascii=False)}"
+    ]

@@ -1,0 +1,157 @@
+"""Every band of every good channel, whatever the decoder uses: what the report's analyses share.
+
+The live kernels compute the bands. Each is then moved back by its own delay and smoothed both ways in time,
+so that a lag found here is the brain's and not a filter's. Nothing here is a live result.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, signal
+
+from bci_rt.analysis.statistics import standardised
+from bci_rt.arrays import Array, Bools, Floats, Ints
+from bci_rt.decoders.base import Trials
+from bci_rt.decoders.variables import Variable
+from bci_rt.dsp.quality import GOOD
+from bci_rt.engine.extraction import Extracted, Progress, extract
+from bci_rt.engine.front import Front
+from bci_rt.engine.recipe import Recipe
+from bci_rt.errors import InputError
+from bci_rt.features.base import Feature
+from bci_rt.features.power import Power
+from bci_rt.features.raw import Raw
+from bci_rt.features.slow import Slow
+from bci_rt.features.spikes import Spikes
+from bci_rt.recording import Recording
+
+SLOW = "slow potential"
+LOWEST_FIELD_RATE_HZ = 100.0
+"""A slower signal is taken for counts or ready-made features, which have no bands."""
+
+_BANDS_HZ = {
+    "delta": (0.5, 4),
+    "theta": (4, 8),
+    "alpha": (8, 12),
+    "beta": (13, 30),
+    "low gamma": (30, 45),
+    "high gamma": (55, 300),
+    "300–600 Hz": (300, 600),
+    "600–1000 Hz": (600, 1000),
+}
+_TOP_SHARE = 0.4
+_STEP_S, _LONGEST_STEP_S, _VALUES_A_BAND = 0.025, 0.1, 2e6
+_SMOOTH_S, _DRIFT_HZ, _MOST_SDS = 0.05, 0.1, 5.0
+_ROW_S, _MOST_ROWS, _FEWEST_ROWS, _MOST_CHANNELS = 0.05, 12_000, 100, 1024
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Standardised bands, in step with the movement or the trials."""
+
+    bands: tuple[str, ...]
+    features: tuple[Feature, ...]
+    """What computes each band."""
+    channels: Ints
+    """Which of the decoded channels these are."""
+    values: Array
+    """Steps × bands × channels in float32."""
+    known: Bools
+    """The steps at which the signal was usable."""
+    step_s: float
+    movement: dict[Variable, Floats]
+    trials: Trials
+
+    @property
+    def _paired(self) -> Ints:
+        return np.flatnonzero(self.known & np.isfinite(self.movement["velocity"]).all(axis=1))
+
+    @property
+    def _stride(self) -> int:
+        return max(1, int(_ROW_S / self.step_s + 0.01), -(-len(self._paired) // _MOST_ROWS))
+
+    @property
+    def row_s(self) -> float:
+        """The time between two `rows`."""
+        return self._stride * self.step_s
+
+    @property
+    def rows(self) -> Ints:
+        """Steps with both signal and movement, far enough apart to differ."""
+        rows = self._paired[:: self._stride]
+        if len(rows) < _FEWEST_ROWS:
+            raise InputError(f"It needs {_FEWEST_ROWS * self.row_s:.0f} s of movement with a usable signal.")
+        return rows
+
+    def before(self, rows: Ints, lead_s: float) -> Array:
+        """The bands as they were `lead_s` before these steps."""
+        return self.values.take(rows - round(lead_s / self.step_s), axis=0, mode="clip")
+
+    def target(self, variable: Variable, rows: Ints) -> Array:
+        """Rows × axes, standardised."""
+        return standardised(np.nan_to_num(self.movement[variable][rows])).astype(np.float32)
+
+
+def take_survey(data: Extracted, recordings: Sequence[Recording], progress: Progress) -> Survey:
+    """Compute the bands of the recordings that `data` came from, with its cleaning and calibration."""
+    calibration = data.calibration
+    channels = np.flatnonzero(calibration.verdicts == GOOD)
+    if len(channels) > _MOST_CHANNELS:
+        raise InputError(f"It takes at most {_MOST_CHANNELS} channels. Leave some out with signal.exclude.")
+    seconds = sum(recording.duration_s for recording in recordings)
+    step_s = float(np.clip(seconds * len(channels) / _VALUES_A_BAND, _STEP_S, _LONGEST_STEP_S))
+    features = _features(data.recipe, calibration.layout.rate_hz)
+    recipe = data.recipe.model_copy(update={"step_ms": 1000 * step_s, "features": features})
+    bands = extract(recipe, recordings, (), lambda _, done: progress("Computing bands", done), calibration)
+    stages = Front(recipe, calibration, calibration.layout).features
+
+    known, values = bands.warm, np.zeros((*bands.values.shape[:2], len(channels)), np.float32)
+    if not known.any():
+        raise InputError("The signal was never usable for long enough for the filters to settle.")
+    for row, (name, _) in enumerate(bands.rows):
+        for span in (span for span in bands.spans if known[span].any()):
+            filled = _fill_gaps(bands.values[span, row][:, channels])
+            values[span, row] = _tidy(filled, features[name], stages[name].delay_s, bands.step_s)
+        values[known, row] = standardised(values[known, row]).clip(-_MOST_SDS, _MOST_SDS)
+    values[~known] = 0
+    names = tuple(row or name for name, row in bands.rows)
+    used = tuple(features[name] for name, _ in bands.rows)
+    return Survey(names, used, channels, values, known, bands.step_s, bands.movement, bands.trials)
+
+
+def _features(recipe: Recipe, rate_hz: float) -> dict[str, Feature]:
+    """Hammer 2016's bands, as far as the rate allows, and spikes where the decoder uses them."""
+    if rate_hz < LOWEST_FIELD_RATE_HZ or all(isinstance(f, Raw) for f in recipe.features.values()):
+        return {"signal": Raw()}
+    features: dict[str, Feature] = {SLOW: Slow(band_hz=(0, 4))}
+    for name, (low_hz, high_hz) in _BANDS_HZ.items():
+        if (top_hz := min(high_hz, _TOP_SHARE * rate_hz)) >= (
+            high_hz if name[0].isdigit() else 1.15 * low_hz
+        ):
+            features[name] = Power(band_hz=(low_hz, top_hz), order=3, smooth_s=0, scale="amplitude")
+    return features | {name: f for name, f in recipe.features.items() if isinstance(f, Spikes)}
+
+
+def _fill_gaps(values: Array) -> Floats:
+    filled, steps = np.zeros(values.shape), np.arange(len(values))
+    for channel, column in enumerate(values.T):
+        if (there := np.isfinite(column)).any():
+            filled[:, channel] = np.interp(steps, steps[there], column[there])
+    return filled
+
+
+def _tidy(values: Floats, feature: Feature, delay_s: float, step_s: float) -> Floats:
+    """Centred, with the delay undone, and without drift if a potential or else smoothed."""
+    whole, part = divmod(delay_s / step_s, 1)
+    steps = np.arange(len(values)) + int(whole)
+    early, late = (values.take(steps + more, axis=0, mode="clip") for more in (0, 1))
+    values = (1 - part) * early + part * late
+    if isinstance(feature, Slow):
+        sos = signal.butter(1, _DRIFT_HZ, "highpass", fs=1 / step_s, output="sos")
+        padding = min(len(values) - 1, round(1 / _DRIFT_HZ / step_s))
+        return np.asarray(signal.sosfiltfilt(sos, values, axis=0, padtype="even", padlen=padding))
+    values = ndimage.gaussian_filter1d(values, _SMOOTH_S / step_s, axis=0)
+    if isinstance(feature, Power):
+        values = np.log(np.maximum(values, 1e-3 * values.mean(axis=0) + np.finfo(float).tiny))
+    return np.asarray(values - values.mean(axis=0))
