@@ -47,20 +47,15 @@ class NumpyDecoder:
 
     def __init__(self, model):
         step_s = model.pipeline().step_s
-        slow, power, _ = model.recipe.features.values()
-        self.rate = 1 - np.exp(-2 * np.pi * slow.band_hz[0] * step_s)
-        self.keep = np.exp(-step_s / power.smooth_s)
-        self.settled = round(slow.order / slow.band_hz[1] / step_s)
+        self.keep = np.exp(-step_s / model.recipe.features["beta"].smooth_s)
         self.weights, self.gain = model.weights, model.weights["gain"].reshape(len(model.weights["gain"]), -1)
         self.mean, self.factor = model.scaling[:, 0].ravel(), model.scaling[:, 1].ravel()
-        self.steps, self.baseline, self.power, self.state = 0, 0.0, 0.0, np.zeros(len(self.gain))
+        self.power, self.state = 0.0, np.zeros(len(self.gain))
 
     def __call__(self, bands):
         slow, weights = bands[0][-1], self.weights
-        self.baseline += (self.rate if self.steps >= self.settled else 1) * (slow - self.baseline)
         self.power = self.keep * self.power + (1 - self.keep) * np.square(bands[1:]).mean(axis=1)
-        self.steps += 1
-        features = np.concatenate([slow - self.baseline, np.log(self.power + 1e-40).ravel()])
+        features = np.concatenate([slow, np.log(self.power + 1e-40).ravel()])
         z = np.clip((features - self.mean) * self.factor, -8, 8)
         self.state = weights["transition"] @ self.state + self.gain @ z + weights["drive"]
         out = weights["readout"] @ self.state + weights["offset"]

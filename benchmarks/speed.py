@@ -107,9 +107,7 @@ def scaling():
         for block in islice(blocks, minutes * 6000 - done - 3000):
             push(block)
         us, done = 1e6 * np.median(in_turns({"": push}, islice(blocks, 3000))[""]), minutes * 6000
-        print(
-            f"  after {minutes} minutes of signal: {us:.1f} µs, {psutil.Process().memory_info().rss / 1e6:.1f} MB"
-        )
+        print(f"  after {minutes} minutes: {us:.1f} µs, {psutil.Process().memory_info().rss / 1e6:.1f} MB")
 
 
 if __name__ == "__main__":

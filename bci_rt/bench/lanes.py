@@ -48,7 +48,7 @@ class Lane:
         pushed = np.array(self.pushed)
         frames = [(at, msgspec.json.decode(raw, type=_Frame)) for at, raw in self.heard]
         times = np.array([(frame.t_sample, frame.t_sent, at) for at, frame in frames]).reshape(-1, 3)
-        # A program may have put the stamp on its own clock, so the nearest push is taken, and its first state.
+        # A program may have moved the stamp to its own clock: take the nearest push, and its first state.
         steps, firsts = np.unique(
             np.searchsorted((pushed[1:] + pushed[:-1]) / 2, times[:, 0]), return_index=True
         )

@@ -17,7 +17,7 @@ from bci_rt.sim.calibration import record
 
 _MOST_VALUES = 2**27
 _SECONDS = {False: (4.0, 30.0), True: (120.0, 120.0)}
-"""The least and the most calibration for a continuous decoder, and for one that needs trials of each class."""
+"""The least and most calibration for a continuous decoder, and for one that needs trials of each class."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def prepare(config: Config, given: Model | None = None) -> Workload:
     recipe = Recipe.of(config)
     if given:
         data = extract(given.recipe.model_copy(update={"decoder": recipe.decoder}), [recording])
-        model = replace(given, calibration=data.calibration, scaling=training_set(data)[1])
+        model = replace(given, calibration=data.calibration, scaling=training_set(data).scaling)
     else:
         model = fit(extract(recipe, [recording]))[0]
     return Workload(config, model, recording.read(0, recording.samples))

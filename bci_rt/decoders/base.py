@@ -45,6 +45,8 @@ class TrainingSet:
     trials: Trials
     """Only those that may be fitted to: two or more of each class. None for a continuous decoder."""
     classes: tuple[str, ...]
+    scaling: Floats
+    """Rows × 2 × channels: the mean that was taken from each feature, and the factor that then gave `z`."""
 
     @property
     def dims(self) -> int:

@@ -30,6 +30,7 @@ FLAG_COUNT = 6
 
 TOO_MANY = 0.25
 """The share of channels whose trouble at one time is trouble with the whole signal."""
+_FAR_SD = 4.0
 
 
 @Kernel
@@ -109,6 +110,28 @@ def reweigh(
             weight = members[array, index] * table[USABLE, c] / max(count, 1.0)
             shifts[array] += (weights[array, index] - weight) * (memory[LAST, c] - memory[OFFSET, c])
             weights[array, index] = weight
+
+
+@Kernel
+def rezero(
+    flags: Ints, decoder_clock: Ints, patience: int, scaling: Floats, books: Floats, values: Floats
+) -> None:
+    """Bring back to its mean a value that is far from it on the first warm step, or for `patience` steps.
+
+    An electrode's offset drifts, and changes when an amplifier restarts. A high-pass would remove it too, but
+    with it every intention that is held. `books` has each value's shift, then how long it has been far.
+    """
+    limit = patience if decoder_clock[STEPS] else 0
+    for row in range(len(values) * flags[WARM]):
+        for c in range(0, values.shape[1], LANES):
+            shift = load(books, (0, row, c))
+            away = load(values, (row, c)) - shift - load(scaling, (row, 0, c))
+            far = absolute(away * load(scaling, (row, 1, c))) > _FAR_SD
+            steps = where(far, load(books, (1, row, c)) + 1.0, 0.0)
+            shift = where(steps > limit, shift + away, shift)
+            store(books, (0, row, c), shift)
+            store(books, (1, row, c), steps)
+            store(values, (row, c), load(values, (row, c)) - shift)
 
 
 @Kernel

@@ -1,7 +1,7 @@
 """Features for fitting, computed once by the kernels that run live."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,16 @@ class Extracted:
         if self.classes:
             return self.trials.last_steps
         return np.flatnonzero(np.isfinite(np.hstack(list(self.movement.values()))).all(axis=1))
+
+    def delayed(self, delay_s: float) -> "Extracted":
+        """With the movement of so long ago at each step."""
+        steps = round(delay_s / self.step_s)
+        movement = {name: np.full_like(values, np.nan) for name, values in self.movement.items()}
+        for name, values in self.movement.items():
+            for span in self.spans:
+                late = movement[name][span][steps:]
+                late[:] = values[span][: len(late)]
+        return replace(self, movement=movement)
 
 
 def extract(

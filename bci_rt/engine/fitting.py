@@ -23,7 +23,7 @@ def fit(data: Extracted, mask: Bools | None = None) -> tuple[Model, Floats | Non
 
     With it comes the decoder's own cross-validated output, if it makes any.
     """
-    training, scaling = training_set(data, mask)
+    training = training_set(data, mask)
     result = data.recipe.decoder.fit(training)
     dims, speed = 0, 0.0
     if training.movement:
@@ -36,7 +36,7 @@ def fit(data: Extracted, mask: Bools | None = None) -> tuple[Model, Floats | Non
         data.recipe,
         data.calibration,
         data.rows,
-        scaling,
+        training.scaling,
         result.weights,
         dims,
         data.classes,
@@ -46,8 +46,8 @@ def fit(data: Extracted, mask: Bools | None = None) -> tuple[Model, Floats | Non
     return model, result.held_out
 
 
-def training_set(data: Extracted, mask: Bools | None = None) -> tuple[TrainingSet, Floats]:
-    """What a decoder may see of the steps in `mask`, and the scaling that standardised it."""
+def training_set(data: Extracted, mask: Bools | None = None) -> TrainingSet:
+    """What a decoder may see of the steps in `mask`."""
     allowed = np.ones(len(data.values), bool) if mask is None else mask
     trials, usable = data.trials, np.zeros(len(allowed), bool)
     if data.classes:
@@ -66,7 +66,7 @@ def training_set(data: Extracted, mask: Bools | None = None) -> tuple[TrainingSe
     z, artefacts = standardise(data.values, scaling, z_limit(data.recipe))
     usable &= ~artefacts
     movement = {name: np.where(usable[:, None], values, np.nan) for name, values in data.movement.items()}
-    return TrainingSet(z, data.rows, data.step_s, usable, movement, trials, data.classes), scaling
+    return TrainingSet(z, data.rows, data.step_s, usable, movement, trials, data.classes, scaling)
 
 
 def _trials_within(data: Extracted, allowed: Bools) -> Trials:
@@ -123,3 +123,9 @@ def predict(model: Model, data: Extracted, steps: slice = slice(None)) -> Floats
         padded[..., : space.channels] = standardise(piece, model.scaling, z_limit(model.recipe))[0]
         outputs.append(program.run(padded.reshape(len(piece), z.size)))
     return np.concatenate(outputs)
+
+
+def delay_of(model: Model, data: Extracted) -> float:
+    """How far in the past, in seconds, the decoder's estimate lies."""
+    space = Workspace(1 / data.step_s, 1, data.values.shape[2])
+    return model.recipe.decoder.build(space, space.array(len(data.rows), space.width), model.fitted).delay_s

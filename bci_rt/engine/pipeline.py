@@ -19,6 +19,8 @@ from bci_rt.errors import InputError
 from bci_rt.messages.monitor import Quality
 from bci_rt.recording import Layout
 
+_REZERO_AFTER_S = 1.5
+
 
 def z_limit(recipe: Recipe) -> float:
     """How many standard deviations from its mean a feature may go."""
@@ -71,11 +73,13 @@ class Pipeline:
         self.scaling[..., : len(self.channels)] = scaling
         self.decoder = recipe.decoder.build(self._space, self.scaled, fitted)
         parts = zip(front.features.values(), front.split(self.scaling), front.split(self.scaled), strict=True)
-        shared = front.space.clock, front.flags, front.usable
-        return [
-            *(quality.standardise.bind(*shared, stage.out, by, z_limit(recipe), z) for stage, by, z in parts),
-            *self.decoder.on_step,
-        ]
+        space, shared, calls = self._space, (front.space.clock, front.flags, front.usable), []
+        for stage, by, z in parts:
+            if stage.keeps_offset and recipe.signal.guard:
+                patience, books = space.steps_in(_REZERO_AFTER_S), space.state(2, *z.shape)
+                calls.append(quality.rezero.bind(front.flags, space.clock, patience, by, books, stage.out))
+            calls.append(quality.standardise.bind(*shared, stage.out, by, z_limit(recipe), z))
+        return [*calls, *self.decoder.on_step]
 
     def append(self, calls: list[Call], out: Floats) -> None:
         """Run these kernels too at the end of each step, and report what they leave in `out`."""

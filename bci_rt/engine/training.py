@@ -10,7 +10,7 @@ import numpy as np
 from bci_rt.arrays import Floats
 from bci_rt.engine.config import Config
 from bci_rt.engine.extraction import Extracted, Progress, extract
-from bci_rt.engine.fitting import fit
+from bci_rt.engine.fitting import delay_of, fit
 from bci_rt.engine.model import Model
 from bci_rt.engine.recipe import Recipe
 from bci_rt.engine.validation import beats_chance, folds_of, hold_out, score
@@ -31,8 +31,9 @@ def train(
         held_out = _cross_validate(data, len(model.recipe.decoder.columns(model.dims)), progress)
     if np.isnan(held_out).all():
         return replace(model, summary=f"Too little data to cross-validate. Fitted {model.summary}.")
-    scores = score(data, held_out)
-    summary = f"Cross-validated {_describe(scores)}. Fitted {model.summary}."
+    data = data.delayed(delay_s := delay_of(model, data))
+    scores, past = score(data, held_out), f", of the movement {delay_s:.2g} s before" if delay_s else ""
+    summary = f"Cross-validated {_describe(scores)}{past}. Fitted {model.summary}."
     return replace(model, summary=summary, scores=scores, above_chance=beats_chance(data, held_out))
 
 

@@ -25,6 +25,8 @@ class FeatureStage:
     """How long after a start the value is not to be used."""
     rows: tuple[str, ...] = ("",)
     """A name for each row of `out`, where there are several."""
+    keeps_offset: bool = False
+    """Whether an electrode's offset passes into the value. The pipeline then follows offsets that move."""
 
 
 class Feature(Settings):

@@ -1,12 +1,11 @@
 """The slow potential, or any band's waveform, through recursive filters."""
 
-import math
-
 from pydantic import Field
 
 from bci_rt.arrays import Floats
 from bci_rt.config.base import Band
 from bci_rt.dsp import design, filters
+from bci_rt.dsp.baseline import bind_high_pass
 from bci_rt.dsp.workspace import Workspace
 from bci_rt.features.base import Feature, FeatureStage
 
@@ -26,15 +25,12 @@ class Slow(Feature):
         sos = design.butterworth((0, high_hz), self.order, space.rate_hz)
         rows, out = space.rows(), space.array(1, space.width)
         warmup_s = self.order / high_hz
-        on_step = [filters.newest.bind(space.clock, rows, out[0])]
-        if low_hz:
-            keep = design.retention(1 / (2 * math.pi * low_hz), space.step_s)
-            settle, baseline = space.steps_in(warmup_s), space.state(space.width)
-            on_step.append(filters.remove_baseline.bind(space.clock, keep, settle, baseline, out[0]))
+        high_pass = bind_high_pass(space, low_hz, warmup_s, out)
         return FeatureStage(
             on_samples=[filters.bind_sections(space, sos, space.signal, rows)],
-            on_step=on_step,
+            on_step=[filters.newest.bind(space.clock, rows, out[0]), *high_pass],
             out=out,
             delay_s=design.group_delay_s(sos, high_hz / 4, space.rate_hz),
             warmup_s=warmup_s,
+            keeps_offset=not low_hz,
         )

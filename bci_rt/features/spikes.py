@@ -11,6 +11,7 @@ from bci_rt.arrays import Floats
 from bci_rt.config.base import Band, Listed
 from bci_rt.dsp import design, filters, spikes
 from bci_rt.dsp.workspace import Workspace
+from bci_rt.errors import InputError
 from bci_rt.features.base import Feature, FeatureStage
 from bci_rt.limits import MAX_WINDOW_S
 
@@ -51,6 +52,8 @@ class Spikes(Feature):
         return np.asarray(-self.threshold_sd * np.median(sizes, axis=0) / _MEDIAN_OF_UNIT_NOISE)
 
     def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:
+        if thresholds is not None and thresholds.shape != (space.channels,):
+            raise InputError("The model's thresholds do not fit its channels. Train it again.")
         feedback, gain = spikes.resonators(self.band_hz, space.rate_hz)
         levels = np.full(space.channels, -np.inf) if thresholds is None else thresholds / gain
         state = space.state(spikes.STATE_ROWS, space.width, dtype=space.dtype)

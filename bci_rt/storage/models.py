@@ -147,7 +147,8 @@ def _assemble(arrays: dict[str, Array], source: str) -> Model:
 
     if not np.isin(shaped("verdicts"), list(QUALITIES)).all():
         raise ValueError("a channel's quality is unknown")
-    thresholds = {name: shaped(f"thresholds.{name}") for name in under("thresholds.")}
+    keys = {name: f"thresholds.{name}" for name in under("thresholds.")}
+    thresholds = {name: shaped(key, *arrays[key].shape[:-1]) for name, key in keys.items()}
     limits = shaped("verdicts").astype(np.int64), shaped("roughness"), shaped("jump")
     return Model(
         recipe,

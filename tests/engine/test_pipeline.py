@@ -109,6 +109,16 @@ def test_excluding_a_channel_with_an_offset_makes_no_jump(model, neural):
     assert abs(rows - clean[400:])[:, VELOCITY].max() < clean[:, VELOCITY].std()
 
 
+@pytest.mark.parametrize(
+    "onset", [np.ones(4000), np.linspace(-4, 6, 4000).clip(0, 1)], ids=["new", "drifting"]
+)
+def test_offsets_that_move_do_not_stop_decoding(model, neural, onset):
+    clean, _ = stepwise(model.pipeline(), neural)
+    rows, warm = stepwise(model.pipeline(), neural + np.outer(onset, np.resize([900, -300, 0], 24)))
+    assert warm[-200:].all()
+    assert np.corrcoef(rows[-200:, 3], clean[-200:, 3])[0, 1] > 0.9
+
+
 @pytest.mark.parametrize("hum_hz", [0, 50, 60])
 def test_the_mains_frequency_is_found(hum_hz):
     training = ecog(10, 0)
