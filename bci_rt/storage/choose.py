@@ -8,11 +8,13 @@ from bci_rt.storage.contents import Stream
 
 def listing(streams: Iterable[Stream]) -> str:
     """Streams as the choices of an error message."""
-    return shorten(
-        f"{stream.name!r} ({f'{stream.header.type}, ' if stream.header else ''}{stream.samples} × {stream.channels}"
-        + (f" at {stream.rate_hz:g} Hz)" if stream.rate_hz else ")")
-        for stream in streams
-    )
+    return shorten(map(_sketch, streams))
+
+
+def _sketch(stream: Stream) -> str:
+    kind = f"{stream.header.type}, " if stream.header else ""
+    rate = f" at {stream.rate_hz:g} Hz" if stream.rate_hz else ""
+    return f"{stream.name!r} ({kind}{stream.samples} × {stream.channels}{rate})"
 
 
 def named(streams: Sequence[Stream], name: str | None, setting: str) -> Stream | None:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def describe(path: Path, config: Config | None = None) -> dict[str, Any]:
-    """Every stream, and what the other commands would make of them. A file that leaves that open is no error."""
+    """Every stream, and what other commands would make of them. Doubt about that is only a note."""
     path = find_xdf(path.expanduser())
     contents = read_contents(path, config)
     streams = sorted(contents.streams, key=lambda stream: (stream.role != "signal", stream.role == "text"))

@@ -91,7 +91,7 @@ def _without_movement(others: list[Stream], hand: HandSettings) -> tuple[str, ..
 
 def _timed(source: Stream, values: Floats, signal: Stream, timeline: Timeline) -> tuple[Floats, Floats]:
     """Ascending times on the signal's axis and their values, with NaN where the movement is unknown."""
-    known = np.isfinite(values).all(axis=1)
+    known = np.asarray(np.isfinite(values).all(axis=1))
     values[~known] = np.nan
     # A table holds a slower movement as values with blanks between them.
     sparse = known.sum() > 2 and not np.any(known[1:] & known[:-1])

@@ -25,7 +25,7 @@ def staged(target: Path) -> Iterator[Path]:
         raise InputError(f"There is no folder {target.parent}. Create it, or choose another with --out.")
     scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=target.parent))
     try:
-        yield (draft := scratch / target.name)
+        yield scratch / target.name
         for path in scratch.rglob("*"):
             path.chmod(0o700 if path.is_dir() else 0o600)
         # Some formats split a large recording over several files.

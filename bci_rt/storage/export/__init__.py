@@ -19,7 +19,7 @@ _ENDINGS = {"bids": "-bids", "nwb": ".nwb", "fif": "_raw.fif", "npz": ".npz", "c
 
 
 def export(source: Path, to: str, out: Path | None = None, config: Config | None = None) -> dict[str, Any]:
-    """Convert a recording, by default into the current folder under its own name, and say what was written."""
+    """Convert a recording, by default into the current folder, and say what was written."""
     if (to := to.strip().lower()) not in _ENDINGS:
         raise InputError(f"--to {to!r} is not a format. {suggest(to, _ENDINGS)}")
     source = find_xdf(source.expanduser())

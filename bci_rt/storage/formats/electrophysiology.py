@@ -79,7 +79,7 @@ def _signal(raw: Any) -> Stream:
 
 
 def _factor(raw: Any, channel: Any) -> float:
-    """Volts become microvolts. mne takes any EDF channel for volts, and only privately keeps its real unit."""
+    """Volts become microvolts. mne takes any EDF channel for volts, and keeps its real unit private."""
     stated = getattr(raw, "_orig_units", {}).get(channel["ch_name"], "V")
     fiff = mne.io.constants.FIFF
     volts = channel["unit"] == fiff.FIFF_UNIT_V and channel["kind"] != fiff.FIFFV_STIM_CH

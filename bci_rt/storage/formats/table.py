@@ -70,7 +70,7 @@ def load(path: Path, settings: FileSettings) -> Contents:
 
 
 def _find_header(rows: Iterator[Row]) -> tuple[list[str], int, Iterator[Row]]:
-    """The names, if any, the table's width and its rows of numbers. Titles above the names are passed over."""
+    """The names, if any, the table's width and its rows of numbers. Any title above is passed over."""
     head = list(islice(rows, _HEAD_ROWS))
     numeric = [at for at, (_, cells) in enumerate(head) if 2 * sum(map(is_number, cells)) >= _filled(cells)]
     if not numeric:
@@ -119,9 +119,7 @@ def _read_body(
         if columns.time is not None:
             times_s.append(_time(line, cells[columns.time], columns, mark))
             if count and times_s[-1] < times_s[-2]:
-                raise InputError(
-                    f"Line {line} goes back in time. Sort the rows, or split the recording there."
-                )
+                raise InputError(f"Line {line} goes back in time. Sort the rows, or split the file there.")
         # A label that fills a run of rows is one event.
         if columns.event is not None and cells[columns.event] != held:
             held = cells[columns.event]

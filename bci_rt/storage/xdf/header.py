@@ -9,7 +9,7 @@ from bci_rt.config.header import Header
 from bci_rt.errors import InputError
 from bci_rt.storage.xdf.chunks import DamageError
 
-DTYPES = {
+DTYPES: dict[str, np.dtype[np.generic]] = {
     "int8": np.dtype("i1"),
     "int16": np.dtype("<i2"),
     "int32": np.dtype("<i4"),

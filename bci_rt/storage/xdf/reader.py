@@ -117,7 +117,7 @@ class XdfStream:
         times, index = np.concatenate([[previous], stated]), np.arange(count + 1)
         anchor = np.maximum.accumulate(np.where(np.isnan(times), 0, index))
         with np.errstate(all="ignore"):
-            return (times[anchor] + (index - anchor) / (header.rate_hz or np.inf))[1:]
+            return np.asarray(times[anchor] + (index - anchor) / (header.rate_hz or np.inf))[1:]
 
     def times(self, stride: int = 1) -> Floats:
         """The time of every nth sample, on the sender's clock."""

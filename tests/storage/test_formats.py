@@ -1,0 +1,158 @@
+"""Files that other programs wrote, against those programs' usual readers."""
+
+import json
+import shutil
+import warnings
+from datetime import UTC, datetime
+
+import mne
+import neo
+import numpy as np
+import pynwb
+import pytest
+import pyxdf
+from BCI2kReader.BCI2kReader import BCI2kReader
+
+from bci_rt.errors import InputError
+from bci_rt.storage.describe import describe
+from bci_rt.storage.read import read, read_contents
+from tests.storage.files import record_session, settings, whole
+from tests.support import cli, cli_json
+
+
+def test_every_public_file_opens(data):
+    paths = sorted((data / "formats").iterdir())
+    assert len(paths) >= 15
+    for path in paths:
+        assert describe(path)["recording"]["seconds"] > 0, path
+
+
+def test_xdf_streams_agree_with_pyxdf(data):
+    for path in sorted((data / "formats").glob("*.xdf")):
+        expected = {s["info"]["stream_id"]: s for s in pyxdf.load_xdf(path, dejitter_timestamps=False)[0]}
+        contents = read_contents(path)
+        labels = [
+            row[0]
+            for s in expected.values()
+            if isinstance(s["time_series"], list)
+            for row in s["time_series"]
+        ]
+        assert [marker.label for marker in contents.markers] == labels
+        for stream, reference in zip(contents.streams, expected.values(), strict=True):
+            np.testing.assert_allclose(stream.times(1), reference["time_stamps"], rtol=0, atol=1e-3)
+            if stream.role != "text" and stream.samples:
+                np.testing.assert_array_equal(stream.read(0, stream.samples), reference["time_series"])
+
+
+@pytest.mark.parametrize(
+    "name", ["sample_ecog_ieeg.fif", "test_NO.vhdr", "test_bdf_stim_channel.bdf", "test_utf8_annotations.edf"]
+)
+def test_values_and_events_agree_with_mne(data, name):
+    raw = mne.io.read_raw(data / "formats" / name, preload=True, verbose="error")
+    recording, stim = read(data / "formats" / name), np.array(raw.get_channel_types()) == "stim"
+    pieces = np.vstack([recording.read(0, 33), recording.read(33, recording.samples)])
+    np.testing.assert_allclose(pieces, raw.get_data().T * np.where(stim, 1, 1e6), rtol=1e-12)
+    assert (recording.layout.names, recording.layout.rate_hz) == (tuple(raw.ch_names), raw.info["sfreq"])
+    assert recording.layout.aside == tuple(np.flatnonzero(stim))
+    expected = list(zip(raw.annotations.onset, raw.annotations.description, strict=True))
+    if stim.any():
+        expected = [(at / 500, str(code)) for at, _, code in mne.find_events(raw, verbose="error")]
+    assert list(recording.markers) == expected
+
+
+@pytest.mark.filterwarnings("ignore:Cannot rescale to voltage")
+@pytest.mark.parametrize("name", ["Test_anonymized.ns3", "example_2.ns2", "test_NEURALCD_raw.ns3"])
+def test_blackrock_agrees_with_neo(data, name):
+    path = data / "formats" / name
+    (signal,) = neo.io.BlackrockIO(str(path), nsx_to_load=int(name[-1])).read_segment().analogsignals
+    recording = read(path)
+    expected = signal.magnitude if name.endswith("2") else signal.rescale("uV").magnitude
+    np.testing.assert_allclose(whole(recording) * recording.layout.scale, expected, rtol=1e-6)
+    assert whole(recording).dtype == np.int16 and recording.layout.rate_hz == signal.sampling_rate
+
+
+def test_bci2000_agrees_with_its_reader_and_its_states_are_events_or_movement(data):
+    path = data / "formats" / "eeg1_1.dat"
+    with warnings.catch_warnings(action="ignore"), BCI2kReader(str(path)) as reader:
+        signal, states = reader.readall()
+    recording = read(path, settings(hand__channels="StimulusCode"))
+    np.testing.assert_array_equal(recording.read(900, 1000), signal.T[900:1000])
+    np.testing.assert_array_equal(recording.movement.position, states["StimulusCode"].T)
+    assert recording.markers[:2] == ((4.2, "2"), (12.4, "1"))
+    with pytest.raises(InputError, match="Did you mean 'StimulusCode'"):
+        read(path, settings(file__events="StimulusCod"))
+
+
+def test_grip_force_comes_out_of_the_same_file(data):
+    (path,) = (data / "gripforce").glob("*.vhdr")
+    recording = read(path, settings(hand__channels="MOV_RIGHT"))
+    assert (recording.layout.aside, recording.mains_hz) == ((9,), 60)
+    np.testing.assert_array_equal(recording.movement.position, whole(recording)[:, 9:])
+    assert "implausible" in recording.notes[0]
+
+
+def test_a_truncated_edf_is_read_as_far_as_it_goes(data, tmp_path):
+    source = data / "eeg-fists-feet" / "S001R05.edf"
+    (tmp_path / "a.edf").write_bytes(source.read_bytes()[:100_000])
+    recording = read(tmp_path / "a.edf")
+    np.testing.assert_array_equal(whole(recording), read(source).read(0, 640))
+    assert "does not match the file size" in recording.notes[0]
+
+
+def test_brainvision_without_its_header_says_so(data, tmp_path):
+    with pytest.raises(InputError, match=r"test_NO\.vhdr is missing"):
+        read(shutil.copy(data / "formats" / "test_NO.eeg", tmp_path))
+
+
+def test_bids_sidecars_are_inherited_and_amend_the_file(tmp_path):
+    (folder := tmp_path / "sub-1" / "ieeg").mkdir(parents=True)
+    info = mne.create_info(["a", "b", "c"], 100.0, "eeg")
+    raw = mne.io.RawArray(np.zeros((3, 200)), info, first_samp=500, verbose="error")
+    raw.set_annotations(mne.Annotations([0.5], 0, ["own"])).save(path := folder / "sub-1_task-x_ieeg.fif")
+    assert read(path).markers == ((0.5, "own"),)
+    (tmp_path / "dataset_description.json").write_text("{}")
+    (tmp_path / "task-x_ieeg.json").write_text(json.dumps({"PowerLineFrequency": 50}))
+    (tmp_path / "task-y_ieeg.json").write_text(json.dumps({"PowerLineFrequency": 60}))
+    (folder / "sub-1_channels.tsv").write_text(
+        "name\ttype\tstatus\na\tECOG\tbad\nb\tSEEG\tgood\nc\tEMG\tgood\n"
+    )
+    (folder / "sub-1_task-x_events.tsv").write_text("onset\tduration\ttrial_type\n1.5\t0\tleft\n")
+    recording = read(path)
+    assert (recording.layout.aside, recording.mains_hz, recording.markers) == ((0, 2), 50, ((1.5, "left"),))
+
+
+def test_nwb_series_are_scaled_and_aligned(tmp_path):
+    nwb = pynwb.NWBFile("test", "id", datetime(2024, 1, 1, tzinfo=UTC))
+    group = nwb.create_electrode_group("g", "", "M1", nwb.create_device("amp"))
+    for _ in range(2):
+        nwb.add_electrode(group=group, location="M1")
+    counts = np.arange(400, dtype=np.int16).reshape(200, 2)
+    region = nwb.create_electrode_table_region([0, 1], "")
+    timing = {"timestamps": 10 + np.arange(200) / 100, "conversion": 2e-6, "offset": 1e-3}
+    nwb.add_acquisition(pynwb.ecephys.ElectricalSeries("ecog", counts, region, **timing))
+    nwb.add_acquisition(pynwb.behavior.SpatialSeries("hand", np.arange(10.0), starting_time=10.5, rate=10.0))
+    nwb.add_trial(start_time=11.0, stop_time=12.0)
+    with pynwb.NWBHDF5IO(tmp_path / "a.nwb", "w") as io:
+        io.write(nwb)
+    recording = read(tmp_path / "a.nwb")
+    np.testing.assert_allclose(whole(recording) * recording.layout.scale, 2 * counts + 1000)
+    np.testing.assert_allclose(recording.movement.times_s, 0.5 + np.arange(10) / 10)
+    assert (recording.layout.rate_hz, recording.markers) == (100, ((pytest.approx(1), "trial"),))
+
+
+def test_info_describes_a_session(tmp_path):
+    folder, _ = record_session(tmp_path)
+    facts = cli_json("info", folder)
+    assert {"name": "neural", "channels": 3, "samples": 100, "rate": 1000}.items() <= facts["streams"][
+        0
+    ].items()
+    assert facts["session"]["closed"] and facts["recording"]["events"] == {"left": 1}
+    assert "set aside: count" in cli("info", folder).stdout
+    assert "no file or folder" in cli("info", tmp_path / "absent.xdf", status=2).stderr
+
+
+def test_info_lists_a_file_that_leaves_its_signal_open(tmp_path):
+    np.savez(tmp_path / "a.npz", x=np.ones((9, 2)), y=np.ones((9, 3)))
+    facts = describe(tmp_path / "a.npz")
+    assert [stream["name"] for stream in facts["streams"]] == ["x", "y"]
+    assert facts["recording"] is None and "signal.stream" in facts["notes"][0]
