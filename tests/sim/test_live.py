@@ -152,7 +152,5 @@ def test_the_command_ends_on_a_signal_with_its_account():
     assert summary["sent"] == summary["samples"] >= 100
 
 
-def test_the_command_names_a_misspelt_profile():
-    assert (
-        "Did you mean 'ripple'" in cli("sim", "ecog-pursuit", "--set=signal.profile=riple", status=2).stderr
-    )
+def test_the_command_refuses_a_time_that_is_no_number():
+    assert "--seconds" in cli("sim", "ecog-pursuit", "--seconds=nan", status=2).stderr

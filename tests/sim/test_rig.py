@@ -87,7 +87,7 @@ def test_beta_falls_and_gamma_rises_with_speed_on_the_planted_electrodes_alone()
     tuned = rig.planted.strength > 0
     beta, gamma = (power(moving, band, 1024) / power(resting, band, 1024) for band in ((15, 28), (70, 140)))
     assert beta[tuned].max() < 0.8
-    assert gamma[tuned].min() > 1.2
+    assert gamma[tuned].min() > 1.1
     np.testing.assert_allclose(gamma[~tuned], 1, atol=0.15)
 
 

@@ -7,6 +7,7 @@ import typer
 
 from bci_rt.cli.options import Json, Overrides
 from bci_rt.cli.output import print_json, say, warn
+from bci_rt.cli.stopping import stop_on_signal
 from bci_rt.errors import InputError
 
 
@@ -23,8 +24,8 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Put a recording on LSL, with its movement and markers."""
-    from bci_rt.cli.stopping import stop_on_signal
-
+    if not 0.01 <= speed <= 1000:
+        raise InputError(f"--speed is {speed:g}. Give a number from 0.01 to 1000.")
     stop = stop_on_signal()
 
     from bci_rt.engine.config import load_config
@@ -32,8 +33,6 @@ def command(
     from bci_rt.sim.player import play
     from bci_rt.storage.read import read
 
-    if not 0.01 <= speed <= 1000:
-        raise InputError(f"--speed is {speed:g}. Give a number from 0.01 to 1000.")
     settings = load_config(overrides=overrides or ())
     recording = read(file, settings)
     for note in recording.notes:

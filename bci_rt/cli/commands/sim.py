@@ -6,6 +6,7 @@ import typer
 
 from bci_rt.cli.options import ConfigName, Json, Overrides
 from bci_rt.cli.output import print_json, say
+from bci_rt.cli.stopping import stop_on_signal
 from bci_rt.errors import InputError
 
 
@@ -21,19 +22,17 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Put a simulated subject's amplifier and controller on LSL."""
+    if seconds is not None and not 0 < seconds < 1e9:
+        raise InputError(f"--seconds is {seconds:g}. Give a time above 0, or leave it out.")
+    stop = stop_on_signal()
+
     import gc
     import secrets
-
-    from bci_rt.cli.stopping import stop_on_signal
-
-    stop = stop_on_signal()
 
     from bci_rt.engine.config import load_config
     from bci_rt.lsl.scope import confine
     from bci_rt.sim.live import Simulator
 
-    if seconds is not None and not 0 < seconds < 1e9:
-        raise InputError(f"--seconds is {seconds:g}. Give a time above 0, or leave it out.")
     settings = load_config(config, overrides or ())
     confine(settings.lsl.scope)
     gc.freeze()  # a full collection of what the imports left would look like a stall
