@@ -27,6 +27,6 @@ class Fir(Feature):
         else:
             taps, high_pass_hz = blackman.analytic(self.band_hz, length, space.rate_hz).real, 0.0
         remember, weigh, out = bind_weigh(space, taps[None], space.signal)
-        span_s = (length - 1) / space.rate_hz
-        on_step = [weigh, *bind_high_pass(space, high_pass_hz, span_s, out)]
-        return FeatureStage([remember], on_step, out, delay_s=span_s / 2, warmup_s=span_s)
+        delay_s, warmup_s = (length - 1) / 2 / space.rate_hz, length / space.rate_hz
+        on_step = [weigh, *bind_high_pass(space, high_pass_hz, warmup_s, out)]
+        return FeatureStage([remember], on_step, out, delay_s, warmup_s, keeps_offset=not low_hz)

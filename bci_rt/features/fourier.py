@@ -44,4 +44,5 @@ class Fourier(Feature):
         elif self.keep == "magnitude":
             out = space.array(self.bins, space.width)
             on_step.append(descriptors.to_magnitude.bind(pairs, out))
-        return FeatureStage([remember], on_step, out, which.delay_s, warmup_s, which.names)
+        keeps_offset = self.keep == "both" and not self.high_pass_hz
+        return FeatureStage([remember], on_step, out, which.delay_s, warmup_s, which.names, keeps_offset)

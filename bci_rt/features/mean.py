@@ -26,9 +26,12 @@ class Mean(Feature):
         length = samples_in(self.window_s, space.rate_hz)
         remember, weigh, out = bind_weigh(space, np.full((1, length), 1 / length), space.signal)
         span_s = (length - 1) / space.rate_hz + (self.smooth_steps - 1) * space.step_s
+        warmup_s = span_s + 1 / space.rate_hz
         on_step = [
             weigh,
             *bind_running_mean(space, self.smooth_steps, out),
-            *bind_high_pass(space, self.high_pass_hz, span_s, out),
+            *bind_high_pass(space, self.high_pass_hz, warmup_s, out),
         ]
-        return FeatureStage([remember], on_step, out, delay_s=span_s / 2, warmup_s=span_s)
+        return FeatureStage(
+            [remember], on_step, out, span_s / 2, warmup_s, keeps_offset=not self.high_pass_hz
+        )

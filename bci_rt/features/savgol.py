@@ -29,4 +29,4 @@ class Savgol(Feature):
         remember, weigh, out = bind_weigh(space, basis[-1:] @ np.linalg.pinv(basis), space.signal)
         warmup_s = length / space.rate_hz
         on_step = [weigh, *bind_high_pass(space, self.high_pass_hz, warmup_s, out)]
-        return FeatureStage([remember], on_step, out, delay_s=0.0, warmup_s=warmup_s)
+        return FeatureStage([remember], on_step, out, 0.0, warmup_s, keeps_offset=not self.high_pass_hz)

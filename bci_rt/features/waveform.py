@@ -28,4 +28,5 @@ class Waveform(Feature):
             out=out,
             delay_s=delay_s,
             warmup_s=4 * delay_s,
+            keeps_offset=not self.band_hz[0],
         )

@@ -1,0 +1,145 @@
+"""What every registered feature and decoder must do. A new one is tested here with its defaults."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import signal
+
+from bci_rt.decoders import DECODERS
+from bci_rt.engine.calibration import Calibration
+from bci_rt.engine.config import load_config
+from bci_rt.engine.extraction import extract
+from bci_rt.engine.fitting import fit
+from bci_rt.engine.pipeline import Pipeline
+from bci_rt.engine.recipe import Recipe
+from bci_rt.errors import InputError
+from bci_rt.features import FEATURES
+from bci_rt.recording import Layout, Marker, Recording
+from bci_rt.storage.models import load_model, save_model
+from tests.toy import feature_values, samples_of, tuned
+
+RATE_HZ, STEP = 500, 20
+BAND = {"band_hz": [20, 90]}
+FEATURE_SETTINGS = {"spikes": BAND | {"threshold_sd": 1}}
+FEATURE_FOR = {"fourier": "fourier"}
+CASES = [(kind, "kalman") for kind in FEATURES] + [(FEATURE_FOR.get(kind, "raw"), kind) for kind in DECODERS]
+KEEP_OFFSETS = {"raw"}
+
+each_case = pytest.mark.parametrize("case", dict.fromkeys(CASES), ids="-".join)
+
+
+def table_of(kind):
+    band = FEATURES[kind].model_fields.get("band_hz")
+    return {"kind": kind} | (BAND if band and band.is_required() else {}) | FEATURE_SETTINGS.get(kind, {})
+
+
+def recipe_of(feature, decoder="kalman"):
+    tables = {"features.rate": False, "features.it": feature, "decoder.kind": decoder}
+    return Recipe.of(load_config("binned", tables | {"step_ms": 1000 * STEP / RATE_HZ}))
+
+
+@cache
+def recording():
+    plain = tuned(seconds=20, rate_hz=RATE_HZ, channels=19, noise=3)
+    markers = tuple(Marker(time_s, "abc"[index % 3]) for index, time_s in enumerate(np.arange(1, 19, 0.6)))
+    return Recording(plain.source, plain.layout, plain.samples, plain.read, plain.movement, markers)
+
+
+@cache
+def trained(case):
+    """A model, some samples, and its output for them in one block."""
+    model = fit(extract(recipe_of(table_of(case[0]), case[1]), [recording()]))[0]
+    samples = samples_of(recording())[: 6 * RATE_HZ]
+    output = model.pipeline().push(samples)
+    assert np.isfinite(output[-50:]).all()
+    assert np.ptp(output[-50:, 1:], axis=0).all()
+    return model, samples, output
+
+
+@each_case
+@settings(max_examples=5)
+@given(sizes=st.lists(st.integers(0, 90), min_size=1, max_size=12).filter(lambda sizes: sum(sizes) > 0))
+def test_chunking_changes_no_bit(case, sizes):
+    model, samples, output = trained(case)
+    cuts = np.cumsum(np.resize(sizes, len(sizes) * len(samples) // sum(sizes)))
+    pipeline = model.pipeline()
+    pieces = [pipeline.push(piece) for piece in np.split(samples, cuts)]
+    assert np.concatenate(pieces).tobytes() == output.tobytes()
+
+
+@each_case
+def test_the_future_leaves_the_past_alone(case):
+    model, samples, output = trained(case)
+    steps, changed = 100, samples.copy()
+    changed[steps * STEP :] = samples_of(recording())[steps * STEP - len(samples) :]
+    other = model.pipeline().push(changed)
+    np.testing.assert_array_equal(other[:steps], output[:steps])
+    assert not np.array_equal(other[steps:], output[steps:], equal_nan=True)
+
+
+@each_case
+def test_saving_and_loading_change_nothing(case, tmp_path):
+    model, samples, output = trained(case)
+    save_model(model, tmp_path / "model.npz")
+    assert load_model(tmp_path / "model.npz").pipeline().push(samples).tobytes() == output.tobytes()
+
+
+@each_case
+def test_a_restart_leaves_no_trace(case):
+    model, samples, output = trained(case)
+    pipeline = model.pipeline()
+    pipeline.push(samples[::-1][: 131 * STEP])
+    pipeline.restart()
+    np.testing.assert_array_equal(pipeline.push(samples)[:, 1:], output[:, 1:])
+
+
+@each_case
+def test_a_flat_signal_gives_finite_output(case):
+    model, samples, _ = trained(case)
+    last = model.pipeline().push(np.zeros_like(samples))[-1]
+    assert np.isfinite(last).all() or model.classes
+
+
+@pytest.mark.parametrize("case", CASES[len(FEATURES) :], ids="-".join)
+def test_weights_of_another_shape_never_reach_a_kernel(case):
+    model, samples, output = trained(case)
+    for name, array in model.weights.items():
+        broken = type(model)(**vars(model) | {"weights": {**model.weights, name: array[..., :-1]}})
+        try:
+            pipeline = broken.pipeline()
+        except InputError:
+            continue
+        assert pipeline.push(samples).tobytes() == output.tobytes(), f"{name} is used unchecked"
+
+
+def stated(kind):
+    """The feature's stage, with steps of 10 ms."""
+    recipe, layout = recipe_of(table_of(kind)).model_copy(update={"step_ms": 10}), Layout(RATE_HZ, 3)
+    return Pipeline(recipe, Calibration.blank(recipe.signal, layout), layout, (), None).front.features["it"]
+
+
+@pytest.mark.parametrize("kind", sorted(set(FEATURES) - KEEP_OFFSETS))
+def test_a_feature_is_blind_to_an_offset_once_warm(kind):
+    x = np.random.default_rng(0).standard_normal((4 * RATE_HZ, 3))
+    warm = int(np.ceil(stated(kind).warmup_s * 100)) + 1
+    plain, shifted = (feature_values(table_of(kind), x + offset, RATE_HZ)[warm:] for offset in (0, 1000))
+    np.testing.assert_allclose(shifted, plain, atol=2e-3 * abs(plain).max())
+
+
+@pytest.mark.parametrize("kind", sorted(set(FEATURES) - {"fourier", "savgol"}))
+def test_a_feature_lags_by_what_it_states(kind):
+    """The signal is a slow wave, or for what looks at a band, noise whose size follows that wave."""
+    stage, table, rng = stated(kind), table_of(kind), np.random.default_rng(0)
+    times_s = np.arange(20 * RATE_HZ) / RATE_HZ
+    wave = np.sin(2 * np.pi * times_s)[:, None]
+    if kind in ("raw", "slow", "mean"):
+        x = wave + np.zeros(16)
+    else:
+        x = (1 + 0.5 * wave) * signal.lfilter([1, 0, -1], 1, rng.standard_normal((len(wave), 16)), axis=0)
+    values = feature_values(table, x, RATE_HZ)[400:, -1]
+    values = abs(values) if kind in ("waveform", "fir") else values
+    phase = np.angle(1j * values.mean(axis=1) @ np.exp(-2j * np.pi * times_s[4::5][400:]))
+    assert -phase / (2 * np.pi) == pytest.approx(stage.delay_s, abs=0.025)
