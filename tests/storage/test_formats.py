@@ -122,15 +122,19 @@ def test_bids_sidecars_are_inherited_and_amend_the_file(tmp_path):
 
 
 def test_nwb_series_are_scaled_and_aligned(tmp_path):
-    nwb = pynwb.NWBFile("test", "id", datetime(2024, 1, 1, tzinfo=UTC))
+    nwb = pynwb.NWBFile(
+        session_description="", identifier="id", session_start_time=datetime(2024, 1, 1, tzinfo=UTC)
+    )
     group = nwb.create_electrode_group("g", "", "M1", nwb.create_device("amp"))
     for _ in range(2):
         nwb.add_electrode(group=group, location="M1")
     counts = np.arange(400, dtype=np.int16).reshape(200, 2)
     region = nwb.create_electrode_table_region([0, 1], "")
     timing = {"timestamps": 10 + np.arange(200) / 100, "conversion": 2e-6, "offset": 1e-3}
-    nwb.add_acquisition(pynwb.ecephys.ElectricalSeries("ecog", counts, region, **timing))
-    nwb.add_acquisition(pynwb.behavior.SpatialSeries("hand", np.arange(10.0), starting_time=10.5, rate=10.0))
+    nwb.add_acquisition(pynwb.ecephys.ElectricalSeries(name="ecog", data=counts, electrodes=region, **timing))
+    nwb.add_acquisition(
+        pynwb.behavior.SpatialSeries(name="hand", data=np.arange(10.0), starting_time=10.5, rate=10.0)
+    )
     nwb.add_trial(start_time=11.0, stop_time=12.0)
     with pynwb.NWBHDF5IO(tmp_path / "a.nwb", "w") as io:
         io.write(nwb)

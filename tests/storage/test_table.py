@@ -83,7 +83,13 @@ def test_bare_numbers_need_only_a_rate(table):
     assert recording.movement.position[:, 0].tolist() == [3, 6, 9]
 
 
+def test_first_rows_that_are_mostly_blank_are_kept(table):
+    rows = "".join(f"{n / 10},{n}," + ",".join(["" if n < 3 else "1"] * 5) + "\n" for n in range(20))
+    assert table("t,a,pos_0,pos_1,vel_0,vel_1,decoded_speed\n" + rows).samples == 20
+
+
 def test_channels_may_be_numbered(table):
+    assert whole(table(",0,1\n0,5,6\n1,8,9\n", file__rate_hz=1)).tolist() == [[5, 6], [8, 9]]
     assert table("time,1,2,3\n0,5,6,7\n0.1,8,9,10\n").layout.names == ("1", "2", "3")
 
 

@@ -35,4 +35,7 @@ class BundleRaw(mne.io.BaseRaw):  # type: ignore[misc]
 
 
 def write(bundle: Bundle, path: Path) -> None:
-    BundleRaw(bundle).save(path, verbose="error")
+    raw = BundleRaw(bundle)
+    # FIF has only ASCII for the names of channels.
+    raw.rename_channels(lambda name: name.encode("ascii", "backslashreplace").decode(), verbose="error")
+    raw.save(path, verbose="error")

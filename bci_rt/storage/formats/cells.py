@@ -55,7 +55,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     )
     for row in reader:
         cells = [cell.strip(_INVISIBLE) for cell in row]
-        if any(cells) and (not cells[0].startswith("#") or cells[0].lower() in _MISSING):
+        if any(cells) and (not cells[0].startswith("#") or is_missing(cells[0])):
             yield reader.line_num, cells
 
 
@@ -73,13 +73,17 @@ def _fit(lines: list[str], delimiter: str) -> tuple[float, bool]:
     return numeric + len(regular), width > 1
 
 
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
     try:
         number_of(cell, None)
     except ValueError:
         return False
-    return cell.lower() not in _MISSING
+    return not is_missing(cell)
 
 
 def number_of(cell: str, mark: str | None) -> float:
@@ -90,7 +94,7 @@ def number_of(cell: str, mark: str | None) -> float:
         except ValueError:
             pass
     text = cell.translate(_TYPOGRAPHY).removeprefix("'")
-    if text.lower() in _MISSING:
+    if is_missing(text):
         return math.nan
     if (grouped := _GROUPED.fullmatch(text)) and grouped[1] != mark:
         text = text.replace(grouped[1], "")

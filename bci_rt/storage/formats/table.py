@@ -17,7 +17,15 @@ from bci_rt.errors import InputError
 from bci_rt.recording import Marker
 from bci_rt.storage.columns import EVENT_SEPARATOR, split_movement
 from bci_rt.storage.contents import Contents, Stream, rows_of
-from bci_rt.storage.formats.cells import Row, decimal_mark, find_encoding, is_number, number_of, read_rows
+from bci_rt.storage.formats.cells import (
+    Row,
+    decimal_mark,
+    find_encoding,
+    is_missing,
+    is_number,
+    number_of,
+    read_rows,
+)
 from bci_rt.storage.guard import check_size
 from bci_rt.storage.timeline import rate_of
 
@@ -27,6 +35,7 @@ _TIME = re.compile(
 _SECONDS_PER = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6}
 _EVENTS = ("event", "events", "label", "marker", "markers")
 _IGNORED = ("", "index", "sample", "unnamed: 0", "note", "notes", "comment", "decoded_label")
+_CLOCK_TIME = re.compile(r"\d:\d\d:\d\d")
 _HEAD_ROWS = 200
 
 
@@ -70,29 +79,41 @@ def load(path: Path, settings: FileSettings) -> Contents:
 
 
 def _find_header(rows: Iterator[Row]) -> tuple[list[str], int, Iterator[Row]]:
-    """The names, if any, the table's width and its rows of numbers. Any title above is passed over."""
+    """The names, if any, the table's width and its body. A title above and units below are passed over."""
     head = list(islice(rows, _HEAD_ROWS))
-    numeric = [at for at, (_, cells) in enumerate(head) if 2 * sum(map(is_number, cells)) >= _filled(cells)]
-    if not numeric:
+    table = [cells for _, cells in head]
+    body = [
+        at for at, cells in enumerate(table) if not _is_wording(cells) and (at or not _is_numbering(cells))
+    ]
+    if not body:
         raise InputError("It holds no rows of numbers. Save one row a sample and one column a channel.")
-    width = Counter(len(head[at][1]) for at in numeric).most_common(1)[0][0]
-    usual = Counter(_filled(head[at][1]) for at in numeric).most_common(1)[0][0]
-    first = next(at for at in numeric if 2 * _filled(head[at][1]) > usual and not _names_time(head[at][1]))
-    above = [cells for _, cells in head[:first] if 2 * _filled(cells) > usual]
-    # Under the names there may be a row of units, which repeats itself as names cannot.
-    names = max(reversed(above), key=lambda cells: len(set(cells) - {""}), default=[])
-    return names, width, chain(head[first:], rows)
+    middle = body[len(body) // 2]
+    wordings = [
+        at for at in range(middle) if at not in body and 2 * _filled(table[at]) > _filled(table[middle])
+    ]
+    if not wordings:
+        return [], len(table[body[0]]), chain(head[body[0] :], rows)
+    # Names differ from one another, as a title's blanks and a row of units do not.
+    top = max(wordings, key=lambda at: len(set(table[at]) - {""}))
+    units = top + 1 not in body and not any(map(is_number, table[top + 1])) and table[top + 1] != table[top]
+    return table[top], len(table[top]), chain(head[top + 1 + units :], rows)
 
 
 def _filled(cells: list[str]) -> int:
     return sum(map(bool, cells))
 
 
-def _names_time(cells: list[str]) -> bool:
-    """A row of names can be mostly numbers, where channels are numbered."""
-    return (
-        any(_TIME.fullmatch(cell.lower()) for cell in cells[:2] if len(cell) > 1) or cells[0].lower() == "t"
-    )
+def _is_wording(cells: list[str]) -> bool:
+    """Whether a row is mostly text, or names a clock and then numbered channels."""
+    numbers = sum(is_number(cell) or bool(_CLOCK_TIME.search(cell)) for cell in cells)
+    words = sum(not is_missing(cell) for cell in cells) - numbers
+    return words > numbers or bool(_TIME.fullmatch(cells[0].lower()))
+
+
+def _is_numbering(cells: list[str]) -> bool:
+    """pandas heads unnamed columns 0, 1, 2…"""
+    named = cells if cells[0] else cells[1:]
+    return len(cells) > 2 and named == [str(at) for at in range(len(named))]
 
 
 def _classify(names: list[str]) -> _Columns:
@@ -119,7 +140,7 @@ def _read_body(
         if columns.time is not None:
             times_s.append(_time(line, cells[columns.time], columns, mark))
             if count and times_s[-1] < times_s[-2]:
-                raise InputError(f"Line {line} goes back in time. Sort the rows, or split the file there.")
+                raise InputError(f"Line {line} goes back in time. Sort the rows, or split the file.")
         # A label that fills a run of rows is one event.
         if columns.event is not None and cells[columns.event] != held:
             held = cells[columns.event]
