@@ -58,16 +58,23 @@ class Csp(ClassDecoder):
 
     def contrast(self, covariances: Floats, sides: Floats) -> tuple[Floats, Floats]:
         """A contrast's filters and patterns, each rows × filters × channels, by rising eigenvalue."""
-        channels = covariances.shape[-1]
-        ends = np.unique(np.r_[: self.filters, -self.filters : 0] % channels)
+        eye, ends = np.eye(covariances.shape[-1]), self.ends(covariances.shape[-1])
         filters, patterns = [], []
         for pair in zip(
             covariances[sides > 0].mean(axis=0), covariances[sides < 0].mean(axis=0), strict=True
         ):
-            first, second = (_shrunk(covariance, self.shrinkage) for covariance in pair)
+            first, second = (self.shrunk(side, side.diagonal().mean(), eye) for side in pair)
             filters.append(linalg.eigh(first, first + second)[1][:, ends].T)
             patterns.append(filters[-1] @ (first + second))
         return np.array(filters), np.array(patterns)
+
+    def ends(self, count: int) -> Ints:
+        """Which of `count` eigenvectors, by rising eigenvalue, become filters."""
+        return np.unique(np.r_[: self.filters, -self.filters : 0] % count)
+
+    def shrunk(self, product: Floats, mean_variance: float, basis: Floats) -> Floats:
+        """From a covariance times `basis`, the shrunk covariance times `basis`."""
+        return (1 - self.shrinkage) * product + (self.shrinkage * mean_variance + _LEAST_SHRINKAGE) * basis
 
     def build(self, space: Workspace, z: Floats, fitted: Fitted) -> DecoderStage:
         rows, code = len(z), fitted.take("code", len(fitted.classes), None)
@@ -127,11 +134,6 @@ def _units(scaling: Floats) -> tuple[Floats, Floats]:
     size = np.sqrt(np.mean(spread**2 + origin**2, axis=1, keepdims=True))
     size[size == 0] = 1
     return spread / size, origin / size
-
-
-def _shrunk(covariance: Floats, shrinkage: float) -> Floats:
-    eye = np.eye(len(covariance))
-    return (1 - shrinkage) * covariance + (shrinkage * covariance.diagonal().mean() + _LEAST_SHRINKAGE) * eye
 
 
 def _fisher(windows: Array, sides: Ints, filters: Floats) -> tuple[Floats, float]:

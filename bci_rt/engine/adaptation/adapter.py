@@ -1,8 +1,12 @@
 """Which part of a model learns from which step."""
 
+from bci_rt.decoders.base import ClassDecoder
+from bci_rt.decoders.csp import Csp
 from bci_rt.engine.adaptation.correction import Correction
 from bci_rt.engine.adaptation.intention import Refit
 from bci_rt.engine.adaptation.normalisation import bind_normaliser
+from bci_rt.engine.adaptation.patterns import Patterns
+from bci_rt.engine.adaptation.trials import Windows
 from bci_rt.engine.config import Config
 from bci_rt.engine.model import Model
 from bci_rt.engine.pipeline import Pipeline
@@ -10,26 +14,46 @@ from bci_rt.messages.state import State
 
 
 class Adapter:
-    """Adapts one pipeline, and never its model. Build it before the pipeline's first sample."""
+    """Adapts one pipeline, and never its model. Building it compiles all that it will run."""
 
     def __init__(self, config: Config, model: Model, pipeline: Pipeline) -> None:
-        self._normalise = bind_normaliser(pipeline, config.adapt.normalise_half_life_s)
+        settings, decoder = config.adapt, model.recipe.decoder
+        self._normalise = bind_normaliser(pipeline, settings.normalise_half_life_s)
         self._refit = Refit(model.typical_speed, pipeline.step, pipeline.step_s)
-        self._correction: Correction | None = None
-        if {"position", "velocity"} & set(model.recipe.decoder.outputs):
-            self._correction = Correction(config.adapt, config.cursor, model, pipeline)
+        self._windows = (
+            Windows(decoder, model.classes, pipeline) if isinstance(decoder, ClassDecoder) else None
+        )
+        self.correction: Correction | None = None
+        self.patterns: Patterns | None = None
+        if {"position", "velocity"} & set(decoder.outputs):
+            self.correction = Correction(settings, config.cursor, model, pipeline)
+        if isinstance(decoder, Csp) and settings.half_life_s:
+            self.patterns = Patterns(decoder, settings.half_life_s, model, pipeline)
 
     def learn(self, state: State, cued_s: float | None) -> None:
-        """Learn from the step that the pipeline has just completed. To freeze, leave off calling this."""
+        """Learn from the step that the pipeline has just completed, which began `cued_s` after a cue.
+
+        To freeze the model as it is, leave off calling this.
+        """
         if state.status != "ok":
             return
+        if self._windows:
+            trial = self._windows.follow(state, cued_s)
+            if self._windows.inside:
+                self._normalise()
+            if self.patterns:
+                self.patterns.learn(trial)
+        else:
+            self._follow_movement(state)
+
+    def _follow_movement(self, state: State) -> None:
         intention = self._refit.estimate(state)
         playing = not self._refit.idle
         if playing:
             self._normalise()
-        if self._correction:
-            self._correction.start()
+        if self.correction:
+            self.correction.start()
             if intention:
-                self._correction.learn(intention, weights_too=playing)
+                self.correction.learn(intention, weights_too=playing)
             elif self._refit.blind:
-                self._correction.centre()
+                self.correction.centre()

@@ -7,6 +7,7 @@ from math import hypot, inf, sqrt
 
 import numpy as np
 
+from bci_rt.arrays import Floats
 from bci_rt.config.adapt import AdaptSettings
 from bci_rt.config.session import CursorSettings
 from bci_rt.decoders.variables import spans_of
@@ -22,8 +23,9 @@ from bci_rt.engine.model import Model
 from bci_rt.engine.pipeline import Pipeline
 
 _SMOOTHING_S = 0.1
+_STRETCH_HALF_LIFE_S, _MOST_STRETCH = 20.0, 1.5
 _FEATURES_PRIOR, _OUTPUT_PRIOR = 4.0, 1.0
-"""How readily weights leave 0, in units of one over seconds of data: all features together, and each output."""
+"""One over the ridge in seconds of data: shared among the features, and for each of the decoder's outputs."""
 
 
 class Correction:
@@ -35,10 +37,13 @@ class Correction:
         spans = spans_of(model.recipe.decoder.outputs, model.dims)
         self._by_position = "velocity" not in spans or ("position" in spans and cursor.follows == "position")
         self._dims, self._gain = model.dims, cursor.gain or 1.0
-        self._columns = columns = np.r_[spans["position" if self._by_position else "velocity"]].tolist()
+        columns = np.r_[spans["position" if self._by_position else "velocity"]].tolist()
         if not self._by_position and "speed" in spans:
             columns.append(spans["speed"].start)
+        self._columns = np.array(columns)
         self._bias_rate = rate_of(settings.bias_half_life_s, pipeline.step_s)
+        self._stretch_rate = rate_of(_STRETCH_HALF_LIFE_S, pipeline.step_s)
+        self._power = self._agreement = 0.0
 
         space = Workspace(1 / pipeline.step_s, 1, 1)
         features, self._decoded = pipeline.scaled.reshape(-1), pipeline.decoder.out
@@ -50,7 +55,7 @@ class Correction:
         prior = sqrt(_FEATURES_PRIOR / max(1, np.count_nonzero(model.scaling[:, 1])))
         out = space.array(len(self._decoded))
         inputs = pipeline.front.flags, fit.counters, features, keep, prior, fit.x, fit.weights
-        pipeline.append([adaptive.correct.bind(*inputs, np.array(columns), table, self._decoded, out)], out)
+        pipeline.append([adaptive.correct.bind(*inputs, self._columns, table, self._decoded, out)], out)
 
     def start(self) -> None:
         """Until this is called the correction costs nothing, and the output is the decoder's to the bit."""
@@ -60,12 +65,23 @@ class Correction:
         """Move the bias, and perhaps the weights, towards what would have given this intention."""
         if (wanted := self._wanted(intention)) is None:
             return
-        table, fit = self._table, self._regression
-        for index, value in enumerate(wanted):
-            fit.y[index] = value - self._decoded[self._columns[index]] + table[BIAS, index]
-            table[BIAS, index] += self._bias_rate * (table[UNBOUNDED, index] - value)
+        bias, corrected = self._table[BIAS], self._table[UNBOUNDED]
         if weights_too:
-            fit.learn()
+            trained, axes = self._decoded[self._columns], slice(self._dims)
+            target = np.array(wanted)
+            target[axes] *= self._stretch(trained[axes], corrected[axes], target[axes])
+            self._regression.y[:] = target - trained + bias
+            self._regression.learn()
+        bias += self._bias_rate * (corrected - wanted)
+
+    def _stretch(self, trained: Floats, corrected: Floats, wanted: Floats) -> float:
+        """What to multiply intentions by, so that the output stays as large as the trained decoder's.
+
+        They are only estimates, and a regression on them as they are would slow the cursor down.
+        """
+        self._power += self._stretch_rate * (trained @ trained - self._power)
+        self._agreement += self._stretch_rate * (corrected @ wanted - self._agreement)
+        return max(1.0, self._power / max(self._agreement, self._power / _MOST_STRETCH, 1e-300))
 
     def centre(self) -> None:
         """With no intention to go by: in a bounded workspace, velocity is 0 in the long run."""

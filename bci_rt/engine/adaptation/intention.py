@@ -23,7 +23,7 @@ class Intention(NamedTuple):
 
 
 class Refit:
-    """ReFIT (Gilja et al. 2012): wherever the cursor went, the subject meant to make for the target.
+    """As in ReFIT: wherever the cursor went, the subject meant to make for the target.
 
     The velocity is the engine's own estimate, which points at the target and is 0 on it and at rest. It is
     scaled to be as fast as the training data on the whole, so that adapting does not change the gain.
