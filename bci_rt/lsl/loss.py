@@ -10,6 +10,7 @@ from bci_rt.config.devices import Counter
 _WINDOW_S = 0.5
 _LEAST_GAP_S = 0.003
 _PATIENT_WINDOWS = 10
+_CLOCK_STEP_S = 60.0
 
 
 class CounterLoss:
@@ -19,7 +20,7 @@ class CounterLoss:
         self._column, self._wraps_at = counter
         self._last: float | None = None
 
-    def lost(self, block: Array, stamps: Floats) -> int:
+    def lost(self, block: Array, stamps: Floats, now: float) -> int:
         """How many samples went missing before or within this block."""
         first, last = float(block[0, self._column]), float(block[-1, self._column])
         before, self._last = first - 1 if self._last is None else self._last, last
@@ -49,8 +50,9 @@ class StampLoss:
         self._level_s: float | None = None
         self._jitter_s = 0.0
         self._unsettled = 0
+        self._settled_at = 0.0
 
-    def lost(self, block: Array, stamps: Floats) -> int:
+    def lost(self, block: Array, stamps: Floats, now: float) -> int:
         """How many samples have now been found to be missing."""
         self._count += len(stamps)
         lead_s = float(stamps[-1]) - self._count / self._rate_hz
@@ -59,7 +61,11 @@ class StampLoss:
         if self._count - self._window_start < _WINDOW_S * self._rate_hz or len(self._leads_s) < 5:
             return 0
         leads_s, self._leads_s, self._window_start = self._leads_s, [], self._count
-        return round(self._rise_s(min(leads_s), median(leads_s)) * self._rate_hz)
+        rise_s, passed_s = self._rise_s(min(leads_s), median(leads_s)), now - self._settled_at
+        if not self._unsettled:
+            self._settled_at = now
+        # Where far more time seems lost than has passed, the sender has changed its clock.
+        return round(rise_s * self._rate_hz) if rise_s < passed_s + _CLOCK_STEP_S else 0
 
     def _rise_s(self, low_s: float, middle_s: float) -> float:
         level_s = middle_s if self._level_s is None else self._level_s

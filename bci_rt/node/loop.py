@@ -21,7 +21,7 @@ from bci_rt.node.driver import Driver
 from bci_rt.node.extras import Extras
 from bci_rt.node.monitor import Monitor, Places
 from bci_rt.node.outbox import Outbox
-from bci_rt.node.signal import SignalWatch
+from bci_rt.node.signal import ANOTHER_CLOCK_S, SignalWatch
 from bci_rt.node.timing import StepTimes
 from bci_rt.wire.server import Answer
 
@@ -93,7 +93,8 @@ class Node:
             if (arrived < fresh_until) is not signal.fresh:
                 signal.set_fresh(not signal.fresh)
             (state,) = push(block)
-            send(state, stamps.item(-1) + signal.offset_s)
+            t_sample = stamps.item(-1) + signal.offset_s
+            send(state, t_sample if abs(arrived - t_sample) < ANOTHER_CLOCK_S else arrived)
             self._keep_books(inlet, block, arrived, state)
         elif len(block):
             push(block)

@@ -18,7 +18,7 @@ _SEARCH_AFTER_S = 0.5
 _CAUGHT_UP_S = 0.03
 """A backlog ends only this far inside the limit, so that the status does not flap."""
 _LOSS_ALARM_S = 10.0
-_ANOTHER_CLOCK_S = 60.0
+ANOTHER_CLOCK_S = 60.0
 _UNIX_TIME_S = 86_400.0
 
 
@@ -97,20 +97,20 @@ class SignalWatch:
         if self._absence:
             self._absence, self.inlet.silent = None, False
             self.first_arrival = self.first_arrival or now
-        if lost := self._loss.lost(block, stamps):
+        if lost := self._loss.lost(block, stamps, now):
             self._count_loss(lost, now)
         if slipped_s := self._pace.observe(now, self._count, stamp, queued):
             detail = f"The stream went on {slipped_s:.2f} s late without catching up, so the filters restart."
             self._outbox.tell("gap", detail, "warning", seconds=slipped_s)
             self._enter(Gap(detail))
-        if not abs(now - stamp - self.offset_s) < _ANOTHER_CLOCK_S and self.fresh:
+        if not abs(now - stamp - self.offset_s) < ANOTHER_CLOCK_S and self.fresh:
             self._follow_clock(now, stamp)
 
     def set_clock(self, offset_s: float, now: float) -> None:
         self._clock_offset_s = offset_s
         self._outbox.record(pipe.Offset(_KEY, now - offset_s, offset_s))
         if self._own_clock:
-            self._own_clock = abs(self.offset_s - offset_s) > _ANOTHER_CLOCK_S
+            self._own_clock = abs(self.offset_s - offset_s) > ANOTHER_CLOCK_S
             self._name_clock(now)
         if not self._own_clock:
             self.offset_s = offset_s
@@ -156,7 +156,7 @@ class SignalWatch:
     def _follow_clock(self, now: float, stamp: float) -> None:
         """The stamps are not on the clock that they were thought to be on."""
         known_s = self._clock_offset_s
-        self._own_clock = known_s is None or not abs(now - stamp - known_s) < _ANOTHER_CLOCK_S
+        self._own_clock = known_s is None or not abs(now - stamp - known_s) < ANOTHER_CLOCK_S
         self.offset_s = known_s if known_s is not None and not self._own_clock else now - stamp
         if known_s is not None:
             self._name_clock(now)

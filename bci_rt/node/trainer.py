@@ -16,16 +16,10 @@ from bci_rt.node.realtime import lower_priority
 
 def fit(folder: str, excluded: list[str | int]) -> bytes:
     # Imported only now, since loading these is itself work that must give way to the loop.
-    from bci_rt.engine.training import train
     from bci_rt.storage.models import save_model
-    from bci_rt.storage.session import open_session
+    from bci_rt.storage.session.fitting import fit_session
 
-    session = open_session(folder)
-    signal = session.config.signal
-    signal = signal.model_copy(update={"exclude": (*signal.exclude, *excluded)})
-    model = train(session.config.model_copy(update={"signal": signal}), [session.recording])
-    if not model.above_chance:
-        raise InputError(f"The fit is no better than chance. {model.summary}")
+    model = fit_session(Path(folder), excluded)
     with tempfile.TemporaryDirectory() as scratch:
         save_model(model, path := Path(scratch, "model.npz"))
         return path.read_bytes()
