@@ -1,11 +1,14 @@
 """States of the real tasks, and a real server to publish them from, for tests of the wire's clients."""
 
+import json
 import subprocess
 import threading
 from contextlib import contextmanager
+from pathlib import Path
 from random import Random
 
 import msgspec
+from jsonschema import Draft202012Validator
 
 from bci_rt.config.node import PublishSettings
 from bci_rt.messages.state import BlockView, Decoded, Motion, State
@@ -15,6 +18,13 @@ from bci_rt.wire.server import Server
 from tests.support import BCI_RT, free_port
 
 STEP_S = 0.01
+DOCS = Path(__file__).parents[1] / "docs"
+SCHEMA = json.loads((DOCS / "protocol.schema.json").read_text())
+
+
+def conform(name, message):
+    """Check a message against its definition in the published schema."""
+    Draft202012Validator({**SCHEMA, "$ref": f"#/$defs/{name}"}).validate(message)
 
 
 def played(kind, steps=100_000, classes=()):
@@ -78,10 +88,10 @@ def staged(port=None):
 
 
 @contextmanager
-def running(*command, **options):
+def running(*command, stdout=subprocess.PIPE):
     """A program that goes on until the test is done with it. Its output and its errors come on one pipe."""
     with subprocess.Popen(
-        [*map(str, command)], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
+        [*map(str, command)], stdout=stdout, stderr=subprocess.STDOUT, text=True
     ) as process:
         # Ending it unblocks a test that waits for a line which will never come.
         watchdog = threading.Timer(300, process.kill)

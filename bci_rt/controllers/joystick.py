@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from threading import Event
 
 from bci_rt.config.header import Header
 from bci_rt.controllers.axes import NAMES, Axis
@@ -31,10 +32,10 @@ class Joystick:
         self._moved: set[int] = set()
         self._plug(device.number)
 
-    def run(self) -> None:
-        """Poll until interrupted."""
+    def run(self, stop: Event) -> None:
+        """Poll until `stop` is set."""
         due_s = time.monotonic()
-        while True:
+        while not stop.is_set():
             self.poll()
             # After a delay the missed polls are let go, not made up in a burst.
             due_s = max(due_s + (1 / RATE_HZ if self._plugged else _SEARCH_S), time.monotonic())

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import re
 import socket
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -42,8 +43,8 @@ class Bridge:
         self._frame = b""
         self._readers: set[asyncio.Event] = set()
 
-    async def run(self) -> None:
-        """Serve until cancelled."""
+    async def run(self, stop: threading.Event) -> None:
+        """Serve until `stop` is set."""
         port = self._client.port + BRIDGE
         try:
             server = await serve(
@@ -63,20 +64,20 @@ class Bridge:
             ) from None
         async with server:
             try:
-                await self._relay(port)
+                await self._relay(port, stop)
             finally:
                 # A reader that has stalled would hold up a polite close for ever.
                 for connection in server.connections:
                     connection.transport.abort()
 
-    async def _relay(self, port: int) -> None:
+    async def _relay(self, port: int, stop: threading.Event) -> None:
         loop = asyncio.get_running_loop()
         with ThreadPoolExecutor(1) as own_thread:
             await loop.run_in_executor(own_thread, self._client.latest_frame)
             self._say(
                 f"Serving the states of {self._client.host}:{self._client.port} at ws://127.0.0.1:{port}"
             )
-            while True:
+            while not stop.is_set():
                 if frame := await loop.run_in_executor(own_thread, self._client.latest_frame, _POLL_S):
                     self._frame = frame
                     for reader in self._readers:

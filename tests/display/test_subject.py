@@ -33,8 +33,8 @@ def opened(qtbot):
         clients.append(Client(port=port or free_port()))
         window = SubjectWindow(clients[-1], **options)
         qtbot.addWidget(window)
-        window.resize(*size)
-        return window.open()
+        window.open().resize(*size)
+        return window
 
     yield open_window
     for client in clients:

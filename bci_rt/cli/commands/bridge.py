@@ -19,13 +19,11 @@ def command(
 ) -> None:
     """Serve a node's states to browsers, at ws://127.0.0.1:PORT+3."""
     import asyncio
-    import signal
-    from contextlib import suppress
 
+    from bci_rt.cli.stopping import stop_on_signal
     from bci_rt.wire.bridge import Bridge
     from bci_rt.wire.client import Client
 
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    with Client(host, port, keys) as client, suppress(KeyboardInterrupt):
-        asyncio.run(Bridge(client, origins or (), say).run())
+    stop = stop_on_signal()
+    with Client(host, port, keys) as client:
+        asyncio.run(Bridge(client, origins or (), say).run(stop))

@@ -27,9 +27,9 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Put a joystick, gamepad or wheel on LSL, with its buttons as markers."""
-    import signal
-    from contextlib import closing, suppress
+    from contextlib import closing
 
+    from bci_rt.cli.stopping import stop_on_signal
     from bci_rt.controllers.calibration import calibrate, load_axes, save_axes
     from bci_rt.controllers.joystick import Joystick
     from bci_rt.controllers.sdl import Controller, choose, plugged_in, sdl_session
@@ -50,10 +50,9 @@ def command(
             with closing(Controller(chosen.number)) as controller:
                 say(f"Saved {save_axes(chosen, calibrate(controller, _ask, indices or ()))}")
         confine("lab" if lab else "machine")
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
         joystick = Joystick(chosen, load_axes(chosen, indices or ()), stream, say)
-        with closing(joystick), suppress(KeyboardInterrupt):
-            joystick.run()
+        with closing(joystick):
+            joystick.run(stop_on_signal())
     return None
 
 

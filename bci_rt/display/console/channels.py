@@ -20,6 +20,7 @@ LOOKS: dict[Quality, tuple[str, str]] = {
 }
 """A colour and a mark, so that neither need be relied on."""
 _MARKED_PIXELS = 9
+_NAME_PIXELS = 11
 
 
 class ChannelGrid(QWidget):
@@ -57,17 +58,20 @@ class ChannelGrid(QWidget):
         first = self.cell(0, 0)
         side = min(first.width(), first.height())
         gap = min(2.0, side / 8)
+        letters = 2 + max(map(len, self.channels.names), default=0)
+        named = side > _NAME_PIXELS and 0.6 * _NAME_PIXELS * letters < first.width()
         with QPainter(self) as painter:
             font = painter.font()
-            font.setPixelSize(max(1, min(20, int(side))))
+            font.setPixelSize(_NAME_PIXELS if named else max(1, min(20, int(side))))
             painter.setFont(font)
-            painter.setPen(QColor("black"))
-            for (row, column), quality in zip(self.channels.grid, self.channels.quality, strict=True):
-                colour, mark = LOOKS[quality]
-                cell = first.translated(column * first.width(), row * first.height())
-                painter.fillRect(cell.adjusted(0, 0, -gap, -gap), QColor(colour))
-                if mark and side >= _MARKED_PIXELS:
-                    painter.drawText(cell.adjusted(0, 0, -gap, -gap), Qt.AlignmentFlag.AlignCenter, mark)
+            for number, (row, column) in enumerate(self.channels.grid):
+                colour, mark = LOOKS[self.channels.quality[number]]
+                cell = self.cell(row, column).adjusted(0, 0, -gap, -gap)
+                painter.fillRect(cell, QColor(colour))
+                if named or (mark and side >= _MARKED_PIXELS):
+                    painter.setPen(QColor("black" if mark else palette.TEXT))
+                    text = f"{mark} {self.channels.names[number]}".strip() if named else mark
+                    painter.drawText(cell, Qt.AlignmentFlag.AlignCenter, text)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         number = self._channel_at(event.position())

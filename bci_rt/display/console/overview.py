@@ -11,6 +11,7 @@ from bci_rt.messages.monitor import Health
 from bci_rt.messages.state import State
 
 _COLOURS = {"ok": palette.GREEN, "paused": palette.SKY, "waiting": palette.YELLOW, "warmup": palette.YELLOW}
+_ALARMING = ("stale", "fault")
 _MOST_ALARMS = 4
 
 
@@ -43,7 +44,7 @@ class Overview(QWidget):
         self.score.setText(str(state.task.score))
         self._score_panel.caption.setText(f"Score ({state.task.kind}, {state.task.hits} hits)")
         alarms = health.alarms if health else []
-        if state.status in ("stale", "fault") and not alarms:
+        if state.status in _ALARMING and not alarms:
             alarms = [state.detail or state.status]
         self._show_alarms(alarms)
         if health:
@@ -75,7 +76,8 @@ class Overview(QWidget):
             self._progress.setValue(0)
             return
         notes = [f"Block {block.index + 1} of {block.count}", f"{state.mode} mode"]
-        notes += ["calibrating"] * block.calibrating + [state.detail or ""]
+        notes += ["calibrating"] * block.calibrating
+        notes += [state.detail or ""] * (state.status not in _ALARMING)
         self._block_panel.caption.setText(" · ".join(filter(None, notes)))
         length = f" of {_clock(block.seconds)}" if block.seconds else ""
         self.block.setText(f"{block.name}   {_clock(block.elapsed_s)}{length}")

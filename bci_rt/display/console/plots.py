@@ -39,7 +39,7 @@ class SignalsPlot(Plot):
         x = np.arange(-len(values), 0) * signals.bin_s / 2
         self._label(signals.names, max(1, round(-x[0])))
         centred = values - values.mean(axis=0)
-        self._spacing = _rescale(self._spacing, 4.5 * float(np.median(centred.std(axis=0))))
+        self._spacing = _rescale(self._spacing, 3.5 * float(np.median(centred.std(axis=0))))
         self.caption.setText(f"Signals, {self._spacing:.3g} between lines")
         y = np.clip(centred / (self._spacing or 1.0), -1, 1) - np.arange(count)
         joined = np.tile(x < x[-1], count)

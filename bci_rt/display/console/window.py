@@ -54,7 +54,7 @@ class Console(QWidget):
     def open(self) -> "Console":
         """Show it at the top right, which leaves the top left to the subject's window."""
         room = QGuiApplication.primaryScreen().availableGeometry()
-        self.resize(self.size().boundedTo(room.size()))
+        self.resize(min(self.width(), room.width() * 5 // 8), min(self.height(), room.height()))
         self.move(room.right() + 1 - self.width(), room.top())
         self.show()
         return self
@@ -123,6 +123,10 @@ class Console(QWidget):
         if now_s - self._heard_s > SILENCE_S:
             self._state = self._health = None
         self.controls.setEnabled(self._state is not None)
+        # Traces that have stopped must not look alive.
+        flowing = self._state is not None and self._state.status != "stale"
+        for plot in (self.signals, self.spectrum):
+            plot.trace.setOpacity(1.0 if flowing else 0.25)
         if self._state is None:
             self.overview.lose(f"{self._client.host}:{self._client.port}")
             return

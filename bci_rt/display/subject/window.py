@@ -3,7 +3,7 @@
 import time
 
 import pyqtgraph as pg
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QColor, QGuiApplication, QKeySequence, QShortcut
 from PySide6.QtWidgets import QGraphicsView, QWidget
 
@@ -43,10 +43,12 @@ class SubjectWindow(pg.GraphicsView):  # type: ignore[misc]
         self._timer = every(FRAME_S, self.refresh, self)
 
     def open(self, screen: int | None = None) -> "SubjectWindow":
-        """Show it as a window, or filling the monitor with this number."""
+        """Show it as a window that leaves room for the console, or filling the monitor with this number."""
         screens = QGuiApplication.screens()
         if screen is None:
-            self.move(QGuiApplication.primaryScreen().availableGeometry().topLeft())
+            room = QGuiApplication.primaryScreen().availableGeometry()
+            self.resize(self.size().boundedTo(QSize(room.width() * 3 // 8, room.height())))
+            self.move(room.topLeft())
             self.show()
         elif 0 <= screen < len(screens):
             self.setScreen(screens[screen])
