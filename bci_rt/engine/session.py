@@ -89,8 +89,8 @@ class Session:
             return self.halted(sample, *hindrance), None
         state = self.halted(sample, "ok", None)
         law = self._steer(state, pipeline.step_s)
-        if state.intent and self.protocol.block.calibrates:
-            state.block = self.protocol.view(True)
+        if state.block and state.intent:
+            state.block.calibrating = self.protocol.block.calibrates
         return state, law
 
     def _steer(self, state: State, step_s: float) -> Law | None:

@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from bci_rt.arrays import Array
 from bci_rt.config.header import Header
 from bci_rt.engine.config import Config
 from bci_rt.engine.engine import Engine
@@ -52,7 +53,9 @@ class Rehearsal:
         self._run = f"{seed:04x}"
         self._rate_hz = self.rig.layout.rate_hz
         self._steps = 0
-        self._flushed_s = 0.0
+        self._in_hand_block = False
+        self._unwritten: list[tuple[int, Array, list[float]]] = []
+        """Each step's sample count, samples and controller axes."""
         self._encode = msgspec.json.Encoder().encode
         self._has_hand = needs_hand(config, model is not None)
         if writer:
@@ -70,9 +73,9 @@ class Rehearsal:
 
     def step(self) -> State:
         """Simulate one step, and deal with whatever it sets off."""
-        engine, writer, first = self.engine, self._writer, self.engine.sample
+        engine, writer = self.engine, self._writer
         block, axes = self.rig.advance(engine.due)
-        if self._has_hand:
+        if self._in_hand_block:
             self._enter(Hand(axes))
         (state,) = engine.push(block)
         self._steps += 1
@@ -80,15 +83,25 @@ class Rehearsal:
         state.t_sample = state.t_sent = (state.sample - 1) / self._rate_hz
         self.rig.see(state)
         if writer:
-            writer.samples(self._signal, block, np.arange(first, state.sample) / self._rate_hz)
+            self._unwritten.append((state.sample, block.copy(), axes))
             writer.state(self._encode(state), state.t_sent)
-            if self._has_hand:
-                writer.samples(self._hand, [axes], [first / self._rate_hz])
-            if state.t_sent - self._flushed_s >= _FLUSH_EVERY_S:
-                self._flushed_s = state.t_sent
-                writer.flush()
+            if len(self._unwritten) * engine.pipeline.step_s >= _FLUSH_EVERY_S:
+                self.flush()
         self._attend()
         return state
+
+    def flush(self) -> None:
+        """Write what has been simulated so far. Samples go in batches, which costs far less than singly."""
+        if self._writer is None:
+            return
+        if self._unwritten:
+            ends, blocks, axes = zip(*self._unwritten, strict=True)
+            samples = np.arange(ends[0] - len(blocks[0]), ends[-1])
+            self._writer.samples(self._signal, np.concatenate(blocks), samples / self._rate_hz)
+            if self._has_hand:
+                self._writer.samples(self._hand, axes, (np.array(ends) - 1) / self._rate_hz)
+            self._unwritten = []
+        self._writer.flush()
 
     def apply(self, input: Input, model: Model | None = None) -> Reply:
         """Journal an input and give it to the engine. `model` goes with `Install`."""
@@ -104,6 +117,8 @@ class Rehearsal:
     def _attend(self) -> None:
         while events := self.engine.take_events():
             for event in events:
+                if event.kind == "block_start":
+                    self._in_hand_block = event.data["mode"] == "hand"
                 if self._writer:
                     self._writer.event(event, self.time_s)
                     self._writer.log(event.text)
@@ -113,7 +128,7 @@ class Rehearsal:
                 self._fit(self._writer)
 
     def _fit(self, writer: SessionWriter) -> None:
-        writer.flush()
+        self.flush()
         try:
             model = fit_session(writer.folder, self.engine.describe()["excluded"])
         except InputError as failure:
@@ -159,7 +174,10 @@ def rehearse(
             parent = Path(stack.enter_context(TemporaryDirectory(prefix="bci-rt-")))
         writer = stack.enter_context(SessionWriter(parent, config, seed)) if parent else None
         rehearsal = Rehearsal(config, seed, model, writer, listener)
-        rehearsal.finish()
+        try:
+            rehearsal.finish()
+        finally:
+            rehearsal.flush()
         folder = str(writer.folder) if writer and record else None
         # With no clock there is no deadline to miss.
         summary = rehearsal.engine.summary() | {"deadline_misses": 0, "recording": folder}

@@ -91,7 +91,9 @@ class Trials(Game):
 
     def _judge(self, cursor: Point, step_s: float) -> None:
         if self._reach.advance(cursor, step_s):
-            self.hit(self._reach.figures())
+            # A class is decided before the cursor is free, and that time must count too.
+            since_cue = {} if self._setup.decision_s is None else {"time_s": self.cued_s}
+            self.hit(self._reach.figures() | since_cue)
         elif (wrong := self._wrong_choice(cursor)) is not None:
             self.miss(f"Chose {wrong!r} instead of {self._label!r}.")
         elif self._reach.overdue(self._rules.move_s):

@@ -40,7 +40,7 @@ def command(
         print_json(summary)
     else:
         print(
-            f"{summary['steps']} steps, {summary['hits']} hits, {summary['brain_hits']} of them in brain blocks."
+            f"{summary['steps']} steps, {summary['hits']} hits, {summary['brain_hits']} in brain blocks."
         )
         print(f"Recording: {summary['recording'] or 'none'}")
 
