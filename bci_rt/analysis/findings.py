@@ -17,9 +17,12 @@ from bci_rt.analysis.survey import SLOW, Survey, take_survey
 from bci_rt.analysis.tuning import Tuning, find_tuning
 from bci_rt.arrays import Floats
 from bci_rt.decoders.base import ClassDecoder
+from bci_rt.decoders.csp import Csp
 from bci_rt.engine.calibration import Calibration, calibrate
 from bci_rt.engine.extraction import Extracted, extract
+from bci_rt.engine.fitting import fit
 from bci_rt.engine.front import Front
+from bci_rt.engine.model import Model
 from bci_rt.engine.recipe import Recipe
 from bci_rt.errors import InputError
 
@@ -49,6 +52,8 @@ class Findings:
     over_time: classes.Curve | None = None
     by_channels: classes.Curve | None = None
     by_trials: classes.Curve | None = None
+    csp: Model | None = None
+    """A fit to all trials, where the decoder has spatial patterns to show."""
 
     @property
     def worked(self) -> bool:
@@ -103,6 +108,8 @@ def _vary_classes(findings: Findings, data: Extracted, decoder: ClassDecoder, wo
     findings.over_time = classes.over_time(data, decoder.offset_s, workers)
     findings.by_channels = classes.against_channels(data, workers)
     findings.by_trials = classes.against_trials(data, workers)
+    if isinstance(decoder, Csp):
+        findings.csp = fit(data)[0]
 
 
 def _survey_movement(findings: Findings, survey: Survey, workers: Workers) -> None:

@@ -13,7 +13,7 @@ from bci_rt.limits import MAX_CLASSES
 from bci_rt.recording import Recording
 from bci_rt.storage.read import read
 from bci_rt.storage.session import Session, open_session
-from bci_rt.storage.session.format import SETTINGS_FILE
+from bci_rt.storage.session.format import SETTINGS_FILE, XDF_FILE
 
 _SPIKE_RATE_HZ, _LFP_RATE_HZ, _GAMMA_RATE_HZ = 15_000, 1000, 425
 _FEWEST_TRIALS = 5
@@ -30,6 +30,14 @@ class Sources:
     """Where the settings came from, as a phrase."""
     recordings: Sequence[Recording]
     sessions: Sequence[Session] = ()
+
+    @property
+    def names(self) -> list[str]:
+        """For each recording, its file's stem or its session's folder, with the folder above if two are alike."""
+        paths = [Path(recording.source).absolute() for recording in self.recordings]
+        paths = [path.parent if path.name == XDF_FILE else path.with_suffix("") for path in paths]
+        alike = len({path.name for path in paths}) < len(paths)
+        return [f"{path.parent.name}/" * alike + path.name for path in paths]
 
 
 def open_sources(paths: Sequence[Path], name: str | None = None, overrides: Sequence[str] = ()) -> Sources:

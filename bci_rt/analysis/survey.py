@@ -123,7 +123,7 @@ def take_survey(data: Extracted, recordings: Sequence[Recording], progress: Prog
 def _features(recipe: Recipe, rate_hz: float) -> dict[str, Feature]:
     """Hammer 2016's bands, as far as the rate allows, and spikes where the decoder uses them."""
     if rate_hz < LOWEST_FIELD_RATE_HZ or all(isinstance(f, Raw) for f in recipe.features.values()):
-        return {"signal": Raw()}
+        return {"the signal": Raw()}
     features: dict[str, Feature] = {SLOW: Slow(band_hz=(0, 4))}
     for name, (low_hz, high_hz) in _BANDS_HZ.items():
         if (top_hz := min(high_hz, _TOP_SHARE * rate_hz)) >= (

@@ -1,0 +1,128 @@
+"""What should change: rules of thumb, each tied to something that was measured."""
+
+import json
+import shlex
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from bci_rt.analysis.findings import Findings
+from bci_rt.analysis.report.opening import telling_bands
+from bci_rt.analysis.report.parts import Advice, counted
+from bci_rt.decoders.base import ClassDecoder
+from bci_rt.errors import shorten
+from bci_rt.features.base import Feature
+from bci_rt.features.power import Power
+from bci_rt.features.slow import Slow
+
+_SHORT_S, _LATE_S, _UNEVEN, _GAIN, _SLOW_HZ = 55.0, -0.05, 0.3, 0.05, 1.0
+
+
+def advise(findings: Findings) -> list[Advice]:
+    """The most pressing first."""
+    rules = _file, _chance, _channels, _bands, _movement, _classes, _sessions
+    return [advice for rule in rules for advice in rule(findings)]
+
+
+def _file(findings: Findings) -> Iterator[Advice]:
+    notes = (note for recording in findings.sources.recordings for note in recording.notes)
+    yield from map(Advice, dict.fromkeys(notes))
+    if not findings.held_out:
+        yield Advice("Give the report movement or trials to decode, and enough of them: see above.")
+
+
+def _chance(findings: Findings) -> Iterator[Advice]:
+    if not findings.held_out or findings.worked:
+        return
+    if any(telling_bands(findings).values()):
+        yield Advice("The signal holds something that this decoder misses. Try other features, or more data.")
+    else:
+        yield Advice(
+            "Check the electrodes and the reference, that the subject did the task, and that the signal and "
+            "the movement or events belong together. Then record for longer."
+        )
+
+
+def _channels(findings: Findings) -> Iterator[Advice]:
+    if bad := findings.quality.named("flat", "noisy"):
+        names = json.dumps([*findings.sources.config.signal.exclude, *bad], ensure_ascii=False)
+        text = f"Check the contact of {shorten(bad, 8)}: flat or noisy, and left out here. If it stays so:"
+        yield Advice(text, shlex.quote(f"signal.exclude={names}"))
+
+
+def _bands(findings: Findings) -> Iterator[Advice]:
+    """A band that the decoder lacks, and that beats every band that it has."""
+    if not (survey := findings.survey):
+        return
+    sources = dict(zip(survey.bands, survey.features, strict=True))
+    best = {next(iter(found)): what for what, found in telling_bands(findings).items() if found}
+    for band, what in best.items():
+        feature = sources[band]
+        if isinstance(feature, Power | Slow) and not _covered(
+            feature, findings.sources.config.features.values()
+        ):
+            table = f'{{kind="{feature.kind}", band_hz=[{feature.band_hz[0]:g}, {feature.band_hz[1]:g}]}}'
+            yield Advice(
+                f"The decoder lacks the {band}, which is the best band for {what}. Try it with `evaluate`:",
+                shlex.quote(f"features.band_{feature.band_hz[0]:.0f}={table}"),
+            )
+
+
+def _covered(wanted: Power | Slow, features: Iterable[Feature]) -> bool:
+    """A feature that names no band is a smoothed potential of some kind."""
+    low_hz, high_hz = wanted.band_hz if isinstance(wanted, Power) else (0, _SLOW_HZ)
+    for feature in features:
+        bands = getattr(feature, "bands_hz", [getattr(feature, "band_hz", (0, _SLOW_HZ))])
+        if any(low < high_hz and high > low_hz for low, high in bands):
+            return True
+    return False
+
+
+def _movement(findings: Findings) -> Iterator[Advice]:
+    if not (held_out := findings.held_out) or held_out.data.classes:
+        return
+    if (seconds := len(held_out.data.scored) * held_out.data.step_s) < _SHORT_S:
+        yield Advice(f"Only {seconds:.0f} s of movement makes every score unsure. Record a minute or more.")
+    elif findings.worked and np.ptp(each := [held_out.headline(test) for test in held_out.tests]) > _UNEVEN:
+        text = f"r runs from {min(each):.2f} to {max(each):.2f} over the folds. If the signal drifts, adapt:"
+        yield Advice(text, "adapt.enabled=true")
+    if findings.carriers and (findings.carriers.lead_s or 0) < _LATE_S:
+        yield Advice(
+            "The signal follows the movement. It may be sensory feedback, which imagined movement will not "
+            "give, or the two clocks may be out of step."
+        )
+
+
+def _classes(findings: Findings) -> Iterator[Advice]:
+    decoder, timing, trials = findings.sources.config.decoder, findings.over_time, findings.by_trials
+    if not isinstance(decoder, ClassDecoder) or not timing or not trials or not findings.held_out:
+        return
+    accuracy = np.nan_to_num(timing.accuracy)
+    now, best = abs(timing.x - decoder.offset_s - decoder.window_s).argmin(), accuracy.argmax()
+    # The best of several moments is high by luck too, so it must win by three standard errors.
+    margin = max(_GAIN, 1.5 / np.sqrt(findings.scores["trials"]))
+    if accuracy[best] - accuracy[now] > margin:
+        text = (
+            f"Another window gave {accuracy[best]:.0%} against {accuracy[now]:.0%}. Confirm it on new data:"
+        )
+        yield Advice(text, f"decoder.offset_s={timing.x[best] - decoder.window_s:z.2f}")
+    if findings.worked and len(trials.x) > 1 and trials.accuracy[-1] - trials.accuracy[-2] > _GAIN:
+        yield Advice("Accuracy is still rising with the number of trials. Record more.")
+
+
+def _sessions(findings: Findings) -> Iterator[Advice]:
+    for course in findings.courses:
+        brain, hand = course.hits_per_min("brain"), course.hits_per_min("hand")
+        if findings.worked and brain is not None and hand and brain < hand / 2:
+            yield Advice(
+                "Brain control got under half the hits of the hand. Look at the paths: raise cursor.gain if "
+                "they creep and lower it if they overshoot, or calibrate for longer."
+            )
+        if not course.closed:
+            yield Advice(f"{course.name} was not closed. If it is no longer running, use `bci-rt repair`.")
+        if misses := course.summary.get("deadline_misses"):
+            yield Advice(
+                f"{counted(misses, 'step')} missed the deadline. Check the machine with `bci-rt doctor`."
+            )
+        if alarms := [event.text for event in course.faults if event.level == "alarm"]:
+            yield Advice(f"The session raised {counted(len(alarms), 'alarm')}. The first: {alarms[0]}")

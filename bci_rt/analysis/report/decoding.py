@@ -1,0 +1,125 @@
+"""The configured decoder on held-out data: scores, traces and paths, or the confusion of classes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bci_rt.analysis.evaluation import Evaluation, main_variable
+from bci_rt.analysis.findings import Findings
+from bci_rt.analysis.report.drawing import BLUE, GREY, INK, cells, panels, picture
+from bci_rt.analysis.report.parts import Part, Table, number
+from bci_rt.arrays import Floats
+from bci_rt.decoders.variables import VARIABLES, columns_of, spans_of
+
+_TRACE_S, _PATH_S, _PATHS = 30.0, 4.0, 4
+
+
+def section(findings: Findings) -> Iterator[Part]:
+    if not (held_out := findings.held_out):
+        return
+    yield (
+        f"The {held_out.data.recipe.decoder.kind!r} decoder was fitted anew for each of {len(held_out.tests)} "
+        f"contiguous folds, and run on the fold as it would run live. For the first it chose: "
+        f"{held_out.fitted[0]}."
+    )
+    if held_out.data.classes:
+        yield from _confusion(findings)
+    else:
+        yield _scores(findings, held_out)
+        yield _traces(held_out)
+        yield from _paths(held_out)
+    if findings.across is not None:
+        names = findings.sources.names
+        figure, (axes,) = panels(1, 1 + 0.35 * len(names))
+        cells(axes, findings.across, names, names, ".0%" if held_out.data.classes else ".2f")
+        axes.set(xlabel="tested on", ylabel="fitted to")
+        score = "Accuracy" if held_out.data.classes else f"The r of {main_variable(held_out.data)}"
+        yield picture(figure, f"Across recordings. {score} when one recording alone is the training data.")
+
+
+def _confusion(findings: Findings) -> Iterator[Part]:
+    scores = findings.scores
+    figure, (matrix, folds) = panels(2, 2.6 + 0.1 * len(scores["classes"]), width_ratios=[3, 2])
+    cells(matrix, np.array(scores["confusion"]), scores["classes"], scores["classes"], ".0f")
+    matrix.set(xlabel="decoded", ylabel="true", title="Trials")
+    accuracies = [100 * fold["accuracy"] for fold in scores["folds"]]
+    folds.bar(range(1, len(accuracies) + 1), accuracies, 0.6)
+    folds.axhline(100 * scores["chance"], color=INK, linestyle=":")
+    folds.set(xlabel="fold, in order of time", ylabel="% correct", ylim=(0, 100), title="Accuracy")
+    undecided = f" {scores['undecided']} trials had no decision, and count as wrong." * bool(
+        scores["undecided"]
+    )
+    yield picture(figure, f"Confusion, and accuracy by fold. The dotted line is chance.{undecided}")
+
+
+def _labels(held_out: Evaluation) -> dict[str, str]:
+    """Each of the decoder's columns in words."""
+    data, labels = held_out.data, {}
+    for variable in VARIABLES:
+        columns = columns_of([variable], data.movement["velocity"].shape[1])
+        for column, axis in zip(columns, "xyz", strict=False):
+            labels[column] = variable.replace("_", " ") + f" {axis}" * (len(columns) > 1)
+    return {
+        column: labels[column] for column in data.recipe.decoder.columns(data.movement["velocity"].shape[1])
+    }
+
+
+def _scores(findings: Findings, held_out: Evaluation) -> Table:
+    scores = findings.scores
+    rows = [
+        [
+            label,
+            number(scores["r"][column]),
+            number(scores["r2"][column]),
+            ", ".join(number(fold["r"][column]) for fold in scores["folds"]),
+        ]
+        for column, label in _labels(held_out).items()
+    ]
+    caption = (
+        f"Held-out scores. With phase-randomised surrogates, the mean r of {main_variable(held_out.data)} stays "
+        f"under {number(findings.chance)} 19 times in 20."
+    )
+    if held_out.delay_s:
+        caption += f" The estimate lies {held_out.delay_s:.3g} s in the past, and is scored and drawn so."
+    return Table(caption, ["Variable", "r", "R²", "r in each fold"], rows)
+
+
+def _stretch(held_out: Evaluation, seconds: float, share: float) -> tuple[Floats, Floats, Floats]:
+    """Times, truth and output around this share of the way through the scored steps."""
+    data = held_out.data
+    scored, length = data.scored, max(2, round(seconds / data.step_s))
+    start = max(scored[0], min(scored[int(share * len(scored))] - length // 2, scored[-1] + 1 - length))
+    steps = np.arange(start, min(start + length, scored[-1] + 1))
+    truth = np.hstack([data.movement[name][steps] for name in data.recipe.decoder.outputs])
+    return steps * data.step_s, truth, held_out.output[steps]
+
+
+def _traces(held_out: Evaluation) -> Part:
+    labels = list(_labels(held_out).values())
+    times_s, truth, decoded = _stretch(held_out, _TRACE_S, 0.5)
+    figure, all_axes = panels(len(labels), 0.85 + 0.9 / len(labels), columns=1, sharex=True)
+    for column, axes in enumerate(all_axes):
+        axes.plot(times_s, truth[:, column], color=GREY, linewidth=2, label="real")
+        axes.plot(times_s, decoded[:, column], color=BLUE, linewidth=1, label="decoded")
+        axes.set(ylabel=labels[column], xmargin=0)
+    all_axes[-1].set_xlabel("time (s)")
+    figure.legend(handles=list(all_axes[0].lines), loc="outside upper right", ncols=2)
+    figure.align_ylabels()
+    return picture(figure, "Decoded against real, in the middle of the held-out data.")
+
+
+def _paths(held_out: Evaluation) -> Iterator[Part]:
+    data = held_out.data
+    span = spans_of(data.recipe.decoder.outputs, data.movement["position"].shape[1]).get("position")
+    if span is None or span.stop - span.start < 2:
+        return
+    figure, all_axes = panels(_PATHS, 2.5, sharex=True, sharey=True)
+    for index, axes in enumerate(all_axes):
+        times_s, truth, decoded = _stretch(held_out, _PATH_S, (index + 0.5) / _PATHS)
+        for values, colour, width in ((truth, GREY, 2), (decoded, BLUE, 1)):
+            axes.plot(*values[:, span].T[:2], "o-", color=colour, linewidth=width, markevery=[0])
+        axes.set(title=f"from {times_s[0]:.0f} s", aspect="equal")
+    caption = (
+        f"Real (grey) and decoded (blue) position, for {_PATH_S:g} s at evenly spaced times, from the dots."
+    )
+    yield picture(figure, caption)

@@ -1,0 +1,140 @@
+"""The plots' common look, and the kinds of plot that several sections use."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
+from matplotlib.figure import Figure
+from scipy.spatial import KDTree
+
+from bci_rt.analysis.quality import Quality
+from bci_rt.analysis.report.parts import Picture, number
+from bci_rt.arrays import Array, Bools, Floats, Ints
+
+INK, GREY = "#1d2430", "#9aa4b2"
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b4c9a", "#7a7a2c", "#555555")
+"""The first six are Okabe and Ito's, which colour-blind people can tell apart."""
+BLUE, RED = COLOURS[:2]
+
+_WIDTH_IN, _DPI = 9.6, 160
+_MOST_LABELS, _MOST_CELLS = 128, 16
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "text.parse_math": False,  # names come from files, and may hold dollar signs
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.xmargin": 0.02,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+} | dict.fromkeys(("text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"), INK)
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw in the report's style, whatever the user's matplotlibrc says."""
+    with mpl.rc_context(), warnings.catch_warnings():
+        mpl.rcdefaults()
+        mpl.rcParams.update(_STYLE | {"axes.prop_cycle": mpl.cycler(color=COLOURS)})
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        yield
+
+
+def panels(
+    count: int, height_in: float, columns: int | None = None, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure as wide as the page. `height_in` is that of each row."""
+    columns = columns or count
+    rows = -(-count // columns)
+    figure = Figure((_WIDTH_IN, height_in * rows), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for spare in axes[count:]:
+        spare.set_axis_off()
+    return figure, axes[:count]
+
+
+def picture(figure: Figure, caption: str) -> Picture:
+    """The figure, ready for the page."""
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=_DPI, metadata={"Software": None})
+    return Picture(base64.b64encode(file.getvalue()).decode(), caption)
+
+
+def short(name: str, most: int = 18) -> str:
+    """A name that fits beside a plot."""
+    return name if len(name) <= most else name[: most - 1] + "…"
+
+
+def cells(
+    axes: Axes,
+    values: Array,
+    rows: Sequence[str],
+    columns: Sequence[str],
+    form: str,
+    strong: Bools | None = None,
+) -> None:
+    """A table of shaded numbers. Those that are not `strong` are grey on white."""
+    strong = np.isfinite(values) if strong is None else strong
+    top = max(1.0, float(np.nan_to_num(values).max()))
+    axes.imshow(np.where(strong, values, np.nan), cmap="Blues", vmin=0, vmax=top, aspect="auto")
+    slanted = sum(len(short(name)) for name in columns) > 70
+    axes.set_xticks(range(len(columns)), [short(name) for name in columns], rotation=90 * slanted)
+    axes.set_yticks(range(len(rows)), [short(name) for name in rows])
+    axes.tick_params(length=0)
+    axes.spines[:].set_visible(False)
+    if max(values.shape) <= _MOST_CELLS:
+        for (row, column), value in np.ndenumerate(values):
+            colour = ("white" if value > 0.6 * top else INK) if strong[row, column] else GREY
+            axes.text(column, row, number(float(value), form), ha="center", va="center", color=colour)
+
+
+def electrode_maps(
+    quality: Quality,
+    channels: Ints,
+    maps: Sequence[tuple[str, Floats]],
+    label: str,
+    ringed: Sequence[Bools] = (),
+    top: float = 1.0,
+) -> Figure:
+    """Titled maps of values for `channels`, on one scale, which is two-sided if any value is negative."""
+    positions, columns = quality.positions_mm, min(4, max(2, len(maps)))
+    apart = KDTree(positions).query(positions, 2)[0][:, 1]
+    pitch = float(np.median(apart)) if 0 < np.median(apart) < np.inf else 1.0
+    low, high = positions.min(axis=0) - 0.6 * pitch, positions.max(axis=0) + 0.6 * pitch
+    shape = float(np.clip((high - low)[1] / (high - low)[0], 0.35, 1))
+    side_in = min(0.86 * _WIDTH_IN / columns, 0.6 * (high - low)[0] / pitch)
+    figure, all_axes = panels(len(maps), max(1.6, shape * side_in + 0.35), min(columns, len(maps)))
+    signed = any((values < 0).any() for _, values in maps)
+    scale = mpl.cm.ScalarMappable(mpl.colors.Normalize(-top * signed, top), "RdBu_r" if signed else "Blues")
+    for index, (axes, (title, values)) in enumerate(zip(all_axes, maps, strict=True)):
+        rings = ringed[index] if ringed else np.zeros(len(values), bool)
+        discs = EllipseCollection(0.9 * pitch, 0.9 * pitch, 0, units="xy", offsets=positions[channels])
+        discs.set(facecolor=scale.to_rgba(values), edgecolor=np.where(rings, INK, "#d5dae1").tolist())
+        discs.set(offset_transform=axes.transData, linewidth=np.where(rings, 1.3, 0.6))
+        axes.add_collection(discs)
+        axes.plot(*np.delete(positions, channels, axis=0).T, "x", color=RED, markersize=7)
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", title=title)
+        axes.set_axis_off()
+        if columns == 2 and len(positions) <= _MOST_LABELS:
+            _name_discs(
+                axes, quality, channels, abs(values) > 0.6 * top, 72 * side_in * pitch / (high - low)[0]
+            )
+    figure.colorbar(scale, ax=all_axes, label=label, shrink=0.8, aspect=25).outline.set_visible(False)
+    return figure
+
+
+def _name_discs(axes: Axes, quality: Quality, channels: Ints, dark: Bools, disc_pt: float) -> None:
+    """Long names tend to differ at their ends."""
+    for channel, on_dark in zip(channels.tolist(), dark, strict=True):
+        name, (x, y) = quality.names[channel], quality.positions_mm[channel]
+        text, colour = name if len(name) <= 5 else "…" + name[-4:], "white" if on_dark else INK
+        axes.text(x, y, text, ha="center", va="center", color=colour, fontsize=min(7, disc_pt / 4.5))

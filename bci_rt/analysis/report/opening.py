@@ -1,0 +1,134 @@
+"""The sentences and figures that a report opens with."""
+
+import numpy as np
+
+from bci_rt.analysis.evaluation import Evaluation, main_variable
+from bci_rt.analysis.findings import DECODING, Findings
+from bci_rt.analysis.movement import STEERING
+from bci_rt.analysis.report.parts import counted, listed, number
+from bci_rt.arrays import Floats
+
+_NAMED = 5
+_GRADES = ((0.7, "well"), (0.4, "moderately well"), (-np.inf, "weakly"))
+
+
+def verdict(findings: Findings) -> list[str]:
+    """Did it work?"""
+    if not findings.held_out:
+        return [f"Nothing could be decoded. {findings.left_out[DECODING]}", *_control(findings)]
+    describe = _of_classes if findings.held_out.data.classes else _of_movement
+    return [describe(findings, findings.held_out), *_control(findings)]
+
+
+def _grade(findings: Findings, share: float) -> str:
+    return (
+        next(word for least, word in _GRADES if share >= least)
+        if findings.worked
+        else "no better than chance"
+    )
+
+
+def _of_classes(findings: Findings, held_out: Evaluation) -> str:
+    scores, chance = findings.scores, findings.chance
+    grade = _grade(findings, (scores["accuracy"] - chance) / max(1 - chance, 1e-9))
+    return (
+        f"The {len(held_out.data.classes)} classes decode {grade}: {scores['correct']} of {scores['trials']} "
+        f"held-out trials were right ({scores['accuracy']:.0%}), where guessing gets {chance:.0%}."
+    )
+
+
+def _of_movement(findings: Findings, held_out: Evaluation) -> str:
+    r, name = held_out.headline(), main_variable(held_out.data).replace("_", " ")
+    late = f", {held_out.delay_s:.3g} s late" * bool(held_out.delay_s)
+    return (
+        f"{name.capitalize()} decodes {_grade(findings, r)}{late}: r is {number(r)} on held-out data, where "
+        f"chance reaches {number(findings.chance)}."
+    )
+
+
+def _control(findings: Findings) -> list[str]:
+    sentences = []
+    for course in findings.courses:
+        brain, hand = course.hits_per_min("brain"), course.hits_per_min("hand")
+        if brain is not None and findings.sources.config.task.kind != "none":
+            where = f" in {course.name}" * (len(findings.courses) > 1)
+            by_hand = "" if hand is None else f", against {hand:.1f} by hand"
+            sentences.append(f"Under brain control{where} there were {brain:.1f} hits a minute{by_hand}.")
+    return sentences
+
+
+def telling_electrodes(findings: Findings) -> list[str]:
+    """The names of those that are significant on their own, the best first."""
+    found: Floats
+    if findings.survey and findings.carriers:
+        found = findings.carriers.electrodes.found.sum(axis=1)
+    elif findings.survey and findings.class_carriers:
+        found = findings.class_carriers.electrodes.found.max(axis=0)
+    else:
+        return []
+    best = findings.survey.channels[np.argsort(-found)[: np.count_nonzero(found)]]
+    return [findings.quality.names[channel] for channel in best]
+
+
+def telling_bands(findings: Findings) -> dict[str, dict[str, float]]:
+    """For velocity and speed, or for the class: the significant bands with their scores, the best first."""
+    columns: dict[str, Floats]
+    if findings.survey and findings.carriers:
+        columns = dict(zip(STEERING, findings.carriers.steering.T, strict=True))
+    elif findings.survey and findings.class_carriers:
+        columns = {"class": findings.class_carriers.bands.found}
+    else:
+        return {}
+    bands = findings.survey.bands
+    return {
+        name: {bands[band]: float(found[band]) for band in np.argsort(-found) if found[band]}
+        for name, found in columns.items()
+    }
+
+
+def carriers(findings: Findings) -> list[str]:
+    """Which electrodes and bands carry it?"""
+    bands, names = telling_bands(findings), telling_electrodes(findings)
+    if not bands:
+        return []
+    if not names and not any(bands.values()):
+        return ["No band and no electrode stands out from chance."]
+    sentences = []
+    for what, found in bands.items():
+        scores = [
+            f"{b} ({s:.0%} correct)" if what == "class" else f"{b} (r {s:.2f})" for b, s in found.items()
+        ]
+        sentences.append(f"{what.capitalize()} shows in {listed(scores[:3]) or 'no single band'}.")
+    if names:
+        best = f", led by {listed(names[:_NAMED])}" if len(names) > _NAMED else f": {listed(names)}"
+        sentences.append(f"Taken alone, {counted(len(names), 'electrode')} beat chance{best}.")
+    else:
+        sentences.append("No electrode beats chance alone.")
+    if findings.carriers and (lead_s := findings.carriers.lead_s) is not None:
+        side = "ahead of" if lead_s >= 0 else "behind"
+        sentences.append(f"The signal runs about {1000 * abs(round(lead_s, 2)):.0f} ms {side} the movement.")
+    return sentences
+
+
+def key_figures(findings: Findings) -> dict[str, str]:
+    """Values by their labels."""
+    figures, scores, quality = {}, findings.scores, findings.quality
+    if "accuracy" in scores:
+        figures["held-out accuracy"] = f"{scores['accuracy']:.0%}"
+        if scores["circular_correlation"] is not None:
+            figures["circular correlation"] = number(scores["circular_correlation"])
+    elif held_out := findings.held_out:
+        figures[f"{main_variable(held_out.data).replace('_', ' ')} r"] = number(held_out.headline())
+        if "speed" in scores["r"]:
+            figures["speed r"] = number(scores["r"]["speed"])
+    if findings.carriers and findings.carriers.lead_s is not None:
+        figures["signal's lead"] = f"{number(1000 * round(findings.carriers.lead_s, 2), '.0f')} ms"
+    if telling_bands(findings):
+        figures["telling electrodes"] = str(len(telling_electrodes(findings)))
+    figures["channels in use"] = f"{len(quality.named('good'))}/{len(quality.names)}"
+    for course in findings.courses[-1:]:
+        if brain := course.hits_per_min("brain"):
+            figures["hits/min by brain"] = f"{brain:.1f}"
+        if latency := course.summary.get("latency_ms"):
+            figures["step time, p99"] = f"{latency['p99']:.1f} ms"
+    return figures

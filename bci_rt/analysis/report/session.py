@@ -1,0 +1,122 @@
+"""The sections on a recorded session: its blocks, its timing and faults, and the operator's notes."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bci_rt.analysis.course import Course, Path
+from bci_rt.analysis.findings import Findings
+from bci_rt.analysis.report.drawing import BLUE, GREY, RED, panels, picture, short
+from bci_rt.analysis.report.parts import Part, Table, clock, counted, number
+from bci_rt.messages.events import Event
+
+_COLUMNS = {
+    "seconds": ("Seconds", ".0f"),
+    "hits": ("Hits", ".0f"),
+    "misses": ("Misses", ".0f"),
+    "hits_per_min": ("Hits/min", ".1f"),
+    "time_to_target_s": ("To target (s)", ".2f"),
+    "path_efficiency": ("Path efficiency", ".2f"),
+    "throughput_bits_s": ("Bits/s", ".2f"),
+    "on_target": ("On target", ".0%"),
+}
+_MOST_PATHS, _PATH_S, _MOST_FAULTS, _AGE_BINS = 8, 20.0, 40, 200
+
+
+def _each(findings: Findings) -> Iterator[tuple[Course, str]]:
+    """The sessions, each with what to put before a caption."""
+    return ((course, f"{course.name}: " * (len(findings.courses) > 1)) for course in findings.courses)
+
+
+def blocks(findings: Findings) -> Iterator[Part]:
+    for course, prefix in _each(findings):
+        if done := course.blocks:
+            keys = [key for key in _COLUMNS if any(block.get(key) is not None for block in done)]
+            rows = [
+                [
+                    f"{b['index'] + 1}. {b['name']}",
+                    b["mode"],
+                    *(number(b[key], _COLUMNS[key][1]) for key in keys),
+                ]
+                for b in done
+            ]
+            yield Table(
+                f"{prefix}Hits per block.", ["Block", "Control", *(_COLUMNS[k][0] for k in keys)], rows
+            )
+        if paths := course.paths[-_MOST_PATHS:]:
+            figure, all_axes = panels(len(paths), 2.7, min(4, max(3, len(paths))))
+            for axes, path in zip(all_axes, paths, strict=True):
+                _path(axes, path)
+            yield picture(
+                figure,
+                f"{prefix}The cursor (blue) and its target (red) in the last {_PATH_S:g} s of each block.",
+            )
+        if models := course.of_kind("model"):
+            yield _events(
+                f"{prefix}Models that went in, with their scores at the time.", "Model", course, models
+            )
+
+
+def _path(axes: Axes, path: Path) -> None:
+    times_s = np.array(path.times_s)
+    late = times_s >= times_s[-1] - _PATH_S
+    cursor, targets = np.array(path.cursor)[late], np.array(path.targets)[late]
+    if cursor.shape[1] == 1:
+        cursor, targets = (np.column_stack([times_s[late], values]) for values in (cursor, targets))
+        axes.set(xlabel="time (s)")
+    else:
+        axes.set(xlim=(-1.05, 1.05), aspect="equal", xticks=[-1, 0, 1])
+    places = np.unique(targets[np.isfinite(targets).all(axis=1)], axis=0)
+    axes.plot(*places.T[:2], "o", color=RED, markersize=7 if len(places) < 50 else 1.5, markeredgewidth=0)
+    axes.plot(*cursor.T[:2], color=BLUE, linewidth=0.9)
+    axes.set(title=short(path.name, 24), ylim=(-1.05, 1.05), yticks=[-1, 0, 1])
+
+
+def health(findings: Findings) -> Iterator[Part]:
+    for course, prefix in _each(findings):
+        total = course.statuses.total()
+        shares = [f"{status} {count / total:.1%}" for status, count in course.statuses.most_common()]
+        yield f"{prefix}{_timing(course)} Of {counted(total, 'state')}: {', '.join(shares)}."
+        if len(course.ages_ms) > 1:
+            yield _ages(course, prefix)
+        if faults := course.faults:
+            more = f" These are the first {_MOST_FAULTS} of {len(faults)}." * (len(faults) > _MOST_FAULTS)
+            yield _events(
+                f"{prefix}Warnings and alarms.{more}", "What happened", course, faults[:_MOST_FAULTS]
+            )
+        else:
+            yield "There were no warnings or alarms."
+
+
+def _timing(course: Course) -> str:
+    summary = course.summary
+    if not (latency := summary.get("latency_ms")):
+        return "No step times were recorded: this is a rehearsal, or the run did not reach its end."
+    return (
+        f"A step took {latency['p50']:.2f} ms at the median, {latency['p99']:.2f} ms at the 99th percentile and "
+        f"{latency['worst']:.1f} ms at worst, with {counted(summary['deadline_misses'], 'missed deadline')} and "
+        f"{counted(summary['lost_samples'], 'lost sample')}."
+    )
+
+
+def _ages(course: Course, prefix: str) -> Part:
+    pieces = np.array_split(course.ages_ms, min(_AGE_BINS, len(course.ages_ms)))
+    times_s = [piece[0, 0] for piece in pieces]
+    figure, (axes,) = panels(1, 2.4)
+    axes.plot(times_s, [piece[:, 1].max() for piece in pieces], color=GREY, label="worst")
+    axes.plot(times_s, [np.median(piece[:, 1]) for piece in pieces], color=BLUE, label="median")
+    axes.set(xlabel="time (s)", ylabel="ms", ylim=0)
+    figure.legend(loc="outside upper right", ncols=2)
+    caption = "The age of the newest sample when each state left. It includes the amplifier's own delay."
+    return picture(figure, prefix + caption)
+
+
+def notes(findings: Findings) -> Iterator[Part]:
+    for course, prefix in _each(findings):
+        if written := course.of_kind("note"):
+            yield _events(f"{prefix}The operator's notes.", "Note", course, written)
+
+
+def _events(caption: str, column: str, course: Course, events: Sequence[Event]) -> Table:
+    return Table(caption, ["Time", column], [[clock(e.sample / course.rate_hz), e.text] for e in events])

@@ -1,0 +1,59 @@
+"""`bci-rt report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bci_rt.cli.options import Jobs, Json, Overrides
+from bci_rt.cli.output import print_json, progress
+
+
+def command(
+    recordings: Annotated[
+        list[Path], typer.Argument(metavar="RECORDING...", help="Files or session folders, of one montage.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="F.html", help="Where to write the page. Unset, it is NAME-report.html, here."),
+    ] = None,
+    config: Annotated[
+        str | None,
+        typer.Option("--config", metavar="CONFIG", help="Unset, a session's own, or a preset that fits."),
+    ] = None,
+    jobs: Jobs = 1,
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Write an HTML page on whether it worked, what carries it, and what to change."""
+    from bci_rt.analysis.findings import analyse
+    from bci_rt.analysis.parallel import Workers
+    from bci_rt.analysis.report import opening
+    from bci_rt.analysis.report.advice import advise
+    from bci_rt.analysis.report.page import check_target, write_report
+    from bci_rt.analysis.sources import open_sources
+
+    sources = open_sources(recordings, config, overrides or ())
+    out = out or Path(f"{Path(sources.names[0]).name}-report.html")
+    check_target(out)
+    with progress() as show:
+        findings = analyse(sources, Workers(jobs, show))
+        write_report(findings, out, show)
+    summary = [*opening.verdict(findings), *opening.carriers(findings)]
+    advice = [item.text + f" --set {item.setting}" * bool(item.setting) for item in advise(findings)]
+    if not as_json:
+        print(*summary, *(f"- {item}" for item in advice), f"Wrote {out}.", sep="\n")
+        return
+    print_json(
+        {
+            "report": out,
+            "worked": findings.worked,
+            "summary": summary,
+            "advice": advice,
+            "scores": findings.scores,
+            "bands": opening.telling_bands(findings),
+            "electrodes": opening.telling_electrodes(findings),
+            "lead_s": findings.carriers.lead_s if findings.carriers else None,
+            "left_out": findings.left_out,
+        }
+    )
