@@ -1,5 +1,6 @@
 """What `run` and `demo` share: their windows and the summary."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,20 +10,26 @@ from bci_rt.errors import BciError
 
 if TYPE_CHECKING:
     from bci_rt.config.node import PublishSettings
+    from bci_rt.engine.config import Config
 
 Seconds = Annotated[
     float | None, typer.Option(metavar="N", min=0, help="Stop this long after the first sample.")
 ]
 
 
+def recording_in(config: "Config", folder: Path | None) -> "Config":
+    """The settings with `--record` applied."""
+    if folder is None:
+        return config
+    return config.model_copy(update={"record": config.record.model_copy(update={"folder": str(folder)})})
+
+
 def window_arguments(window: str, publish: "PublishSettings") -> list[object]:
     """The command that opens `display` or `console` on this computer's node."""
-    plain = publish.keys is None or (publish.open_state and window == "display")
-    local = publish.host in ("0.0.0.0", "*") or (
-        publish.keys is None and window == "console" and publish.open_state
-    )
-    host = "127.0.0.1" if local else publish.host
-    return [window, "--host", host, "--port", publish.port, *([] if plain else ["--keys", publish.keys])]
+    arguments: list[object] = [window, "--host", publish.local_host, "--port", publish.port]
+    if publish.keys and not (publish.open_state and window == "display"):
+        arguments += ["--keys", publish.keys, *(["--open-state"] if publish.open_state else [])]
+    return arguments
 
 
 def print_summary(summary: dict[str, Any], as_json: bool) -> None:

@@ -30,6 +30,12 @@ class PublishSettings(Settings):
     lsl: bool = False
     """Also send states and events as the LSL streams `bci-rt-states` and `bci-rt-events`."""
 
+    @property
+    def local_host(self) -> str:
+        """Where a program on the node's own computer finds all of its sockets."""
+        everywhere = self.host in ("0.0.0.0", "*")
+        return "127.0.0.1" if everywhere or (self.open_state and not self.keys) else self.host
+
 
 class RecordSettings(Settings):
     """The `[record]` table."""

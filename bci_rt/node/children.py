@@ -19,23 +19,26 @@ _GRACE_S = 3.0
 Child = subprocess.Popen[bytes]
 
 
-def spawn(module: str, *arguments: object, stdout: int | None = subprocess.DEVNULL) -> Child:
+def spawn(
+    module: str, *arguments: object, stdout: int | None = subprocess.DEVNULL, quiet: bool = False
+) -> Child:
     """Start `python -m module`, out of reach of the terminal's Ctrl-C: the parent ends things in order."""
     return subprocess.Popen(
         [sys.executable, "-m", module, *map(str, arguments)],
         stdin=subprocess.PIPE,
         stdout=stdout,
+        stderr=subprocess.DEVNULL if quiet else None,
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
 
 
 @contextmanager
-def running(commands: Iterable[Iterable[object]]) -> Iterator[list[Child]]:
+def running(commands: Iterable[Iterable[object]], quiet: bool = False) -> Iterator[list[Child]]:
     """Run `bci-rt` commands for as long as the context lasts."""
     started: list[Child] = []
     try:
-        started.extend(spawn(__name__, *command) for command in commands)
+        started.extend(spawn(__name__, *command, quiet=quiet) for command in commands)
         yield started
     finally:
         stop(started)

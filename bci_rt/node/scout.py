@@ -76,7 +76,11 @@ class Role(Generic[Found]):
         if not self.missing:
             self._went_unseen = False
             return None
-        info = discovery.choose(seen, self.setting, self.wanted, self._fits)
+        try:
+            info = discovery.choose(seen, self.setting, self.wanted, self._fits)
+        except InputError:
+            # A stream that restarts during one look is seen twice.
+            info = discovery.choose(discovery.look(), self.setting, self.wanted, self._fits)
         if info is None:
             self._went_unseen = True
             return None

@@ -120,12 +120,13 @@ class SignalWatch:
         inlet, outbox = self.inlet, self._outbox
         silence_s = now - self._last_arrival if inlet and not inlet.queued() else 0.0
         overdue_s = silence_s - self._pace.patience_s if inlet else 0.0
-        if overdue_s > 0 and not self._absence:
+        if overdue_s > 0 and self.first_arrival is not None:
             self._go_absent(f"No samples come from {self.name!r}. Check the amplifier and its cable.")
         trouble = self.refusal or (self._absence if self.first_arrival else None)
         if not (trouble or self.fresh):
             trouble = f"Samples of {self.name!r} come late. If this lasts, check the network and the load."
-        outbox.alarm("stream", trouble, f"Samples of {self.name!r} are fresh again.")
+        if not inlet or self._count or overdue_s > 0:  # A new connection gets a moment to deliver.
+            outbox.alarm("stream", trouble, f"Samples of {self.name!r} are fresh again.")
         self.report_loss(now)
         if inlet and not inlet.silent and overdue_s > _SEARCH_AFTER_S:
             inlet.silent = True

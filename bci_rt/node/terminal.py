@@ -3,6 +3,7 @@
 import shutil
 import sys
 import threading
+import time
 from contextlib import suppress
 from queue import Full, Queue
 
@@ -11,6 +12,7 @@ from bci_rt.messages.state import Point, State
 
 _WIDTH, _HEIGHT = 41, 17
 _LINE_EVERY_S = 5.0
+_REPEAT_AFTER_S = 0.9
 
 
 class Terminal:
@@ -19,12 +21,17 @@ class Terminal:
     def __init__(self, arena: bool = False) -> None:
         self._live = sys.stderr.isatty()
         self._arena = arena
+        self._said = "", 0.0
         self.every_s = (0.1 if arena else 0.25) if self._live else (1.0 if arena else _LINE_EVERY_S)
         self._queue: Queue[str | list[str] | None] = Queue(1000)
         self._writer = threading.Thread(target=self._write, daemon=True)
         self._writer.start()
 
     def say(self, line: str) -> None:
+        """Print a line, unless it has only just been said."""
+        (last, at), self._said = self._said, (line, time.monotonic())
+        if line == last and time.monotonic() - at < _REPEAT_AFTER_S:
+            return
         # Stream names and notes come from outside, and must not drive the terminal.
         self._put("".join(letter if letter.isprintable() else " " for letter in line))
 

@@ -44,8 +44,7 @@ class Client:
     @classmethod
     def from_settings(cls, publish: "PublishSettings") -> Self:
         """A client of the node that runs with these settings."""
-        host = "127.0.0.1" if publish.host in ("0.0.0.0", "*") else publish.host
-        return cls(host, publish.port, publish.keys, publish.open_state)
+        return cls(publish.local_host, publish.port, publish.keys, publish.open_state)
 
     def latest(self, timeout_s: float = 0.0) -> State | None:
         """The newest state, skipping older ones; None if no new one comes in time."""

@@ -42,12 +42,14 @@ class Server:
         self._doorman: ThreadAuthenticator | None = None
         self._wanted: set[str] = set()
         guarded_host = host if self._keys or not settings.open_state else "127.0.0.1"
+        # Programs on this computer look for the states beside the other two sockets.
+        state_hosts = {host} if host == "0.0.0.0" else {host, guarded_host}
         try:
             if self._keys:
                 self._admit_only_allowed(self._keys)
-            self.send_state = self._bind(zmq.PUB, host, STATE).send
-            self._monitor = self._bind(zmq.XPUB, guarded_host, MONITOR)
-            self._control = self._bind(zmq.ROUTER, guarded_host, CONTROL)
+            self.send_state = self._bind(zmq.PUB, state_hosts, STATE).send
+            self._monitor = self._bind(zmq.XPUB, {guarded_host}, MONITOR)
+            self._control = self._bind(zmq.ROUTER, {guarded_host}, CONTROL)
         except InputError:
             self.close()
             raise
@@ -97,7 +99,7 @@ class Server:
         self._doorman.start()
         self._doorman.configure_curve(location=keys / ALLOWED)
 
-    def _bind(self, kind: int, host: str, offset: int) -> Socket:
+    def _bind(self, kind: int, hosts: set[str], offset: int) -> Socket:
         socket = self._context.socket(kind)
         socket.sndhwm = socket.rcvhwm = _QUEUED_FOR_A_CLIENT[offset]
         socket.maxmsgsize = _LARGEST_FRAME_BYTES[offset]
@@ -105,7 +107,8 @@ class Server:
             serve_with_keys(socket, self._keys)
         port = self._settings.port + offset
         try:
-            socket.bind(f"tcp://{host}:{port}")
+            for host in hosts:
+                socket.bind(f"tcp://{host}:{port}")
         except zmq.ZMQError as error:
             socket.close()
             if error.errno in (errno.EADDRINUSE, zmq.EADDRINUSE):

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bci_rt.cli.live import Seconds, print_summary, window_arguments
+from bci_rt.cli.live import Seconds, print_summary, recording_in, window_arguments
 from bci_rt.cli.options import ConfigName, Json, Overrides
 from bci_rt.cli.output import warn
 from bci_rt.cli.stopping import stop_on_signal
@@ -43,10 +43,7 @@ def command(
         from bci_rt.engine.config import load_config
         from bci_rt.node.run import run_node
 
-        settings = load_config(config, overrides or ())
-        if record:
-            where = settings.record.model_copy(update={"folder": str(record)})
-            settings = settings.model_copy(update={"record": where})
+        settings = recording_in(load_config(config, overrides or ()), record)
         windows = [name for name, wanted in (("display", display), ("console", console)) if wanted]
         if windows and (problem := screen_problem()):
             warn(f"{problem} The session runs without windows.")

@@ -1,0 +1,33 @@
+"""`bci-rt demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bci_rt.cli.live import Seconds, print_summary
+from bci_rt.cli.options import Json, Overrides
+from bci_rt.errors import InputError
+
+
+def command(
+    config: Annotated[
+        str, typer.Argument(metavar="[CONFIG]", help="A preset's name or a TOML file.")
+    ] = "ecog-pursuit",
+    headless: Annotated[bool, typer.Option("--headless", help="Show the cursor in the terminal.")] = False,
+    seconds: Seconds = None,
+    mouse: Annotated[
+        bool, typer.Option("--mouse", help="Steer the simulated cortex yourself, with the mouse.")
+    ] = False,
+    record: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep the session, in a new folder in here.")
+    ] = None,
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Calibrate on a simulated brain, then let it drive the cursor. Needs no hardware."""
+    if mouse and headless:
+        raise InputError("--mouse needs the window that --headless leaves out. Give one of them.")
+    from bci_rt.cli.demonstration import demonstrate
+
+    print_summary(demonstrate(config, overrides or [], headless, seconds, mouse, record), as_json)

@@ -1,0 +1,113 @@
+"""The demo: a rehearsed calibration, and then the simulator, the node and the windows, all live."""
+
+import secrets
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from bci_rt.cli.live import recording_in, window_arguments
+from bci_rt.cli.output import say
+from bci_rt.cli.stopping import stop_on_signal
+from bci_rt.display.screen import screen_problem
+from bci_rt.engine.config import Config, load_config
+from bci_rt.engine.protocol import blocks_of
+from bci_rt.errors import BciError, InputError
+from bci_rt.node import children
+from bci_rt.node.recorder import Recorder
+from bci_rt.node.run import run_node
+from bci_rt.offline.rehearse import Rehearsal
+from bci_rt.storage.models import save_model
+from bci_rt.storage.session import SessionWriter
+from bci_rt.wire.ports import free_port
+from bci_rt.wire.server import Server
+
+
+def demonstrate(
+    source: str, overrides: list[str], headless: bool, seconds: float | None, mouse: bool, record: Path | None
+) -> dict[str, Any]:
+    """Returns the live session's summary."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Until the node runs, as abrupt as Ctrl-C.
+    with ExitStack() as stack:
+        screen = None if headless else stack.enter_context(ThreadPoolExecutor(1)).submit(screen_problem)
+        config = _isolated(load_config(source, overrides))
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="bci-rt-")))
+        (settings := folder / "demo.toml").write_text(config.to_toml(), encoding="utf-8")
+        pointer = f"{config.signal.stream}-mouse"
+        follow = ["--set", f"sim.follow={pointer}"] if mouse else []
+        (simulator,) = stack.enter_context(children.running([["sim", settings, *follow]], quiet=True))
+        recorder = stack.enter_context(Recorder()) if record else None
+
+        windows: list[list[object]] = []
+        if screen and (problem := screen.result()):
+            if mouse:
+                raise BciError(f"--mouse needs a window. {problem}")
+            say(f"{problem}\nThe cursor (@) and the target (O) are shown here instead.")
+        elif screen:
+            windows = [window_arguments(name, config.publish) for name in ("console", "display")]
+            windows[1] += ["--mouse", pointer] if mouse else []
+        opened = stack.enter_context(children.running(windows))
+
+        model = _calibrate(config, folder)
+        stop = stop_on_signal()
+        for child in (simulator, *opened[1:]):
+            threading.Thread(target=_stop_after, args=(child, stop), daemon=True).start()
+        say(
+            "The simulated brain now has the cursor. "
+            + ("Close its window" if opened else "Press Ctrl-C")
+            + " to stop."
+        )
+        summary = run_node(recording_in(config, record), model, recorder, seconds, stop, arena=not opened)
+        if simulator.poll():
+            raise BciError(f"The simulator failed. Run `bci-rt sim {source}` to see why.")
+        return summary
+
+
+def _isolated(config: Config) -> Config:
+    """The settings with streams of their own, so that the demo never takes a real amplifier's."""
+    if not any(block.calibrates for block in blocks_of(config, False)):
+        raise InputError(
+            "These settings have no task with a calibration block. Try `bci-rt demo ecog-pursuit`."
+        )
+    name, publish = f"bci-rt-demo-{secrets.token_hex(2)}", config.publish
+    try:
+        Server(publish).close()
+    except InputError:
+        if publish.model_fields_set:
+            raise
+        publish = publish.model_copy(update={"port": free_port()})
+        say(f"Port {config.publish.port} is in use, so the demo takes {publish.port}.")
+    return config.model_copy(
+        update={
+            "signal": config.signal.model_copy(update={"stream": name, "wait_s": 120.0}),
+            "hand": config.hand.model_copy(update={"stream": f"{name}-hand"}),
+            "lsl": config.lsl.model_copy(update={"scope": "machine", "markers": ()}),
+            "publish": publish,
+        }
+    )
+
+
+def _calibrate(config: Config, folder: Path) -> Path:
+    """Rehearse the protocol until it has a model, and return the model's file."""
+    say(
+        "Calibrating on the simulated subject, faster than real time. The first run also compiles the kernels."
+    )
+    blocks = blocks_of(config, False)
+    first = next(index for index, block in enumerate(blocks) if block.calibrates)
+    last = next((index for index in range(first, len(blocks)) if not blocks[index].calibrates), len(blocks))
+    calibration = config.model_copy(update={"blocks": blocks[first:last]})
+    with SessionWriter(folder, calibration) as writer:
+        rehearsal = Rehearsal(calibration, writer=writer)
+        rehearsal.finish()
+    if rehearsal.engine.model is None:
+        raise BciError(f"Calibration gave no model. {' '.join(rehearsal.failures[-1:])}")
+    save_model(rehearsal.engine.model, path := folder / "demo.npz")
+    return path
+
+
+def _stop_after(child: children.Child, stop: threading.Event) -> None:
+    child.wait()
+    stop.set()
