@@ -1,5 +1,6 @@
 """Files that other programs wrote, against those programs' usual readers."""
 
+import gc
 import json
 import shutil
 import warnings
@@ -60,11 +61,12 @@ def test_values_and_events_agree_with_mne(data, name):
     assert list(recording.markers) == expected
 
 
-@pytest.mark.filterwarnings("ignore:Cannot rescale to voltage")
+@pytest.mark.filterwarnings("ignore:Cannot rescale to voltage", "ignore::ResourceWarning")
 @pytest.mark.parametrize("name", ["Test_anonymized.ns3", "example_2.ns2", "test_NEURALCD_raw.ns3"])
 def test_blackrock_agrees_with_neo(data, name):
     path = data / "formats" / name
     (signal,) = neo.io.BlackrockIO(str(path), nsx_to_load=int(name[-1])).read_segment().analogsignals
+    gc.collect()  # neo leaves its file open.
     recording = read(path)
     expected = signal.magnitude if name.endswith("2") else signal.rescale("uV").magnitude
     np.testing.assert_allclose(whole(recording) * recording.layout.scale, expected, rtol=1e-6)

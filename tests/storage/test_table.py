@@ -33,6 +33,8 @@ SAME = {
     "minus sign": TABLE.replace("-", "\u2212").encode(),
     "index": "".join(f"{n - 1 if n else ''},{line}\n" for n, line in enumerate(TABLE.splitlines())).encode(),
     "milliseconds": TABLE.replace("time_s", "Time (ms)").replace("\n0.0", "\n").encode(),
+    "remarks": TABLE.replace("event\n", "event,Remarks\n").replace("0.1,", "0.1,,checked").encode(),
+    "NUL padding": TABLE.replace("left", "left\0").encode(),
     "clock times": TABLE.replace("\n0.0", "\n2024-03-01 10:00:00.0").encode(),
 }
 
@@ -64,6 +66,7 @@ def test_a_table_reads_the_same_however_it_was_saved(table, form):
         (TABLE.replace("2.5", "2_5"), "Line 3 has '2_5'"),
         (TABLE + "0.016,1\n", "Line 6 has 2 values"),
         (TABLE + "Total,5,6,7,\n", "Line 6 has 'Total' as its time"),
+        (TABLE.replace("0.008", "#DIV/0!"), "Line 4 has '#DIV/0!'"),
         (TABLE.replace("0.008", "0.002"), "Line 4 goes back in time"),
         (TABLE.replace("Cé", "C3"), "Several columns are called 'C3'"),
         ("a;b\n1,234;5\n7;8\n", "decimals or thousands"),
@@ -86,6 +89,13 @@ def test_bare_numbers_need_only_a_rate(table):
 def test_first_rows_that_are_mostly_blank_are_kept(table):
     rows = "".join(f"{n / 10},{n}," + ",".join(["" if n < 3 else "1"] * 5) + "\n" for n in range(20))
     assert table("t,a,pos_0,pos_1,vel_0,vel_1,decoded_speed\n" + rows).samples == 20
+
+
+@pytest.mark.parametrize("delimiter", [",", " "])
+def test_names_from_numpy_savetxt_are_no_comment(tmp_path, delimiter):
+    np.savetxt(tmp_path / "a.txt", [[0, 5], [0.1, 6]], delimiter=delimiter, header=f"time{delimiter}C3")
+    layout = read(tmp_path / "a.txt").layout
+    assert (layout.names, layout.rate_hz) == (("C3",), 10)
 
 
 def test_channels_may_be_numbered(table):

@@ -54,6 +54,9 @@ def _signal(reader: Any) -> Stream:
             for segment, (first, last) in enumerate(pairwise(edges))
             if max(start, first) < min(stop, last)
         ]
+        # neo opens the file for reading when it needs to, and never closes it.
+        while handles := getattr(reader, "_nsx_fids", None):
+            handles.popitem()[1].close()
         block = np.concatenate([np.empty((0, len(names)), np.int16), *parts])
         return np.asarray(block + counts) if counts.any() else block
 

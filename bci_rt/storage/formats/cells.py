@@ -20,7 +20,8 @@ _DELIMITERS = "\t;|, "
 _SNIFFED_LINES = 200
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
-_INVISIBLE = " \t\u00a0\ufeff\u200b\x1a"
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
+_INVISIBLE = "\0 \t\u00a0\ufeff\u200b\x1a"
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
 
 
@@ -53,9 +54,17 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     reader = csv.reader(
         (line.rstrip(" \r\n") + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True
     )
+    comment, begun = None, False
     for row in reader:
         cells = [cell.strip(_INVISIBLE) for cell in row]
-        if any(cells) and (not cells[0].startswith("#") or is_missing(cells[0])):
+        if cells and cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0]):
+            names = [cells[0].lstrip("# "), *cells[1:]]
+            comment = reader.line_num, names[1:] if delimiter == " " and not names[0] else names
+        elif any(cells):
+            # numpy.savetxt writes the names as a comment, right above the numbers.
+            if comment and not begun and len(comment[1]) == len(cells) and all(map(is_number, cells)):
+                yield comment
+            begun = True
             yield reader.line_num, cells
 
 

@@ -48,6 +48,8 @@ class _Columns:
     time: int | None = None
     event: int | None = None
     seconds_per: float = 1.0
+    texts: tuple[int, ...] = ()
+    """Columns of text that have no meaning here."""
 
 
 def load(path: Path, settings: FileSettings) -> Contents:
@@ -55,10 +57,9 @@ def load(path: Path, settings: FileSettings) -> Contents:
     with path.open(encoding=encoding, errors="replace") as file:
         mark = decimal_mark(read_rows(file))
         file.seek(0)
-        names, width, rows = _find_header(read_rows(file))
-        columns = (
-            _classify(names) if names else _Columns([str(at) for at in range(width)], list(range(width)))
-        )
+        names, body, rows = _find_header(read_rows(file))
+        width = range(len(body[0]))
+        columns = _classify(names, body) if names else _Columns(list(map(str, width)), list(width))
         values, times_s, events = _read_body(rows, columns, mark)
     stamped = columns.time is not None
     signal = Stream(
@@ -72,14 +73,18 @@ def load(path: Path, settings: FileSettings) -> Contents:
         times=(lambda stride: times_s[::stride]) if stamped else None,
     )
     notes = _oddities(signal, values, encoding)
+    notes += tuple(
+        f"{names[at]!r} holds text and is ignored. If it is the events, call it `event`."
+        for at in columns.texts
+    )
     if events and not stamped and settings.rate_hz:
         times_s = np.arange(len(values)) / settings.rate_hz
     markers = tuple(Marker(float(times_s[row]), label) for row, label in events) if len(times_s) else ()
     return Contents(format="CSV", streams=split_movement(signal), markers=markers, notes=notes)
 
 
-def _find_header(rows: Iterator[Row]) -> tuple[list[str], int, Iterator[Row]]:
-    """The names, if any, the table's width and its body. A title above and units below are passed over."""
+def _find_header(rows: Iterator[Row]) -> tuple[list[str], list[list[str]], Iterator[Row]]:
+    """The names, if any, the first rows of numbers, and all rows. Titles and units are passed over."""
     head = list(islice(rows, _HEAD_ROWS))
     table = [cells for _, cells in head]
     body = [
@@ -92,11 +97,11 @@ def _find_header(rows: Iterator[Row]) -> tuple[list[str], int, Iterator[Row]]:
         at for at in range(middle) if at not in body and 2 * _filled(table[at]) > _filled(table[middle])
     ]
     if not wordings:
-        return [], len(table[body[0]]), chain(head[body[0] :], rows)
+        return [], table[body[0] :], chain(head[body[0] :], rows)
     # Names differ from one another, as a title's blanks and a row of units do not.
     top = max(wordings, key=lambda at: len(set(table[at]) - {""}))
     units = top + 1 not in body and not any(map(is_number, table[top + 1])) and table[top + 1] != table[top]
-    return table[top], len(table[top]), chain(head[top + 1 + units :], rows)
+    return table[top], table[top + 1 + units :], chain(head[top + 1 + units :], rows)
 
 
 def _filled(cells: list[str]) -> int:
@@ -116,7 +121,7 @@ def _is_numbering(cells: list[str]) -> bool:
     return len(cells) > 2 and named == [str(at) for at in range(len(named))]
 
 
-def _classify(names: list[str]) -> _Columns:
+def _classify(names: list[str], body: list[list[str]]) -> _Columns:
     folded = [name.lower() for name in names]
     if twice := [name for name, count in Counter(filter(None, names)).items() if count > 1]:
         raise InputError(f"Several columns are called {twice[0]!r}. Give each its own name.")
@@ -124,8 +129,16 @@ def _classify(names: list[str]) -> _Columns:
     event = next((at for at, name in enumerate(folded) if name in _EVENTS), None)
     special = {event, *(at for at, _ in clocks)}
     channels = [at for at, name in enumerate(folded) if at not in special and name not in _IGNORED]
+    texts = [at for at in channels if _holds_text([cells[at] for cells in body if at < len(cells)])]
+    channels = [at for at in channels if at not in texts]
     time, unit = clocks[0] if clocks else (None, "s")
-    return _Columns(names, channels, time, event, _SECONDS_PER.get(unit, 1.0))
+    return _Columns(names, channels, time, event, _SECONDS_PER.get(unit, 1.0), tuple(texts))
+
+
+def _holds_text(cells: list[str]) -> bool:
+    return not all(map(is_missing, cells)) and not any(
+        is_number(cell) or cell[:1].isdigit() for cell in cells
+    )
 
 
 def _read_body(
