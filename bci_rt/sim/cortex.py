@@ -59,7 +59,8 @@ class Cortex:
         self._final_log_gain = drift.gain * rng.standard_normal(channels)
         self._final_baseline = drift.baseline * rng.standard_normal(channels)
         self._order_of_loss = rng.permutation(channels)
-        self._progress = 0.0
+        self.progress = 0.0
+        """How much of the drift has happened. It moves in thousandths, to spare most ticks the work."""
         self.preferred = planted.preferred
         self.baseline = np.zeros(channels)
         """The change in log resting amplitude or firing rate."""
@@ -68,10 +69,10 @@ class Cortex:
 
     def age(self, time_s: float) -> None:
         drift = self._drift
-        progress = min(1.0, max(0.0, (time_s - drift.start_s) / drift.over_s))
-        if progress == self._progress:
+        progress = round(min(1.0, max(0.0, (time_s - drift.start_s) / drift.over_s)), 3)
+        if progress == self.progress:
             return
-        self._progress = progress
+        self.progress = progress
         if drift.rotation_deg:
             angle = math.radians(drift.rotation_deg * progress)
             cos, sin = math.cos(angle), math.sin(angle)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bci_rt.arrays import Array, Floats
+from bci_rt.arrays import Array
 from bci_rt.config.sim import SimSettings
 from bci_rt.sim.cortex import Cortex
 from bci_rt.sim.noise import Background, Coloured, Hum, band_filter, pink_filter
@@ -113,43 +113,54 @@ class FieldAmplifier:
             Coloured(band_filter((r.band_hz[0], min(r.band_hz[1], top_hz)), rate_hz), len(self._tuned), rng)
             for r in rhythms
         ]
-        self._resting = np.log([[rhythm.resting_uv] for rhythm in rhythms])
-        self._changes = np.array([[r.by_speed, r.by_goal, r.by_direction] for r in rhythms])
-        self._ramp = (np.arange(1, tick + 1) / tick)[:, None]
-        self._slow = np.zeros(settings.channels)
+        self._rhythms = rhythms
+        rise = np.arange(1, tick + 1) / tick
+        self._ramps = np.column_stack([1 - rise, rise]).astype(np.float32)
+        self._slow = np.zeros((2, settings.channels), np.float32)
+        """Before this tick, and after it. It is ramped between them, or its steps would leak into gamma."""
         self._page_rows = tick * max(1, _PAGE_VALUES // (tick * settings.channels))
         self._turn_page()
+        self._retune()
+
+    def _retune(self) -> None:
+        """Take up the cortex's drift, as weights on (velocity, speed, goal, the goal's length)."""
+        cortex, tuned = self._cortex, self._tuned
+        self._progress = cortex.progress
+        preferred, speed_type = cortex.preferred.T, cortex.planted.speed_type
+        # Negative with speed, as the motor potential is.
+        slow = np.vstack([preferred * ~speed_type, -1.0 * speed_type, np.zeros((4, len(speed_type)))])
+        weights = [slow * self._slow_uv * self._depth]
+        for rhythm in self._rhythms:
+            change = np.zeros((8, len(tuned)))
+            change[3], change[7] = rhythm.by_speed, rhythm.by_goal
+            change[4:7] = rhythm.by_direction * preferred[:, tuned]
+            weights.append(change * self._depth[tuned])
+        self._weights = np.hstack(weights).astype(np.float32)
+        resting_uv = np.outer([rhythm.resting_uv for rhythm in self._rhythms], np.exp(cortex.baseline[tuned]))
+        self._resting_uv = resting_uv.astype(np.float32)
 
     def tick(self, intention: Intention) -> Array:
         if self._row == self._page_rows:
             self._turn_page()
+        if self._progress != self._cortex.progress:
+            self._retune()
         rows = slice(self._row, self._row + self._tick)
         self._row += self._tick
-        cortex, velocity = self._cortex, intention.velocity / REACH_SPEED
-        speed = math.sqrt(velocity @ velocity)
-        # Negative with speed, as the motor potential is. Ramped, or its steps would leak into gamma.
-        slow = np.where(cortex.planted.speed_type, -speed, cortex.preferred @ velocity)
-        slow *= self._slow_uv * self._depth
-        block: Array = self._page[rows]
-        block += self._slow + self._ramp * (slow - self._slow)
-        self._slow = slow
-        block[:, self._tuned] += np.einsum("rtc,rc->tc", self._waves[:, rows], self._sizes(speed, intention))
-        if cortex.gain is not None:
-            block *= cortex.gain
+        velocity, goal = (intention.velocity / REACH_SPEED).tolist(), intention.goal.tolist()
+        drive = np.array([*velocity, math.hypot(*velocity), *goal, math.hypot(*goal)], np.float32)
+        response, channels = drive @ self._weights, len(self._depth)
+        self._slow[0], self._slow[1] = self._slow[1], response[:channels]
+        change = np.minimum(response[channels:], _DEEPEST).reshape(self._resting_uv.shape)
+        rhythms = self._waves[rows] * (self._resting_uv * np.exp(change))
+        block: Array = self._page[rows] + self._ramps @ self._slow
+        block[:, self._tuned] += rhythms.sum(axis=1)
+        if self._cortex.gain is not None:
+            block *= self._cortex.gain
         return block
-
-    def _sizes(self, speed: float, intention: Intention) -> Floats:
-        """Rhythms × tuned electrodes, in microvolts."""
-        cortex, goal, tuned = self._cortex, intention.goal, self._tuned
-        shared = self._changes[:, :2] @ (speed, math.sqrt(goal @ goal))
-        change = (shared[:, None] + self._changes[:, 2:] * (cortex.preferred @ goal)[tuned]) * self._depth[
-            tuned
-        ]
-        return np.asarray(np.exp(self._resting + cortex.baseline[tuned] + np.minimum(change, _DEEPEST)))
 
     def _turn_page(self) -> None:
         rows = self._page_rows
         self._page = self._background.page(rows) + self._hum.page(rows) * self._hum_uv + self._offset_uv
         self._page += _OFFSET_UV * self._cortex.baseline
-        self._waves = np.stack([carrier.page(rows) for carrier in self._carriers])
+        self._waves = np.stack([carrier.page(rows) for carrier in self._carriers], axis=1)
         self._row = 0
