@@ -134,7 +134,8 @@ def test_the_browser_cursor_follows_the_node_through_the_bridge(tmp_path):
             shows("Score 0")
             # Three quarters of the way across, and one quarter of the way down.
             drawn = evaluate(
-                """{const [dot, all] = ['#cursor', 'svg'].map(s => document.querySelector(s).getBoundingClientRect());
+                """{const box = name => document.querySelector(name).getBoundingClientRect();
+                const dot = box('#cursor'), all = box('svg');
                 JSON.stringify([(dot.x + dot.width / 2 - all.x) / all.width,
                                 (dot.y + dot.height / 2 - all.y) / all.height])}"""
             )

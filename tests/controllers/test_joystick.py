@@ -1,4 +1,5 @@
 import json
+import threading
 import uuid
 from contextlib import closing
 
@@ -6,6 +7,7 @@ import numpy as np
 import pylsl
 import pytest
 
+from bci_rt.cli import stopping
 from bci_rt.cli.commands.joystick import command
 from bci_rt.controllers.axes import Axis, uncalibrated
 from bci_rt.controllers.joystick import Joystick
@@ -91,3 +93,29 @@ def test_the_stream_goes_with_the_plug_and_comes_back_with_it(virtual, name):
         assert next_sample(joystick, axes) == [-1]
         assert [markers.pull_sample(60)[0] for _ in range(2)] == [["unplugged"], ["plugged in"]]
         del axes, markers
+
+
+def test_the_command_calibrates_and_then_streams_until_it_is_stopped(virtual, name, monkeypatch):
+    stick, stop, heard = virtual(), threading.Event(), []
+    poses = iter([(0, 0, -0.5), (0, 0, 0.5), (0, 0, 0)])
+
+    def obey(prompt):
+        stick.tilt(*next(poses))
+
+    def hear_one_sample():
+        try:
+            heard.extend(listen(name).pull_sample(60)[0])
+        finally:
+            stop.set()
+
+    def start_listening():
+        stick.tilt(0, 0, -0.5)
+        listener.start()
+        return stop
+
+    listener = threading.Thread(target=hear_one_sample)
+    monkeypatch.setattr("builtins.input", obey)
+    monkeypatch.setattr(stopping, "stop_on_signal", start_listening)
+    command(indices=[2], stream=name, calibrating=True)
+    listener.join()
+    assert heard == [1]

@@ -1,4 +1,4 @@
-"""The published schema against the types and the protocol page. `test_examples` holds it against a live node."""
+"""The published schema against the types and the protocol page. `test_examples` tries it on a live node."""
 
 import json
 import re

@@ -9,6 +9,7 @@ from bci_rt.display import palette
 STYLE_SHEET = f"""
 * {{ color: {palette.TEXT}; font-size: 13px; }}
 #console, QDialog {{ background: {palette.BACKGROUND}; }}
+QDialog {{ border: 2px solid {palette.SKY}; }}
 #panel {{ background: {palette.PANEL}; border-radius: 6px; }}
 #caption {{ color: {palette.MUTED}; font-size: 12px; }}
 #big {{ font-size: 22px; font-weight: bold; }}
@@ -102,6 +103,6 @@ class Plot(Panel):
 
     def span_seconds(self, seconds: int) -> None:
         """Let x be the time until now."""
-        self.plot.setXRange(-seconds, 0, padding=0.03)
+        self.plot.setXRange(-seconds, 0, padding=0.05)
         ticks = [(-seconds * third / 3, f"−{seconds * third / 3:.2g} s") for third in (1, 2)]
-        self.plot.getAxis("bottom").setTicks([[*ticks, (-seconds * 0.01, "now")]])
+        self.plot.getAxis("bottom").setTicks([[*ticks, (0, "now")]])
