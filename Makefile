@@ -18,8 +18,8 @@ lint: $(VENV)/.has-lint
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.has-bench
-	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/live.py
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.live
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bci-rt needs Python 3.11 or later. Name one: make PYTHON=python3.11")'

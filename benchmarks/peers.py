@@ -107,12 +107,17 @@ class EzmsgSpikes(_Ezmsg):
 
         super().__init__(model.layout.rate_hz)
         feature = model.recipe.features["spikes"]
-        self.band = _ezmsg_sections(design.butterworth(feature.band_hz, 4, self.rate_hz))
+        self.band = _ezmsg_sections(design.butterworth(feature.band_hz, 4, self.rate_hz).astype("f4"))
+        # Its fastest form here is float32 with dense output. Its refractory period includes its last sample.
+        dead_s = feature.refractory_s - 0.5 / self.rate_hz
         self.crossings = ThresholdCrossingTransformer(
-            threshold=-1, refrac_dur=feature.refractory_s, output_format=OutputFormat.DENSE
+            threshold=-1, refrac_dur=dead_s, output_format=OutputFormat.DENSE
         )
         # ezmsg has one threshold for all channels, so each is scaled to its own.
-        self.factor = np.asarray(model.layout.scale or 1.0) / -model.calibration.thresholds["spikes"]
+        self.factor = np.divide(model.layout.scale or 1, -model.calibration.thresholds["spikes"], dtype="f4")
+
+    def message(self, block):
+        return super().message(block.astype("f4"))
 
     def __call__(self, message):
         band = self.band(self.reference(message))

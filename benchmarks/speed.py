@@ -1,6 +1,6 @@
 """Time for each block through the public `push`, against ezmsg and scipy, on simulated signals.
 
-Run it alone on the machine, with the `bench` extra: python benchmarks/speed.py [ecog spikes presets scaling]
+Run it alone on the machine, with the `bench` extra: python -m benchmarks.speed [ecog spikes presets scaling]
 """
 
 import sys
@@ -9,13 +9,13 @@ from itertools import islice
 
 import numpy as np
 import psutil
-from peers import EzmsgFilters, EzmsgSpikes, NumpyDecoder, ScipyFilters
 from threadpoolctl import threadpool_limits
 
 from bci_rt import load_config
 from bci_rt.bench.steps import in_turns
 from bci_rt.bench.workload import prepare
 from bci_rt.config.loading import presets
+from benchmarks.peers import EzmsgFilters, EzmsgSpikes, NumpyDecoder, ScipyFilters
 
 
 def workload_of(preset, channels=None):

@@ -6,7 +6,7 @@ from typing import Literal
 import pylsl
 
 # liblsl falls back to its defaults, which broadcast, on any slip of syntax: no indents, no `#` comments.
-_THIS_MACHINE = """\
+THIS_MACHINE = """\
 [ports]
 IPv6 = disable
 [multicast]
@@ -26,4 +26,4 @@ def confine(scope: Literal["machine", "lab"] = "machine") -> None:
     `lab` leaves liblsl's own settings in charge, and a user's LSLAPICFG always wins.
     """
     if scope == "machine" and not os.environ.get("LSLAPICFG"):
-        pylsl.set_config_content(_THIS_MACHINE)
+        pylsl.set_config_content(THIS_MACHINE)

@@ -55,7 +55,7 @@ def test_slow_potential(rate_hz):
     )
 
     ours = feature_values({"kind": "slow", "band_hz": [0.1, 4]}, x, rate_hz)[:, 0]
-    settled = round(0.5 * rate_hz / round(rate_hz / 100))
+    settled = int(np.ceil(0.5 * rate_hz / round(rate_hz / 100)))
     moved = low[settled:] - low[settled - 1]
     np.testing.assert_allclose(ours[settled:], moved - one_pole(moved, 1 / (0.2 * np.pi), rate_hz), atol=1e-6)
 
