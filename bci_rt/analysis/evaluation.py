@@ -11,12 +11,10 @@ from bci_rt.analysis.statistics import circular_correlation
 from bci_rt.arrays import Bools, Floats, Ints
 from bci_rt.decoders.base import ClassDecoder
 from bci_rt.decoders.variables import Variable, spans_of
-from bci_rt.dsp.workspace import Workspace
 from bci_rt.engine.calibration import calibrate
 from bci_rt.engine.config import Config
 from bci_rt.engine.extraction import Extracted, extract
-from bci_rt.engine.fitting import fit, predict
-from bci_rt.engine.model import Model
+from bci_rt.engine.fitting import delay_of, fit, predict
 from bci_rt.engine.recipe import Recipe
 from bci_rt.engine.targets import classes_in
 from bci_rt.engine.validation import beats_chance, correlation, folds_of, pairs, score
@@ -144,7 +142,7 @@ def run_splits(data: Extracted, splits: Sequence[Split], workers: Workers = ALON
     for test, (part, _, _) in zip(tests, results, strict=True):
         output[test] = part
     delay_s = results[0][1]
-    tested = _only(_delayed(data, round(delay_s / data.step_s)), np.logical_or.reduce(tests))
+    tested = _only(data.delayed(delay_s), np.logical_or.reduce(tests))
     if not len(tested.scored):
         raise InputError(f"The test data are shorter than the decoder's delay of {delay_s:g} s. Give more.")
     return Evaluation(tested, output, tests, delay_s, tuple(summary for _, _, summary in results))
@@ -155,21 +153,7 @@ def _run_split(data: Extracted, train: Bools, test: Bools) -> tuple[Floats, floa
     own_start = max(span.start for span in data.spans if span.start <= steps[0])
     start = max(own_start, steps[0] - data.trials.window - round(_RUN_IN_S / data.step_s))
     output = predict(model, data, slice(start, steps[-1] + 1))[steps - start]
-    return output, _delay_s(model, data), model.summary
-
-
-def _delay_s(model: Model, data: Extracted) -> float:
-    space = Workspace(1 / data.step_s, 1, data.values.shape[2])
-    return model.recipe.decoder.build(space, space.array(len(data.rows), space.width), model.fitted).delay_s
-
-
-def _delayed(data: Extracted, steps: int) -> Extracted:
-    movement = {name: np.full_like(values, np.nan) for name, values in data.movement.items()}
-    for name, values in data.movement.items():
-        for span in data.spans:
-            late = movement[name][span][steps:]
-            late[:] = values[span][: len(late)]
-    return replace(data, movement=movement)
+    return output, delay_of(model, data), model.summary
 
 
 def _only(data: Extracted, mask: Bools) -> Extracted:

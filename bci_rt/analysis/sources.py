@@ -33,7 +33,7 @@ class Sources:
 
     @property
     def names(self) -> list[str]:
-        """For each recording, its file's stem or its session's folder, with the folder above if two are alike."""
+        """Each file's stem or session's folder, with the folder above it if two are alike."""
         paths = [Path(recording.source).absolute() for recording in self.recordings]
         paths = [path.parent if path.name == XDF_FILE else path.with_suffix("") for path in paths]
         alike = len({path.name for path in paths}) < len(paths)

@@ -18,9 +18,9 @@ def section(findings: Findings) -> Iterator[Part]:
     if not (held_out := findings.held_out):
         return
     yield (
-        f"The {held_out.data.recipe.decoder.kind!r} decoder was fitted anew for each of {len(held_out.tests)} "
-        f"contiguous folds, and run on the fold as it would run live. For the first it chose: "
-        f"{held_out.fitted[0]}."
+        f"The {held_out.data.recipe.decoder.kind!r} decoder was fitted anew for each of "
+        f"{len(held_out.tests)} contiguous folds, and run on the fold as it would run live. For the "
+        f"first it fitted {held_out.fitted[0]}."
     )
     if held_out.data.classes:
         yield from _confusion(findings)
@@ -76,8 +76,8 @@ def _scores(findings: Findings, held_out: Evaluation) -> Table:
         for column, label in _labels(held_out).items()
     ]
     caption = (
-        f"Held-out scores. With phase-randomised surrogates, the mean r of {main_variable(held_out.data)} stays "
-        f"under {number(findings.chance)} 19 times in 20."
+        f"Held-out scores. Of phase-randomised surrogates, 19 in 20 give {main_variable(held_out.data)} "
+        f"a mean r under {number(findings.chance)}."
     )
     if held_out.delay_s:
         caption += f" The estimate lies {held_out.delay_s:.3g} s in the past, and is scored and drawn so."
@@ -109,17 +109,18 @@ def _traces(held_out: Evaluation) -> Part:
 
 
 def _paths(held_out: Evaluation) -> Iterator[Part]:
-    data = held_out.data
-    span = spans_of(data.recipe.decoder.outputs, data.movement["position"].shape[1]).get("position")
-    if span is None or span.stop - span.start < 2:
+    """From velocity where there is any, since that is what steers a cursor."""
+    data, variable = held_out.data, main_variable(held_out.data)
+    dims = data.movement["velocity"].shape[1]
+    if variable not in ("position", "velocity") or dims < 2:
         return
+    span = spans_of(data.recipe.decoder.outputs, dims)[variable]
     figure, all_axes = panels(_PATHS, 2.5, sharex=True, sharey=True)
     for index, axes in enumerate(all_axes):
         times_s, truth, decoded = _stretch(held_out, _PATH_S, (index + 0.5) / _PATHS)
-        for values, colour, width in ((truth, GREY, 2), (decoded, BLUE, 1)):
-            axes.plot(*values[:, span].T[:2], "o-", color=colour, linewidth=width, markevery=[0])
+        for values, colour, width in ((truth[:, span], GREY, 2), (decoded[:, span], BLUE, 1)):
+            path = np.nancumsum(values, axis=0) * data.step_s if variable == "velocity" else values
+            axes.plot(*path.T[:2], "o-", color=colour, linewidth=width, markevery=[0])
         axes.set(title=f"from {times_s[0]:.0f} s", aspect="equal")
-    caption = (
-        f"Real (grey) and decoded (blue) position, for {_PATH_S:g} s at evenly spaced times, from the dots."
-    )
+    caption = f"Paths from real (grey) and decoded (blue) {variable}, for {_PATH_S:g} s from the dot."
     yield picture(figure, caption)

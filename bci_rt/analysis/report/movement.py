@@ -66,14 +66,8 @@ def _lags(survey: Survey, carriers: Carriers) -> Part:
     legend = figure.legend(handles=list(all_axes[0].lines[: len(survey.bands)]), loc="outside right center")
     for line in legend.get_lines():
         line.set_linewidth(2)
-    peak = (
-        ""
-        if carriers.lead_s is None
-        else " The dotted line is the peak of the best; all below uses that lag."
-    )
-    return picture(
-        figure, f"Accuracy against lag. Bands that are significant with no lag are drawn thick.{peak}"
-    )
+    peak = "" if carriers.lead_s is None else " What follows uses the best lag, dotted."
+    return picture(figure, f"Accuracy against lag. Thick lines are significant with no lag.{peak}")
 
 
 def phase(findings: Findings) -> Iterator[Part]:

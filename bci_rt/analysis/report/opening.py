@@ -124,7 +124,7 @@ def key_figures(findings: Findings) -> dict[str, str]:
     if findings.carriers and findings.carriers.lead_s is not None:
         figures["signal's lead"] = f"{number(1000 * round(findings.carriers.lead_s, 2), '.0f')} ms"
     if telling_bands(findings):
-        figures["telling electrodes"] = str(len(telling_electrodes(findings)))
+        figures["tuned electrodes"] = str(len(telling_electrodes(findings)))
     figures["channels in use"] = f"{len(quality.named('good'))}/{len(quality.names)}"
     for course in findings.courses[-1:]:
         if brain := course.hits_per_min("brain"):

@@ -94,8 +94,9 @@ def _timing(course: Course) -> str:
     if not (latency := summary.get("latency_ms")):
         return "No step times were recorded: this is a rehearsal, or the run did not reach its end."
     return (
-        f"A step took {latency['p50']:.2f} ms at the median, {latency['p99']:.2f} ms at the 99th percentile and "
-        f"{latency['worst']:.1f} ms at worst, with {counted(summary['deadline_misses'], 'missed deadline')} and "
+        f"A step took {latency['p50']:.2f} ms at the median, {latency['p99']:.2f} ms at the 99th percentile "
+        f"and {latency['worst']:.1f} ms at worst, with "
+        f"{counted(summary['deadline_misses'], 'missed deadline')} and "
         f"{counted(summary['lost_samples'], 'lost sample')}."
     )
 

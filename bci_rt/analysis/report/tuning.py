@@ -53,14 +53,15 @@ def _counts(survey: Survey, tuning: Tuning) -> Table:
         for band, name in enumerate(survey.bands)
     ]
     caption = (
-        f"Significantly tuned electrodes, of {len(survey.channels)}, with pauses left out. SNR is the variance "
-        f"of a velocity curve over the variance within its bins. A type or a cosine fits at R² above {GOOD_FIT}."
+        f"Significantly tuned electrodes, of {len(survey.channels)}, with pauses left out. SNR is the "
+        "variance of a velocity curve over the variance within its bins. A type or a cosine counts where it "
+        f"fits at R² above {GOOD_FIT}."
     )
     return Table(caption, ["Band", "Best SNR", *kinds], rows)
 
 
 def _best(snr: Floats, chosen: Bools) -> list[tuple[int, int]]:
-    """The bands and channels of a few curves: each band's best first, so that one band does not fill the row."""
+    """The bands and channels of a few curves: each band's best first, or one would fill the row."""
     ranked = np.where(chosen, snr, 0)
     places = (-ranked).argsort(axis=1).argsort(axis=1)
     cells = [(band, channel) for band, channel in np.argwhere(chosen).tolist()]
