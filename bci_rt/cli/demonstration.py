@@ -92,9 +92,7 @@ def _isolated(config: Config) -> Config:
 
 def _calibrate(config: Config, folder: Path) -> Path:
     """Rehearse the protocol until it has a model, and return the model's file."""
-    say(
-        "Calibrating on the simulated subject, faster than real time. The first run also compiles the kernels."
-    )
+    say("Calibrating on the simulated subject, faster than real time. A first run also compiles.")
     blocks = blocks_of(config, False)
     first = next(index for index, block in enumerate(blocks) if block.calibrates)
     last = next((index for index in range(first, len(blocks)) if not blocks[index].calibrates), len(blocks))

@@ -45,6 +45,9 @@ class Inlet:
     def open(self) -> None:
         self._inlet.open_stream(_CONNECT_S)
 
+    def close(self) -> None:
+        self._inlet.close_stream()
+
     def clock_offset_s(self) -> float | None:
         """What to add to a timestamp to put it on this computer's clock; None until that is measured."""
         try:

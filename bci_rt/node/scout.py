@@ -122,7 +122,7 @@ class Scout:
             roles.append(self._hand)
         give_up = now() + self._config.signal.wait_s
         while missing := [role for role in roles if role.missing]:
-            if now() > give_up:
+            if now() > give_up or self._stopped:
                 role = missing[0]
                 raise InputError(
                     discovery.not_found(self._seen, role.setting, role.wanted, self._config.lsl.scope)
@@ -149,8 +149,13 @@ class Scout:
         self._wake.set()
 
     def stop(self) -> None:
+        """Disconnect, before the senders go and liblsl complains of it."""
         self._stopped = True
         self._wake.set()
+        if self._thread.is_alive():
+            self._thread.join(2 * discovery.LOOK_S)
+        for inlet in list(self._measured):
+            inlet.close()
 
     def _patrol(self) -> None:
         looked = now()

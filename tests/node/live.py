@@ -54,7 +54,7 @@ class Lab:
     """One set of settings, with streams and ports of its own, and a listener on those ports."""
 
     def __init__(self, stack, preset, settings):
-        self._stack, self.preset, self.port = stack, preset, free_port()
+        self.stack, self.preset, self.port = stack, preset, free_port()
         own = {"signal.stream": unique_name(), "hand.stream": unique_name(), "signal.wait_s": PATIENCE_S}
         self.settings = {**own, "publish.port": self.port, "lsl.markers": "[]", **settings}
         self.states, self.events, self.node = [], [], None
@@ -73,7 +73,7 @@ class Lab:
 
     def start(self, command, *args, **options):
         sets = [word for key, value in self.settings.items() for word in ("--set", f"{key}={value}")]
-        return Program(self._stack, command, self.preset, *sets, *args, "--json", **options)
+        return Program(self.stack, command, self.preset, *sets, *args, "--json", **options)
 
     def run(self, *args):
         self.node = self.start("run", *args)

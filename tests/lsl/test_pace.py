@@ -1,0 +1,61 @@
+"""Made-up arrivals, so that every verdict can be checked however busy the machine is."""
+
+import numpy as np
+import pytest
+
+from bci_rt.lsl.pace import Pace
+
+RATE_HZ, STEP = 1000, 10
+TAKEN = np.arange(1, 1001) * STEP / RATE_HZ
+"""When the last sample of each of ten seconds' steps was taken."""
+
+
+def judge(arrivals, stamps=TAKEN):
+    """Whether each step passes as fresh, and the slips that were reported."""
+    pace, fresh, slips = Pace(RATE_HZ), [], []
+    for index, (now, stamp) in enumerate(zip(arrivals, stamps, strict=True)):
+        count = (index + 1) * STEP
+        fresh.append(now - count / RATE_HZ < pace.lag_limit_s)
+        slips.append(pace.observe(now, count, stamp, 0))
+    return np.array(fresh), [slip for slip in slips if slip], pace
+
+
+def test_jitter_and_a_drifting_clock_are_fresh():
+    arrivals = np.maximum.accumulate(TAKEN * 1.0005 + np.random.default_rng(0).exponential(0.005, len(TAKEN)))
+    fresh, slips, pace = judge(arrivals)
+    assert fresh.all() and not slips
+    assert pace.patience_s < 0.11
+
+
+@pytest.mark.parametrize("stamped_at_push", [False, True])
+def test_a_held_second_is_stale_until_it_is_caught_up_with(stamped_at_push):
+    arrivals = np.where((TAKEN > 3) & (TAKEN < 4), 4.0, TAKEN)
+    fresh, slips, _ = judge(arrivals, arrivals if stamped_at_push else TAKEN)
+    late_s = arrivals - TAKEN
+    assert not fresh[late_s > 0.1].any() and fresh[late_s < 0.05].all() and not slips
+
+
+@pytest.mark.parametrize("slowness", [0.03, 0.2])
+def test_a_backlog_that_grows_is_never_taken_for_normal(slowness):
+    late_s = slowness * np.maximum(0, TAKEN - 1)
+    fresh, _, _ = judge(TAKEN + late_s)
+    assert not fresh[late_s > 0.11].any()
+
+
+@pytest.mark.parametrize(("stamps_jump", "within_s"), [(True, 1.0), (False, 2.6)])
+def test_a_stream_that_goes_on_after_a_pause_is_fresh_again_with_a_slip(stamps_jump, within_s):
+    arrivals = TAKEN + 2.0 * (TAKEN > 3)
+    fresh, slips, _ = judge(arrivals, arrivals if stamps_jump else TAKEN)
+    assert not fresh[301] and fresh[3 + within_s < TAKEN].all()
+    assert slips == [pytest.approx(2.0)]
+
+
+@pytest.mark.parametrize("stamps", [TAKEN - 5.0 * (TAKEN > 3), TAKEN + 1.7e9, TAKEN * np.nan, TAKEN * 0])
+def test_odd_timestamps_make_nothing_stale(stamps):
+    assert judge(TAKEN, stamps)[0].all()
+
+
+def test_long_chunks_earn_more_patience():
+    fresh, slips, pace = judge(np.ceil(TAKEN / 0.5 - 1e-9) * 0.5)
+    assert fresh[TAKEN > 1.5].all() and not slips
+    assert 0.5 < pace.patience_s < 0.6
