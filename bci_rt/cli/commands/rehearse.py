@@ -39,9 +39,7 @@ def command(
     if as_json:
         print_json(summary)
     else:
-        print(
-            f"{summary['steps']} steps, {summary['hits']} hits, {summary['brain_hits']} in brain blocks."
-        )
+        print(f"{summary['steps']} steps, {summary['hits']} hits, {summary['brain_hits']} in brain blocks.")
         print(f"Recording: {summary['recording'] or 'none'}")
 
 

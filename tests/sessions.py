@@ -1,0 +1,30 @@
+"""Small simulated sessions, for tests of the engine, rehearsal and replay."""
+
+from functools import cache
+
+from bci_rt.engine.config import load_config
+from bci_rt.engine.training import train
+from bci_rt.sim.calibration import record
+
+SMALL = {"step_ms": 20, "sim.channels": 16, "sim.rate_hz": 500, "sim.snr": 3, "decoder.kind": "kalman"}
+
+
+def small(*blocks, **settings):
+    """A light `ecog-pursuit`. Blocks are (mode, seconds) or tables; `a__b=1` sets `a.b`."""
+    tables = [b if isinstance(b, dict) else {"mode": b[0], "seconds": b[1]} for b in blocks]
+    dotted = {key.replace("__", "."): value for key, value in settings.items()}
+    return load_config("ecog-pursuit", {**SMALL, "blocks": tables, **dotted})
+
+
+@cache
+def calibration(seed=1):
+    return record(small(), 30, seed)
+
+
+@cache
+def small_model(seed=1):
+    return train(small(), [calibration(seed)])
+
+
+def run_for(rehearsal, seconds):
+    return [rehearsal.step() for _ in range(round(seconds / rehearsal.engine.pipeline.step_s))]
