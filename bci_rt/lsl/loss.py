@@ -71,7 +71,7 @@ class StampLoss:
         level_s = middle_s if self._level_s is None else self._level_s
         tolerance_s = max(_LEAST_GAP_S, 0.5 / self._rate_hz) + 2 * self._jitter_s
         # A burst leaves its samples with leads that are all too high, but far from equal.
-        risen = low_s > level_s + tolerance_s and middle_s - low_s < (low_s - level_s) / 2
+        risen = low_s > level_s + tolerance_s and middle_s - low_s < min((low_s - level_s) / 2, _WINDOW_S / 5)
         self._unsettled += 1
         if risen or abs(middle_s - level_s) <= tolerance_s or self._unsettled > _PATIENT_WINDOWS:
             self._level_s, self._unsettled = middle_s, 0

@@ -62,7 +62,7 @@ class SetGate(_Command, tag="gate"):
 class Exclude(_Command, tag="exclude"):
     """Leave a channel out of the reference and the decoder, or take it back in."""
 
-    channel: str | int
+    channel: Annotated[str, Meta(max_length=256)] | Annotated[int, Meta(ge=0, le=2**31)]
     """A name, or a position counted from 0."""
     excluded: bool = True
 
