@@ -74,7 +74,7 @@ def _recording(recording: Recording) -> dict[str, Any]:
 
 def _session(session: Session) -> dict[str, Any]:
     return {
-        "started": session.started,
+        "started": session.started.isoformat(),
         "closed": session.closed,
         "seed": session.seed,
         "versions": session.versions,

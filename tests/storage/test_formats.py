@@ -3,6 +3,7 @@
 import gc
 import json
 import shutil
+import struct
 import warnings
 from datetime import UTC, datetime
 
@@ -71,6 +72,32 @@ def test_blackrock_agrees_with_neo(data, name):
     expected = signal.magnitude if name.endswith("2") else signal.rescale("uV").magnitude
     np.testing.assert_allclose(whole(recording) * recording.layout.scale, expected, rtol=1e-6)
     assert whole(recording).dtype == np.int16 and recording.layout.rate_hz == signal.sampling_rate
+
+
+def test_the_stretches_of_a_paused_blackrock_recording_are_joined(data, tmp_path):
+    source = data / "formats" / "Test_anonymized.ns3"
+    more = np.arange(250, dtype="<i2").reshape(50, 5)
+    (tmp_path / "a.ns3").write_bytes(
+        source.read_bytes() + struct.pack("<BII", 1, 300_000, 50) + more.tobytes()
+    )
+    recording = read(tmp_path / "a.ns3")
+    np.testing.assert_array_equal(recording.read(90, 150), np.vstack([whole(read(source))[90:], more]))
+    assert "1 gap(s), 6.15 s" in recording.notes[0]
+
+
+def test_a_slower_edf_channel_keeps_its_unit_and_has_no_seams(tmp_path):
+    def fields(width, *values):
+        return "".join(str(value).ljust(width) for value in values)
+
+    head = fields(8, 0) + fields(80, "X", "X") + fields(8, "01.01.24", "00.00.00", 768) + fields(44, "")
+    head += fields(8, 4, 1) + fields(4, 2) + fields(16, "C3", "force") + fields(80, "", "")
+    head += fields(8, "uV", "N", *[-999, -999, 999, 999] * 2) + fields(80, "", "") + fields(8, 100, 25)
+    force = np.round(500 * np.sin(np.arange(100) * np.pi / 25))
+    records = np.hstack([np.arange(400).reshape(4, 100) % 7, force.reshape(4, 25)]).astype("<i2")
+    (tmp_path / "a.edf").write_bytes((head + fields(32, "", "")).encode() + records.tobytes())
+    recording = read(tmp_path / "a.edf", settings(hand__channels="force"))
+    np.testing.assert_allclose(recording.movement.position[::4, 0], force, atol=1e-6)
+    np.testing.assert_array_equal(recording.read(133, 170), whole(recording)[133:170])
 
 
 def test_bci2000_agrees_with_its_reader_and_its_states_are_events_or_movement(data):

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_rt.errors import InputError
+from bci_rt.storage.export import export
 from bci_rt.storage.read import read, read_contents
 from bci_rt.storage.session import open_session
 from bci_rt.storage.xdf.chunks import BOUNDARY
@@ -145,6 +146,23 @@ def test_damaged_files_give_a_result_or_an_input_error(tmp_path):
             assert not isinstance(error.__cause__, TypeError | LookupError | AttributeError | Warning), trial
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+@pytest.mark.parametrize(
+    ("good", "bad"),
+    [
+        (b'{"version"', b'{"versiom"'),
+        (b'"started":"2', b'"started":"x'),
+        (struct.pack("<Bd", 8, 50.001), struct.pack("<Bd", 4, 50.001)),
+    ],
+    ids=["no version", "no date", "bad timestamp"],
+)
+def test_what_fuzzing_found_is_an_input_error(tmp_path, good, bad):
+    file = files.record_session(tmp_path)[0] / "session.xdf"
+    file.write_bytes(file.read_bytes().replace(good, bad))
+    with pytest.raises(InputError, match=r"session\.xdf") as error:
+        export(file, "npz", tmp_path / "a.npz")
+    assert isinstance(error.value.__cause__, ValueError)
 
 
 def test_reading_resumes_at_a_boundary_and_repair_drops_a_bad_chunk(tmp_path):

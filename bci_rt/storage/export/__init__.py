@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from bci_rt.errors import BciError, InputError, suggest
 from bci_rt.storage.export.bundle import gather
+from bci_rt.storage.guard import blaming
 from bci_rt.storage.private import staged
 from bci_rt.storage.session.format import XDF_FILE
 from bci_rt.storage.session.reader import find_xdf
@@ -29,7 +30,8 @@ def export(source: Path, to: str, out: Path | None = None, config: Config | None
         raise InputError(f"mne writes only files that end in .fif, and {out} does not. Change --out.")
     try:
         with staged(out) as draft:
-            bundle = gather(source, config)
+            with blaming(source):
+                bundle = gather(source, config)
             import_module(f"{__name__}.{to}").write(bundle, draft)
     except OSError as error:
         raise BciError(f"Cannot write {out}: {error.strerror or error}. Check the disk and --out.") from error

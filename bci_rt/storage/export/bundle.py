@@ -120,7 +120,7 @@ def gather(path: Path, config: Config | None) -> Bundle:
     if session := contents.session:
         outputs, decisions = _from_states(session)
         log = sorted([*_events(session), *decisions, *_marker_streams(session, contents)])
-        return Bundle(recording, tracks + outputs, log, datetime.fromisoformat(session.started))
+        return Bundle(recording, tracks + outputs, log, session.started)
     return Bundle(recording, tracks, [], datetime.fromtimestamp(path.stat().st_mtime, UTC))
 
 

@@ -1,5 +1,6 @@
 """The names and records that make up a session on disk."""
 
+from datetime import datetime
 from typing import Literal
 
 from msgspec import Struct
@@ -22,13 +23,17 @@ PART_KEY = "bci_rt/part"
 Part = Literal["journal", "checksums", "states", "events"]
 
 
-class About(Struct):
-    """What made a session."""
+class Version(Struct):
+    """The one field that every format will have."""
 
     version: int
+
+
+class About(Version):
+    """What made a session."""
+
     seed: int
-    started: str
-    """Local time, in ISO 8601."""
+    started: datetime
     versions: dict[str, str]
 
 

@@ -36,14 +36,14 @@ class Session:
     def __init__(self, xdf: XdfFile) -> None:
         self.xdf = xdf
         self.folder = xdf.path.parent
-        about = msgspec.json.decode(xdf.info.findtext(fmt.ABOUT_PATH, ""))
-        if about["version"] != fmt.SESSION_VERSION:
+        text = xdf.info.findtext(fmt.ABOUT_PATH, "")
+        if (version := msgspec.json.decode(text, type=fmt.Version).version) > fmt.SESSION_VERSION:
             raise InputError(
-                f"It is a session of format {about['version']}, but this bci-rt reads format "
+                f"It is a session of format {version}, and this release reads up to "
                 f"{fmt.SESSION_VERSION}. Upgrade bci-rt."
             )
-        known = msgspec.convert(about, fmt.About)
-        self.seed, self.started, self.versions = known.seed, known.started, known.versions
+        about = msgspec.json.decode(text, type=fmt.About)
+        self.seed, self.started, self.versions = about.seed, about.started, about.versions
         self._parts: dict[str, XdfStream] = {}
         self._signal: tuple[XdfStream, Layout] | None = None
         self.raw_streams: dict[int, XdfStream] = {}

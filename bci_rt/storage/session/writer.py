@@ -62,7 +62,7 @@ class SessionWriter:
     """A new session in a folder of its own inside `parent`. Use it from one thread at a time."""
 
     def __init__(self, parent: str | Path, config: Config, seed: int = 0) -> None:
-        started = datetime.now().astimezone()
+        started = datetime.now().astimezone().replace(microsecond=0)
         try:
             self.folder = _new_folder(Path(parent).expanduser(), started)
             (self.folder / fmt.MODELS_FOLDER).mkdir(0o700)
@@ -79,8 +79,10 @@ class SessionWriter:
         self._lines: list[str] = []
         self._models = count(1)
         self._raw: dict[int, _Buffer] = {}
-        about = fmt.About(fmt.SESSION_VERSION, seed, started.isoformat(timespec="seconds"), _versions())
-        self._xdf.begin(info_xml({"version": "1.0", "datetime": about.started, fmt.ABOUT_PATH: _json(about)}))
+        about = fmt.About(fmt.SESSION_VERSION, seed, started, _versions())
+        self._xdf.begin(
+            info_xml({"version": "1.0", "datetime": started.isoformat(), fmt.ABOUT_PATH: _json(about)})
+        )
         self._own = {part: self._declare_own(part) for part in get_args(fmt.Part)}
 
     def __enter__(self) -> Self:
