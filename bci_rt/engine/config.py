@@ -34,6 +34,7 @@ class Config(Settings):
     """Every setting of a session."""
 
     step_ms: StepMs = 10.0
+    """The time between decoded outputs, rounded to a whole number of samples."""
     signal: SignalSettings = SignalSettings()
     hand: HandSettings = HandSettings()
     features: Features

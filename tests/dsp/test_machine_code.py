@@ -44,9 +44,11 @@ def test_the_hot_kernels_use_packed_arithmetic():
 
 @x86
 def test_a_processor_with_no_avx_gives_the_same_values(tmp_path):
-    script = f"import numpy, tests.dsp.test_machine_code as t; numpy.savez({str(tmp_path / 'out')!r}, *t.outputs())"
+    script = f"import sys, numpy, {__name__} as test; numpy.savez(sys.argv[1], *test.outputs())"
     plain = os.environ | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": ""}
-    subprocess.run([sys.executable, "-c", script], env=plain, cwd=Path(__file__).parents[2], check=True)
+    subprocess.run(
+        [sys.executable, "-c", script, tmp_path / "out"], env=plain, cwd=Path(__file__).parents[2], check=True
+    )
     with np.load(tmp_path / "out.npz") as theirs:
         for ours, other in zip(outputs(), theirs.values(), strict=True):
             np.testing.assert_allclose(other, ours, rtol=1e-4)
