@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFileDialog, QMessageBox
+from PySide6.QtWidgets import QFileDialog, QLineEdit, QMessageBox
 
 from bci_rt import Client, load_config, train
 from bci_rt.display.console import sender
@@ -61,8 +61,9 @@ class Operator:
 
     def loads(self, path):
         self.presses(Qt.Key.Key_F6)
-        self.console.findChildren(QFileDialog)[-1].fileSelected.emit(str(path))
-        self.console.findChildren(QFileDialog)[-1].close()
+        dialog = self.console.findChildren(QFileDialog)[-1]
+        dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+        dialog.accept()
         self.console.activateWindow()
         self.waits(self.console.isActiveWindow)
 

@@ -146,11 +146,11 @@ def test_it_starts_before_the_node_and_outlasts_it(opened, qtbot):
         qtbot.waitUntil(lambda: window.picture.notice == "One moment, please", timeout=PATIENCE_MS)
 
 
-def test_the_photodiode_patch_follows_the_sequence_number(opened, qtbot):
+def test_the_photodiode_patch_follows_the_time_of_sending(opened, qtbot):
     with staged() as stage:
         window = opened(stage.port, photodiode=True)
-        for seq, colour in [(50, "#ffffff"), (49, "#000000"), (99, "#ffffff"), (100, "#000000")]:
-            stage.state = replace(first("pursuit"), seq=seq)
+        for sent, colour in [(7.5, "#ffffff"), (7.49, "#000000"), (7.99, "#ffffff"), (8.0, "#000000")]:
+            stage.state = replace(first("pursuit"), t_sent=sent)
             qtbot.waitUntil(
                 lambda colour=colour: window.grab().toImage().pixelColor(40, 40).name() == colour,
                 timeout=PATIENCE_MS,

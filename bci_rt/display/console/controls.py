@@ -22,7 +22,7 @@ from bci_rt.messages.monitor import Health
 
 
 class Controls(QWidget):
-    """They show what the node reports, and not what was last pressed."""
+    """They show what the node reports, not what was last pressed. No dialog is modal, so Pause is at hand."""
 
     def __init__(self, send: Callable[[Command], None]) -> None:
         super().__init__()
@@ -95,8 +95,8 @@ class Controls(QWidget):
         self.fields[name] = field
         field.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         QShortcut(QKeySequence(key), self, lambda: field.setFocus(Qt.FocusReason.TabFocusReason))
-        for widget in (label(name), label(key, "caption"), field):
-            self._bottom.addWidget(widget)
+        self._bottom.addWidget(label(f"{name}\n{key}", "caption"))
+        self._bottom.addWidget(field)
         self._bottom.addSpacing(8)
 
     def _choose_model(self) -> None:
@@ -104,7 +104,7 @@ class Controls(QWidget):
         dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
         dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         dialog.fileSelected.connect(lambda path: self._send(commands.LoadModel(path)))
-        dialog.open()
+        dialog.show()
 
     def _confirm_stop(self) -> None:
         buttons = QMessageBox.StandardButton
@@ -114,7 +114,8 @@ class Controls(QWidget):
         question.setDefaultButton(buttons.Cancel)
         question.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         question.button(buttons.Yes).clicked.connect(lambda: self._send(commands.Stop()))
-        question.open()
+        question.setModal(False)
+        question.show()
 
 
 class _Number(QDoubleSpinBox):

@@ -28,6 +28,7 @@ class Overview(QWidget):
         self._block_panel = Panel("Block", self.block, self._progress)
         self._score_panel = Panel("Score", self.score)
         self.facts = {name: _fact() for name in ("Streams", "Model", "Steps", "Recording")}
+        self.facts["Model"].setWordWrap(True)
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.addWidget(self.status, 0, 0)
@@ -104,7 +105,6 @@ class Overview(QWidget):
 
 def _fact() -> QLabel:
     fact = squeezable(label("–"))
-    fact.setWordWrap(True)
     fact.setAlignment(Qt.AlignmentFlag.AlignTop)
     fact.setFixedHeight(32)
     return fact

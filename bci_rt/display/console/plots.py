@@ -27,6 +27,8 @@ class SignalsPlot(Plot):
     def __init__(self) -> None:
         super().__init__("Signals")
         self.trace = self.curve(palette.SKY, smooth=False)
+        self.plot.getAxis("left").setTicks([[]])
+        self.span_seconds(3)
         self._names: list[str] = []
         self._span_s = 0
         self._spacing = 0.0
@@ -61,6 +63,7 @@ class SpectrumPlot(Plot):
         self.trace = self.curve(palette.SKY)
         ticks = [(math.log10(hz), f"{hz:g}") for hz in (0.1, 1, 3, 10, 30, 100, 300, 1000, 3000, 10_000)]
         self.plot.getAxis("bottom").setTicks([ticks])
+        self.plot.setRange(xRange=(0, 2.7), yRange=(-20, 20))
 
     def draw(self, spectrum: Spectrum) -> None:
         hz, power_db = np.array([spectrum.frequencies_hz, spectrum.power_db])

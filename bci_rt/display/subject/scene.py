@@ -45,6 +45,7 @@ class Scene(Layer):
         self._notice = box(self, WORKSPACE, palette.BACKGROUND + "e6", palette.LINE)
         self._headline = Label(self._notice, 68, palette.TEXT, QPointF(0, -50))
         self._comfort = Label(self._notice, 34, palette.MUTED, QPointF(0, 40))
+        self._targets.hide()
         self._road.hide()
         self._before: State | None = None
         self._ok_at_s = -_BRIEF_S
@@ -71,7 +72,7 @@ class Scene(Layer):
         if state.status == "ok":
             self._ok_at_s = now_s
             self._notice.hide()
-            self._instruction.say(_INSTRUCTIONS[state.mode])
+            self._instruction.say(_INSTRUCTIONS["rest" if task.phase == "rest" else state.mode])
         elif state.status == "paused" or now_s - self._ok_at_s >= _BRIEF_S:
             self._cover(*_NOTICES[state.status])
 

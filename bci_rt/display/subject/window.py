@@ -86,9 +86,10 @@ class SubjectWindow(pg.GraphicsView):  # type: ignore[misc]
 
 
 class _Patch(QWidget):
-    """A square for a photodiode: white while the state's `seq`, divided by 50, is odd.
+    """A square for a photodiode: white while the drawn state was sent in the later half of a second.
 
-    That ties each edge to one recorded state, in every task.
+    That ties each edge to one recorded state. It also keeps the flashing to 1 Hz whatever the step, which
+    matters because many subjects have epilepsy.
     """
 
     def __init__(self, parent: QWidget) -> None:
@@ -98,4 +99,4 @@ class _Patch(QWidget):
         self.setPalette(QColor("black"))
 
     def draw(self, state: State) -> None:
-        self.setPalette(QColor("white" if state.seq // 50 % 2 else "black"))
+        self.setPalette(QColor("white" if state.t_sent % 1 >= 0.5 else "black"))
