@@ -2,7 +2,6 @@
 
 from bci_rt.arrays import Floats, Ints
 from bci_rt.dsp.kernel import Kernel, helper
-from bci_rt.dsp.quality import WARM
 from bci_rt.dsp.simd import LANES, fill, fma, load, sqrt, store, total, where
 
 # Places in a regression's counters.
@@ -52,7 +51,6 @@ def normalise(rate: float, usable: Floats, scaled: Floats, bounds: Floats, scali
 
 @Kernel
 def correct(
-    flags: Ints,
     counters: Ints,
     features: Floats,
     keep: float,
@@ -72,9 +70,9 @@ def correct(
         out[index] = decoded[index]
     if not counters[STARTED]:
         return
-    old, new = keep * flags[WARM], (1.0 - keep) * prior * flags[WARM]
+    new = (1.0 - keep) * prior
     for c in range(0, len(features), LANES):
-        store(regressors, (c,), fma(load(regressors, (c,)), old, load(features, (c,)) * new))
+        store(regressors, (c,), fma(load(regressors, (c,)), keep, load(features, (c,)) * new))
     for index in range(len(columns)):
         regressors[len(features) + index] = decoded[columns[index]] * table[PRIOR, index]
     for index in range(len(columns)):

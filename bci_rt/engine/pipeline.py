@@ -81,10 +81,11 @@ class Pipeline:
             calls.append(quality.standardise.bind(*shared, stage.out, by, z_limit(recipe), z))
         return [*calls, *self.decoder.on_step]
 
-    def append(self, calls: list[Call], out: Floats) -> None:
-        """Run these kernels too at the end of each step, and report what they leave in `out`."""
+    def append(self, calls: list[Call], out: Floats, *states: Floats) -> None:
+        """Run these kernels too at each step, report what they leave in `out`, and restart their `states`."""
         front, space, output = self.front, self._space, self._space.array(len(self.columns))
         self._calls += calls
+        space.states += states
         report = quality.report.bind(front.space.clock, front.flags, space.clock, out, output)
         self._program = front.program([*self._calls, report], output, space.states)
         self._run = self._program.run

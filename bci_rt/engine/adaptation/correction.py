@@ -52,10 +52,12 @@ class Correction:
         size = 1 / self._gain if self._by_position else model.typical_speed or 1.0
         table[PRIOR], table[FLOOR, : model.dims] = sqrt(_OUTPUT_PRIOR) / size, -inf
         keep = retention(_SMOOTHING_S, pipeline.step_s)
-        prior = sqrt(_FEATURES_PRIOR / max(1, np.count_nonzero(model.scaling[:, 1])))
+        prior = sqrt(_FEATURES_PRIOR / max(1, int(np.count_nonzero(model.scaling[:, 1]))))
         out = space.array(len(self._decoded))
-        inputs = pipeline.front.flags, fit.counters, features, keep, prior, fit.x, fit.weights
-        pipeline.append([adaptive.correct.bind(*inputs, self._columns, table, self._decoded, out)], out)
+        inputs = fit.counters, features, keep, prior, fit.x, fit.weights
+        pipeline.append(
+            [adaptive.correct.bind(*inputs, self._columns, table, self._decoded, out)], out, fit.x
+        )
 
     def start(self) -> None:
         """Until this is called the correction costs nothing, and the output is the decoder's to the bit."""
@@ -79,8 +81,8 @@ class Correction:
 
         They are only estimates, and a regression on them as they are would slow the cursor down.
         """
-        self._power += self._stretch_rate * (trained @ trained - self._power)
-        self._agreement += self._stretch_rate * (corrected @ wanted - self._agreement)
+        self._power += self._stretch_rate * (float(trained @ trained) - self._power)
+        self._agreement += self._stretch_rate * (float(corrected @ wanted) - self._agreement)
         return max(1.0, self._power / max(self._agreement, self._power / _MOST_STRETCH, 1e-300))
 
     def centre(self) -> None:

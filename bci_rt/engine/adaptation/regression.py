@@ -37,7 +37,8 @@ class Regression:
         if half_life_s:
             worth[age_s >= 0] = min(apart_s, _INDEPENDENT_S) * 0.5 ** (age_s[age_s >= 0] / half_life_s)
         visits = math.ceil(min(_SLOTS * space.step_s / _SWEEP_S, _MOST_VALUES_A_STEP / regressors))
-        examples = [space.array(_SLOTS, size) for size in (regressors, outputs, outputs)]
+        xs, ys, shares = (space.array(_SLOTS, size) for size in (regressors, outputs, outputs))
+        examples = xs, ys, shares
         self._remember = adaptive.remember.bind(self.counters, self.x, self.y, *examples, self.weights)
         self._refine = adaptive.refine.bind(self.counters, visits, _STRIDE, worth, *examples, self.weights)
 
