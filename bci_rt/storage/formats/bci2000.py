@@ -1,8 +1,9 @@
 """BCI2000, through BCI2kReader. Its states are a second stream, to take movement or events from."""
 
+import io
 import warnings
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, redirect_stderr
 from pathlib import Path
 
 import numpy as np
@@ -58,7 +59,7 @@ def load(path: Path, settings: FileSettings) -> Contents:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """The library uses numpy.matrix, which warns."""
-    with warnings.catch_warnings():
+    """The library uses numpy.matrix, which warns, and prints the bytes of a header that it cannot parse."""
+    with warnings.catch_warnings(), redirect_stderr(io.StringIO()):
         warnings.simplefilter("ignore")
         yield

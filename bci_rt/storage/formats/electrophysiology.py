@@ -28,9 +28,7 @@ def load(path: Path, settings: FileSettings) -> Contents:
         warnings.simplefilter("always")
         with memory_ceiling(path):
             raw = _open(path)
-            raw.get_data(stop=1, verbose="warning")
-        # mne resamples such channels piece by piece, which would put a glitch at every seam.
-        if any("mixed sampling frequencies" in str(warning.message) for warning in caught):
+        if _has_mixed_rates(raw):
             check_size(8 * raw.n_times * len(raw.ch_names), "A file whose channels differ in rate")
             raw.load_data(verbose="error")
         markers = _markers(raw, biosemi=path.suffix.lower() == ".bdf")
@@ -52,6 +50,12 @@ def _open(path: Path) -> Any:
         if "encoding='latin1'" not in str(error):
             raise
         return mne.io.read_raw(path, encoding="latin1", verbose="warning")
+
+
+def _has_mixed_rates(raw: Any) -> bool:
+    """Read in pieces, the slower channels of such an EDF file would be resampled wrongly at every seam."""
+    header = raw._raw_extras[0]
+    return "max_samp" in header and len(set(header["n_samps"][header["sel"]])) > 1
 
 
 def _signal(raw: Any) -> Stream:

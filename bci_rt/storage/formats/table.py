@@ -168,8 +168,8 @@ def _fitted(line: int, cells: list[str], columns: _Columns) -> list[str]:
     unnamed = any(cells[at] for at in range(1, min(width, len(cells))) if not columns.names[at])
     if any(cells[width:]) or unnamed or len(cells) <= max(columns.channels, default=0):
         raise InputError(
-            f"Line {line} has {_filled(cells)} values, which do not line up with the {_filled(columns.names)} "
-            "columns. Mend or remove it; with decimal commas, separate columns by semicolons."
+            f"Line {line} has {_filled(cells)} values, which do not line up with the {width} columns. "
+            "Mend or remove it; with decimal commas, separate columns by semicolons."
         )
     return cells + [""] * (width - len(cells))
 
