@@ -56,6 +56,11 @@ class Controller:
         return [min(1.0, max(-1.0, tilt)) for tilt in tilts] if all(map(math.isfinite, tilts)) else None
 
 
+def microvolts_per(unit: str) -> float | None:
+    """How many microvolts one of `unit` is, or None if it is no voltage."""
+    return _MICROVOLTS.get(unit.strip().lower())
+
+
 def read_amplifier(header: Header, settings: SignalSettings) -> Amplifier:
     """A neural stream's layout, with counters and triggers set aside. `signal.exclude` is not applied."""
     profile, notes = _profile(header, settings.profile, "signal")
@@ -129,7 +134,7 @@ def _scale(header: Header, profile: Profile) -> list[float]:
     per_count = profile.microvolts_per_count if header.format.startswith("int") else 1.0
     scale = []
     for factor, unit in zip(factors, header.each("unit"), strict=True):
-        microvolts = _MICROVOLTS.get((unit or header.desc.get("unit", "")).lower())
+        microvolts = microvolts_per(unit or header.desc.get("unit", ""))
         scale.append(_factor(factor, header) * (microvolts or 1.0) if factor else microvolts or per_count)
     return scale
 

@@ -45,7 +45,8 @@ def choose_signal(streams: Sequence[Stream], name: str | None, hand_name: str | 
     """
     if stream := named(streams, name, "signal.stream"):
         return stream
-    usable = [s for s in streams if s.samples and s.channels and s.rate_hz != 0 and s.name != hand_name]
+    usable = [s for s in streams if s.samples and s.channels and s.rate_hz != 0]
+    usable = [stream for stream in usable if stream.name != hand_name] or usable
     choices = [s for s in usable if s.role == "signal"] or [s for s in usable if s.role is None]
     if not choices:
         raise InputError(

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from bci_rt.arrays import Array, Floats
-from bci_rt.config.devices import _MICROVOLTS
 from bci_rt.config.header import Header
 from bci_rt.recording import Marker
 from bci_rt.storage.guard import blaming, check_size
@@ -92,8 +91,3 @@ def native_rows(path: Path, samples: int, read: Callable[[int, int], Array]) -> 
         return np.ascontiguousarray(block, dtype)
 
     return rows
-
-
-def microvolts_per(unit: str) -> float | None:
-    """How many microvolts one of `unit` is, or None if it is no voltage."""
-    return _MICROVOLTS.get(unit.strip().lower())

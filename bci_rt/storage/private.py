@@ -19,20 +19,25 @@ def create_private(path: Path) -> FileIO:
 @contextmanager
 def staged(target: Path) -> Iterator[Path]:
     """Yields a path to write a file or folder at, which becomes `target` only once it is complete."""
-    if os.path.lexists(target):
-        raise InputError(f"{target} exists and is never overwritten. Choose another name with --out.")
-    if not target.parent.is_dir():
-        raise InputError(f"There is no folder {target.parent}. Create it, or choose another with --out.")
+    _check_free(target)
+    target.parent.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=target.parent))
     try:
         yield scratch / target.name
         for path in scratch.rglob("*"):
             path.chmod(0o700 if path.is_dir() else 0o600)
         # Some formats split a large recording over several files.
-        for path in scratch.iterdir():
-            if os.path.lexists(target.with_name(path.name)):
-                raise InputError(f"{target.with_name(path.name)} exists. Choose another name with --out.")
-        for path in list(scratch.iterdir()):
-            path.rename(target.with_name(path.name))
+        moves = {path: target.with_name(path.name) for path in scratch.iterdir()}
+        for destination in moves.values():
+            _check_free(destination)
+        for path, destination in moves.items():
+            if destination.is_dir():
+                destination.rmdir()
+            path.rename(destination)
     finally:
         shutil.rmtree(scratch)
+
+
+def _check_free(path: Path) -> None:
+    if os.path.lexists(path) and not (path.is_dir() and not any(path.iterdir())):
+        raise InputError(f"{path} exists and is never overwritten. Choose another name with --out.")

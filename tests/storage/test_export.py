@@ -103,6 +103,13 @@ def test_nwb_passes_the_validator_of_pynwb(session, tmp_path):
         assert list(nwb.intervals["log"]["kind"][:]) == ["marker", "note"]
 
 
+def test_out_may_be_a_folder(session, tmp_path):
+    (empty := tmp_path / "empty").mkdir()
+    export(session[0], "bids", empty)
+    assert (empty / "dataset_description.json").is_file()
+    assert export(session[0], "csv", tmp_path)["out"] == str(tmp_path / f"{session[0].name}.csv")
+
+
 def test_a_failed_export_leaves_nothing_behind(session, tmp_path, monkeypatch):
     def fill_the_disk(bundle, path):
         path.write_bytes(b"half")

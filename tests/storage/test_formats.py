@@ -120,6 +120,16 @@ def test_grip_force_comes_out_of_the_same_file(data):
     assert "implausible" in recording.notes[0]
 
 
+def test_streams_of_one_name_are_told_apart_by_type_or_channel(data):
+    path = data / "formats" / "sub-P001_ses-S001_task-Default_run-001_eeg.xdf"
+    by_type = read(path, settings(signal__stream="Muse", hand__stream="GYRO"))
+    by_channel = read(path, settings(hand__channels="GYRO_Y"))
+    assert by_type.layout.names[0] == "TP9"
+    np.testing.assert_array_equal(by_channel.movement.position, by_type.movement.position[:, [1]])
+    with pytest.raises(InputError, match=r"hand\.stream to a source id or type.*ACC.*GYRO"):
+        read(path, settings(hand__stream="Muse"))
+
+
 def test_a_truncated_edf_is_read_as_far_as_it_goes(data, tmp_path):
     source = data / "eeg-fists-feet" / "S001R05.edf"
     (tmp_path / "a.edf").write_bytes(source.read_bytes()[:100_000])

@@ -13,7 +13,7 @@ def command(
     recording: Annotated[Path, typer.Argument(help="A recording, or a session's folder.")],
     to: Annotated[str, typer.Option(metavar="FORMAT", help="bids, nwb, fif, npz or csv.")],
     out: Annotated[
-        Path | None, typer.Option(help="A new file, or folder for bids. By default, in the current folder.")
+        Path | None, typer.Option(help="A new name, or a folder to write in. By default, the current one.")
     ] = None,
     overrides: Overrides = None,
     as_json: Json = False,

@@ -25,7 +25,10 @@ def export(source: Path, to: str, out: Path | None = None, config: Config | None
         raise InputError(f"--to {to!r} is not a format. {suggest(to, _ENDINGS)}")
     source = find_xdf(source.expanduser())
     name = source.resolve().parent.name if source.name == XDF_FILE else source.stem
-    out = out.expanduser() if out else Path(name + _ENDINGS[to])
+    out = out.expanduser() if out else Path()
+    # An empty folder is what a BIDS dataset may take the place of. Any other is where to put the export.
+    if out.is_dir() and (to != "bids" or not out.name or any(out.iterdir())):
+        out /= name + _ENDINGS[to]
     if to == "fif" and out.suffix != ".fif":
         raise InputError(f"mne writes only files that end in .fif, and {out} does not. Change --out.")
     try:

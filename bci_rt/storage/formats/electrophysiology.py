@@ -8,11 +8,12 @@ import mne
 import numpy as np
 
 from bci_rt.arrays import Array
+from bci_rt.config.devices import microvolts_per
 from bci_rt.config.files import FileSettings
 from bci_rt.errors import InputError
 from bci_rt.recording import Marker
 from bci_rt.storage.columns import split_movement
-from bci_rt.storage.contents import Contents, Stream, microvolts_per
+from bci_rt.storage.contents import Contents, Stream
 from bci_rt.storage.guard import check_size, memory_ceiling
 
 _NEURAL = ("eeg", "ecog", "seeg", "dbs", "csd", "mag", "grad")
