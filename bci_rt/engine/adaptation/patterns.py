@@ -77,6 +77,7 @@ class Patterns:
     def _absorb(self, trial: Trial) -> Iterator[None]:
         for row, covariance in enumerate(self.covariances[trial.label]):
             x = np.array([step[row] for step in trial.steps])
+            yield
             x *= self._spread[row]
             x += self._origin[row]
             yield

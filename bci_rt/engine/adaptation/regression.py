@@ -38,6 +38,7 @@ class Regression:
             worth[age_s >= 0] = min(apart_s, _INDEPENDENT_S) * 0.5 ** (age_s[age_s >= 0] / half_life_s)
         visits = math.ceil(min(_SLOTS * space.step_s / _SWEEP_S, _MOST_VALUES_A_STEP / regressors))
         xs, ys, shares = (space.array(_SLOTS, size) for size in (regressors, outputs, outputs))
+        xs.fill(0)  # The system provides memory when it is first written, which can take milliseconds.
         examples = xs, ys, shares
         self._remember = adaptive.remember.bind(self.counters, self.x, self.y, *examples, self.weights)
         self._refine = adaptive.refine.bind(self.counters, visits, _STRIDE, worth, *examples, self.weights)
