@@ -2,12 +2,16 @@
 
 import os
 import signal
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 
+import msgspec
 import pyqtgraph as pg
 from PySide6.QtCore import QObject, Qt, QTimer
 from PySide6.QtWidgets import QWidget
+
+from bci_rt.errors import InputError
 
 FRAME_S = 1 / 60
 SILENCE_S = 1.0
@@ -25,8 +29,24 @@ def run_window(show: Callable[[], QWidget]) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: QTimer.singleShot(0, app.quit))
     window = show()
+    # Qt would print an error from a timer and carry on, leaving a frozen picture that looks alive.
+    errors: list[BaseException] = []
+
+    def give_up(_: object, error: BaseException, __: object) -> None:
+        errors.append(error)
+        app.exit()
+
+    sys.excepthook = give_up
     app.exec()
+    sys.excepthook = sys.__excepthook__
     window.close()
+    if errors and isinstance(errors[0], msgspec.MsgspecError):
+        raise InputError(
+            f"What comes from that port is not a node's output ({errors[0]}). "
+            "Give --port the node's publish.port, and use the same version of bci-rt."
+        )
+    if errors:
+        raise errors[0]
 
 
 def every(interval_s: float, action: Callable[[], None], owner: QObject) -> QTimer:

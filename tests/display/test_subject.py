@@ -20,7 +20,7 @@ from bci_rt.errors import InputError
 from bci_rt.messages.state import Motion, TaskView
 from bci_rt.wire.client import Client
 from tests.stage import first, played, staged
-from tests.support import BCI_RT, free_port
+from tests.support import BCI_RT, cli, free_port
 
 PATIENCE_MS = 60_000
 
@@ -194,3 +194,9 @@ def test_a_window_ends_cleanly_when_told_to(command):
             complaint = window.communicate(timeout=60)[1]
     assert subscribed
     assert (window.returncode, b"Traceback" in complaint) == (0, False)
+
+
+def test_a_window_on_the_wrong_port_ends_with_the_cause():
+    with staged() as stage:
+        stage.state = {"something": "else"}
+        assert "not a node's output" in cli("display", "--port", stage.port, status=2).stderr
