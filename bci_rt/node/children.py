@@ -28,7 +28,8 @@ def spawn(
         stdin=subprocess.PIPE,
         stdout=stdout,
         stderr=subprocess.DEVNULL if quiet else None,
-        start_new_session=True,
+        # Not a new session: Linux shares processors fairly between sessions, whatever their priority.
+        process_group=0,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
 

@@ -26,7 +26,7 @@ def fit(folder: str, excluded: list[str | int]) -> bytes:
 
 
 def main() -> None:
-    lower_priority(15)
+    lower_priority(10)
     end_with_parent()
     result, sys.stdout = sys.stdout.buffer, sys.stderr
     try:
