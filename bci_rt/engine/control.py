@@ -25,6 +25,7 @@ def _next_block(session: Session, _: commands.NextBlock) -> str:
     protocol = session.protocol
     if not protocol.running and protocol.fitting:
         raise InputError("The decoder is being fitted, and the session goes on by itself after that.")
+    session.interrupt()
     protocol.next_block()
     if not protocol.running:
         return protocol.waiting_for
@@ -102,6 +103,7 @@ def _set_target(session: Session, command: commands.SetTarget) -> str:
 
 
 def _stop(session: Session, _: commands.Stop) -> str:
+    session.interrupt()
     session.protocol.stop()
     return "Stopping."
 

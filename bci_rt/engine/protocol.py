@@ -39,6 +39,8 @@ class Protocol:
         self._log = log
         self._on_start = on_start
         self._elapsed_s = 0.0
+        self._fitted_s = 0.0
+        """How much calibration the last fit had."""
         self._fit_again = False
         self._results: list[Figures] = []
 
@@ -89,7 +91,7 @@ class Protocol:
     def next_block(self) -> None:
         if self.running:
             self._end_block()
-            if self.block.calibrates:
+            if self.block.calibrates and self.calibrated_s > self._fitted_s:
                 self.request_fit()
         self.index += 1
         self.proceed()
@@ -117,7 +119,7 @@ class Protocol:
         if self.fitting:
             self._fit_again = True
         else:
-            self.fitting = True
+            self.fitting, self._fitted_s = True, self.calibrated_s
             self._log.add("train", f"Fitting a decoder to {self.calibrated_s:.0f} s of calibration.")
 
     def fit_answered(self) -> None:

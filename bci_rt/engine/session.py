@@ -16,6 +16,8 @@ from bci_rt.messages.state import Decoded, Motion, Point, State, Status, TaskVie
 from bci_rt.tasks.base import LEAD_S, Setup
 
 _NOTHING = Decoded()
+_HICCUP_S = 0.5
+"""A backlog loses no sample, so a trial outlasts one as short as this."""
 
 
 class Session:
@@ -37,6 +39,7 @@ class Session:
         self._hand_sets_position = config.hand.sets == "position"
         self._choice: str | None = None
         self._fit_incoming = False
+        self._held_s = 0.0
         self._status: Status = "waiting"
         if model:
             self._welcome(model)
@@ -127,9 +130,11 @@ class Session:
         """Let a step that has been sent take effect."""
         self.steps += 1
         self.log.sample = state.sample
+        step_s = self.decoding.current.pipeline.step_s
+        self._held_s = 0.0 if state.status == "ok" else self._held_s + step_s
         if state.status == "ok":
-            self._play(state, self.decoding.current.pipeline.step_s)
-        elif self._status == "ok":
+            self._play(state, step_s)
+        elif state.status != "stale" or self._held_s > _HICCUP_S:
             self.interrupt()
         if state.status == "fault" != self._status:
             self.log.add("artefact", state.detail or "", level="warning")
@@ -175,6 +180,7 @@ class Session:
     def interrupt(self) -> None:
         """Drop what cannot outlast a break: the running trial, and the computer's momentum."""
         self.game.interrupt()
+        self.report_outcomes()
         self.cursor.guide = self.cursor.still
 
     def install(self, loaded: Loaded, fitted: bool) -> None:

@@ -11,8 +11,9 @@ class Event(Struct, kw_only=True):
     """Something that happened at a sample.
 
     The engine's kinds are `block_start`, `block_end` (with the block's figures), `cue` (a trial of class
-    `data.label` begins), `hit`, `miss`, `train` (a fit is wanted), `model`, `training_failed`, `channel`,
-    `artefact`, `note` and `finished`. The node adds its own for streams, the disk and clients.
+    `data.label` begins), `dropped` (that trial was cut short), `hit`, `miss`, `crash`, `train` (a fit is
+    wanted), `model`, `mismatch` (of its axes with the task's), `training_failed`, `repeat` (of calibration),
+    `channel`, `artefact`, `note` and `finished`. The node adds its own for streams, the disk and clients.
     """
 
     kind: str

@@ -161,6 +161,8 @@ def rehearse(
     listener: Listener | None = None,
 ) -> dict[str, Any]:
     """Run the protocol to its end and return its summary. The session gets a new folder inside `record`."""
+    if config.task.kind == "outside":
+        raise InputError("An outside game cannot join a rehearsal. Try it against `run` and `sim` instead.")
     blocks = blocks_of(config, model is not None)
     decisive = next((block for block in blocks if block.calibrates or block.needs_model), None)
     if model is None and decisive and decisive.needs_model:

@@ -29,9 +29,11 @@ def movement_of(states: Iterable[State], rate_hz: float) -> Movement | None:
 
 
 def cues_of(events: Iterable[Event], rate_hz: float) -> tuple[Marker, ...]:
-    """The start and class of each trial."""
-    return tuple(
-        Marker(event.sample / rate_hz, str(event.data["label"]))
-        for event in events
-        if event.kind == "cue" and event.data.get("label") is not None
-    )
+    """The start and class of each trial that was not cut short."""
+    cues: list[Marker] = []
+    for event in events:
+        if event.kind == "cue" and event.data.get("label") is not None:
+            cues.append(Marker(event.sample / rate_hz, str(event.data["label"])))
+        elif event.kind == "dropped":
+            del cues[-1:]
+    return tuple(cues)

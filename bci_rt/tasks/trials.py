@@ -5,7 +5,7 @@ from math import dist
 from typing import Literal
 
 from bci_rt.messages.state import Point, TaskView
-from bci_rt.tasks.base import Game, Setup
+from bci_rt.tasks.base import Game, Outcome, Setup
 from bci_rt.tasks.reach import CURSOR_RADIUS, Reach
 
 _CENTRE = [0.0, 0.0]
@@ -48,7 +48,10 @@ class Trials(Game):
         self._wait()
 
     def interrupt(self) -> None:
-        """A decoder's window is timed from the cue, so a broken trial is dropped unscored."""
+        """A decoder's window is timed from the cue, so a broken trial is dropped unscored, and comes again."""
+        if self.busy:
+            self.outcomes.append(Outcome("dropped", "The trial was cut short.", {"label": self._label}))
+            self._round.insert(0, self._label)
         self._wait()
 
     def _wait(self) -> None:

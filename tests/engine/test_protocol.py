@@ -8,8 +8,9 @@ import pytest
 from bci_rt.engine.control import HANDLERS
 from bci_rt.engine.protocol import blocks_of, needs_hand
 from bci_rt.messages import commands
-from bci_rt.messages.inputs import Install, TrainingFailed
+from bci_rt.messages.inputs import Freshness, Install, TrainingFailed
 from bci_rt.offline.rehearse import Rehearsal
+from bci_rt.storage.intent import cues_of
 from tests.sessions import run_for, small, small_model
 
 
@@ -67,6 +68,14 @@ def test_fits_run_one_at_a_time_and_the_last_is_awaited():
     assert run.engine.finished
 
 
+def test_a_skipped_calibration_asks_for_no_fit():
+    run = Run(("hand", None), ("brain", None))
+    assert run.apply(commands.NextBlock()).message == "Block 1 of 2: hand."
+    run.apply(Install("loaded", "load"), small_model())
+    assert run.apply(commands.NextBlock()).message == "Block 2 of 2: brain."
+    assert not run.of("train")
+
+
 def test_with_no_calibration_a_session_waits_for_a_model():
     run = Run(("brain", None))
     assert "load" in run.step().detail
@@ -115,6 +124,15 @@ def test_a_block_lets_its_trial_finish_and_a_pause_drops_it():
     assert run_for(run, 2)[-1].task.label is not None
     run.apply(commands.Pause())
     assert run_for(run, 0.1)[-1].task.label is None
+    assert (len(run.of("cue")), cues_of(run.events, 500)) == (1, ())
+
+
+def test_a_trial_outlasts_a_short_backlog_only():
+    run = Run(("watch", None), task__kind="centre-out")
+    run_for(run, 2)
+    run.apply(Freshness(False))
+    assert run_for(run, 0.3)[-1].task.label is not None
+    assert run_for(run, 0.3)[-1].task.label is None
 
 
 def test_an_outside_games_targets_steer_calibration():

@@ -52,6 +52,8 @@ def test_fits_at_chance_are_reported_and_never_installed(tmp_path):
 def test_a_protocol_that_could_never_start_is_refused():
     with pytest.raises(InputError, match="--model"):
         rehearse(small(("rest", 1), ("brain", 4)))
+    with pytest.raises(InputError, match="outside game"):
+        rehearse(small(task__kind="outside"))
 
 
 def test_an_open_ended_block_ends(monkeypatch):

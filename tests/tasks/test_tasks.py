@@ -138,7 +138,7 @@ def test_an_interrupted_trial_is_dropped_unscored():
     play(game, 2)
     assert game.busy
     game.interrupt()
-    assert (game.busy, game.view().label, count(game)) == (False, None, {"cue": 1})
+    assert (game.busy, game.view().label, count(game)) == (False, None, {"cue": 1, "dropped": 1})
 
 
 def test_the_road_is_low_passed_noise_that_stays_on_the_screen():
