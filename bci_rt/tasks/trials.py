@@ -48,7 +48,7 @@ class Trials(Game):
         self._wait()
 
     def interrupt(self) -> None:
-        """A decoder's window is timed from the cue, so a broken trial is dropped unscored, and comes again."""
+        """A decoder's window is timed from the cue, so a broken trial is dropped, and comes again."""
         if self.busy:
             self.outcomes.append(Outcome("dropped", "The trial was cut short.", {"label": self._label}))
             self._round.insert(0, self._label)
