@@ -69,8 +69,9 @@ def hand42():
 def hybrid(bin_s=0.05):
     def binned(file):
         features = textbook.ecog_features(file["neural"], float(file["neural_rate"]), bin_s)
-        motion = np.hstack([file["position"], file["velocity"]])
-        known_s = np.arange(len(motion)) / float(file.get("position_rate", file["neural_rate"]))
+        position, rate_hz = file["position"], float(file["position_rate"])
+        motion = np.hstack([position, np.gradient(position, axis=0) * rate_hz])
+        known_s = np.arange(len(motion)) / rate_hz
         ends_s = np.arange(1, len(features) + 1) * bin_s
         motion = np.column_stack([np.interp(ends_s, known_s, column) for column in motion.T])
         return features, np.column_stack([motion, np.hypot(*motion[:, 2:].T)])
@@ -85,13 +86,20 @@ def hybrid(bin_s=0.05):
         row("hybrid-ecog", "`ecog-pursuit`", f"r, {name}", mean_of(scores, stem), baselines)
 
 
+def csp_correct(known, labels, unseen, truth):
+    """With 5% shrinkage and with Ledoit and Wolf's. The table gives the baseline the better of the two."""
+    return np.array(
+        [(textbook.csp_lda(known, labels, unseen, each) == truth).sum() for each in (0.05, "ledoit_wolf")]
+    )
+
+
 def reach98(window_s=0.38):
     scores, training, test = held_out("reach98", "binned-direction", {"decoder.window_s": window_s})
     known, unseen = (
         textbook.epochs(file["neural"], float(file["neural_rate"]), file["event_times"], (0, 8), 0, window_s)
         for file in (training, test)
     )
-    right = (textbook.csp_lda(known, training["event_labels"], unseen) == test["event_labels"]).sum()
+    right = csp_correct(known, training["event_labels"], unseen, test["event_labels"]).max()
     ours = f"{scores['correct']} of {scores['trials']}"
     row("reach98", "`binned-direction`", "trials correct, first 0.38 s", ours, f"CSP and LDA {right}")
 
@@ -109,9 +117,9 @@ def eeg(classes=("T1", "T2")):
         others = [run for run in runs if run is not test]
         ours += evaluate(config, others, [test]).scores()["correct"]
         (unseen, truth), known = trials(test), map(np.concatenate, zip(*map(trials, others), strict=True))
-        theirs, count = theirs + (textbook.csp_lda(*known, unseen) == truth).sum(), count + len(truth)
+        theirs, count = theirs + csp_correct(*known, unseen, truth), count + len(truth)
     measure = "trials correct, each run left out"
-    row("eeg-fists-feet", "`eeg-imagery`", measure, f"{ours} of {count}", f"CSP and LDA {theirs}")
+    row("eeg-fists-feet", "`eeg-imagery`", measure, f"{ours} of {count}", f"CSP and LDA {theirs.max()}")
 
 
 def gripforce():

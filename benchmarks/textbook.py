@@ -7,13 +7,13 @@ import numpy as np
 from scipy import signal
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LinearRegression, Ridge
-from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 
 def kalman(train, movement, test):
-    """Wu et al. 2006, on centred data, started from the mean. The state is the first columns given."""
+    """Wu et al. 2006, on centred data, started from the mean."""
     x, z = movement - movement.mean(axis=0), train - train.mean(axis=0)
     a, h = (LinearRegression(fit_intercept=False).fit(*pair).coef_ for pair in ((x[:-1], x[1:]), (x, z)))
     w, q = np.cov((x[1:] - x[:-1] @ a.T).T), np.cov((z - x @ h.T).T)
@@ -28,15 +28,17 @@ def kalman(train, movement, test):
 
 
 def ridge(train, movement, test, bins=10):
-    """Ridge regression on the last bins, its penalty chosen by contiguous folds of the training data."""
+    """Ridge regression on the last bins, each column's penalty chosen by contiguous training folds."""
 
     def history(features):
         padded = np.pad(scaler.transform(features), ((bins - 1, 0), (0, 0)))
         return np.hstack([padded[lag : lag + len(features)] for lag in range(bins)])
 
     scaler = StandardScaler().fit(train)
-    search = GridSearchCV(Ridge(), {"alpha": np.logspace(1, 5, 9)}, cv=KFold(5))
-    return search.fit(history(train), movement).predict(history(test))
+    x, penalties = history(train), np.logspace(2, 5, 7)
+    guesses = np.array([cross_val_predict(Ridge(each), x, movement, cv=KFold(5)) for each in penalties])
+    best = penalties[((guesses - movement) ** 2).mean(axis=1).argmin(axis=0)]
+    return Ridge(best).fit(x, movement).predict(history(test))
 
 
 def ecog_features(neural, rate_hz, bin_s):
@@ -63,12 +65,12 @@ def epochs(neural, rate_hz, times_s, band_hz, offset_s, window_s):
     return x[starts[:, None] + np.arange(round(window_s * rate_hz))].swapaxes(1, 2)
 
 
-def csp_lda(train, labels, test):
-    """mne's CSP with 3 + 3 filters and 5% shrinkage, and LDA, for each pair of classes; then a vote."""
+def csp_lda(train, labels, test, shrinkage):
+    """mne's CSP with 3 + 3 filters and LDA, for each pair of classes; then a vote."""
     classes = np.unique(labels)
     votes = np.zeros((len(test), len(classes)))
     for pair in combinations(classes, 2):
-        csp = mne.decoding.CSP(6, reg=0.05, log=True, component_order="alternate", rank="full")
+        csp = mne.decoding.CSP(6, reg=shrinkage, log=True, component_order="alternate", rank="full")
         inside = np.isin(labels, pair)
         with mne.use_log_level("error"):
             fitted = make_pipeline(csp, LinearDiscriminantAnalysis()).fit(train[inside], labels[inside])

@@ -43,7 +43,7 @@ class Csp(ClassDecoder):
         solved = [self.contrast(covariances, sides) for sides in code.T]
         filters, patterns = (np.array(part) for part in zip(*solved, strict=True))
         fishers = [_fisher(windows, sides[labels], own) for sides, own in zip(code.T, filters, strict=True)]
-        weights = {
+        weights: dict[str, Array] = {
             "spread": spread,
             "origin": origin,
             "covariances": covariances.astype(np.float32),
@@ -99,8 +99,7 @@ class Csp(ClassDecoder):
             classes.vote.bind(*fishers, code, powers, scores),
             classes.decide.bind(space.clock, window, scores, out),
         ]
-        live = {"gain": gain, "drive": drive, "discriminants": fishers[0], "offsets": fishers[1]}
-        return DecoderStage(calls, out, live=live | {"scores": scores})
+        return DecoderStage(calls, out, live={"gain": gain, "drive": drive, "scores": scores})
 
 
 def output_code(count: int) -> Floats:
@@ -119,7 +118,7 @@ def output_code(count: int) -> Floats:
 def second_moments(windows: Array) -> Floats:
     """Rows × channels × channels, about 0, of anything × rows × channels."""
     samples = windows.reshape(-1, *windows.shape[-2:]).astype(np.float64)
-    return np.array([row.T @ row for row in np.ascontiguousarray(samples.swapaxes(0, 1))]) / len(samples)
+    return np.array([row.T @ row / len(row) for row in np.ascontiguousarray(samples.swapaxes(0, 1))])
 
 
 def on_z(filters: Floats, spread: Floats, origin: Floats) -> tuple[Floats, Floats]:

@@ -46,4 +46,4 @@ class Lda(ClassDecoder):
         gain = fitted.take("gain", len(spans), count, len(z), space.channels)
         calls = bind_lagged(space, z, spans, gain, fitted.take("offset", count), scores)
         calls.append(classes.decide.bind(space.clock, window, scores, out))
-        return DecoderStage(calls, out, live={"scores": scores})
+        return DecoderStage(calls, out)
