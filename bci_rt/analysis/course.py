@@ -3,6 +3,7 @@
 from array import array
 from collections import Counter
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -38,8 +39,9 @@ class Course:
     """A session's story."""
 
     name: str
-    started: str
+    started: datetime
     closed: bool
+    simulated: bool
     rate_hz: float
     events: list[Event]
     summary: dict[str, Any]
@@ -86,10 +88,12 @@ def follow(session: Session) -> Course:
             running = now
             paths.append(Path(f"{block.index + 1}. {block.name}" if block else state.mode, state.mode))
         paths[-1].add(time_s, state)
+    rehearsed = session.summary is not None and "latency_ms" not in session.summary
     return Course(
         name=session.folder.resolve().name,
         started=session.started,
         closed=session.closed,
+        simulated=rehearsed or session.signal.header.source_id.startswith("simulated"),
         rate_hz=rate_hz,
         events=session.events(),
         summary=session.summary or {},

@@ -1,5 +1,6 @@
 """The raw signal's condition: each channel's size, spectrum and verdict."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from bci_rt.engine.config import Config
 from bci_rt.recording import Recording
 
 _PIECES, _PIECE_S, _FEWEST_ROWS, _MOST_VALUES = 12, 2.0, 256, 2**21
+_HEAD_MM = 95.0
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Quality:
 
     names: tuple[str, ...]
     positions_mm: Floats
+    placed: bool
+    """Whether the positions are known, and not just a grid in the channels' order."""
     verdicts: tuple[str, ...]
     rms: Floats
     frequencies_hz: Floats
@@ -46,12 +50,35 @@ def measure_quality(config: Config, recording: Recording, calibration: Calibrati
         sizes.append(piece.std(axis=0))
         spectra.append(power)
     arrays = -(-len(columns) // (config.signal.array_size or len(columns)))
+    names = tuple(layout.labels[column] for column in columns)
+    scalp = None if config.signal.electrodes else _on_scalp(names)
+    grid = electrode_positions(config.signal.electrodes, len(columns), arrays=arrays)
     return Quality(
-        names=tuple(layout.labels[column] for column in columns),
-        positions_mm=electrode_positions(config.signal.electrodes, len(columns), arrays=arrays),
+        names=names,
+        positions_mm=grid if scalp is None else scalp,
+        placed=bool(config.signal.electrodes) or scalp is not None,
         verdicts=tuple(QUALITIES[verdict] for verdict in calibration.verdicts.tolist()),
         rms=np.median(sizes, axis=0),
         frequencies_hz=np.asarray(frequencies_hz[1:], np.float64),
         power=np.median(spectra, axis=0)[1:],
         mains_hz=calibration.mains_hz,
     )
+
+
+def _on_scalp(names: Sequence[str]) -> Floats | None:
+    """The head from above, nose up, if these are all names of the 10–05 system."""
+    keys = [name.strip(". ").lower() for name in names]
+    # A grid may well have contacts F1 to F8, but none has a midline.
+    if not any(key.endswith("z") for key in keys):
+        return None
+    from mne.channels import get_builtin_montages, make_standard_montage
+
+    # Its name differs between versions of mne.
+    montage = max(name for name in get_builtin_montages() if name.endswith("_1005"))
+    known = make_standard_montage(montage).get_positions()["ch_pos"]
+    places = {name.lower(): place for name, place in known.items()}
+    if not set(keys) <= set(places):
+        return None
+    x, y, z = np.array([places[key] for key in keys]).T
+    from_top_mm, around_rad = _HEAD_MM * np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+    return np.column_stack([from_top_mm * np.cos(around_rad), from_top_mm * np.sin(around_rad)])

@@ -2,11 +2,11 @@
 
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from bci_rt.analysis.survey import LOWEST_FIELD_RATE_HZ
+from bci_rt.analysis.survey import LOWEST_FIELD_RATE_HZ, TOP_SHARE
 from bci_rt.engine.config import DEFAULT_PRESET, Config, load_config
 from bci_rt.errors import InputError
 from bci_rt.limits import MAX_CLASSES
@@ -15,7 +15,9 @@ from bci_rt.storage.read import read
 from bci_rt.storage.session import Session, open_session
 from bci_rt.storage.session.format import SETTINGS_FILE, XDF_FILE
 
-_SPIKE_RATE_HZ, _LFP_RATE_HZ, _GAMMA_RATE_HZ = 15_000, 1000, 425
+_FOR_MOVEMENT = {"utah-spikes": 15_000, DEFAULT_PRESET: LOWEST_FIELD_RATE_HZ, "binned": 0}
+_FOR_CLASSES = {"utah-direction": 1000, "eeg-imagery": LOWEST_FIELD_RATE_HZ, "binned-direction": 0}
+"""Presets, each with the lowest rate that it is chosen for."""
 _FEWEST_TRIALS = 5
 _READING = ("signal", "hand", "file")
 """The tables that bear on how a file is read, which every preset has."""
@@ -71,25 +73,19 @@ def suit(recordings: Sequence[Recording]) -> tuple[str, list[str]]:
     """A preset and overrides for this rate: continuous, unless there are trials and no movement."""
     rate_hz = recordings[0].layout.rate_hz
     counts = Counter(marker.label for recording in recordings for marker in recording.markers)
-    labels = [label for label, count in counts.items() if count >= _FEWEST_TRIALS]
-    if recordings[0].movement is None and 2 <= len(labels) <= MAX_CLASSES:
-        return _for_classes(rate_hz, labels, every=len(labels) == len(counts))
-    if rate_hz < LOWEST_FIELD_RATE_HZ:
-        return "binned", []
-    if rate_hz >= _SPIKE_RATE_HZ:
-        return "utah-spikes", []
-    if rate_hz >= _GAMMA_RATE_HZ:
-        return DEFAULT_PRESET, []
-    top_hz = int(0.4 * rate_hz)
-    return DEFAULT_PRESET, [f"features.gamma.band_hz=[{min(70, max(30, top_hz // 2))}, {top_hz}]"]
+    labels = [label for label in sorted(counts, key=lambda s: (len(s), s)) if counts[label] >= _FEWEST_TRIALS]
+    classify = recordings[0].movement is None and 2 <= len(labels) <= MAX_CLASSES
+    presets = _FOR_CLASSES if classify else _FOR_MOVEMENT
+    name = next(name for name, least_hz in presets.items() if rate_hz >= least_hz)
+    overrides = list(_lowered_bands(load_config(name), rate_hz))
+    if classify and len(labels) < len(counts):
+        overrides.append(f"decoder.classes={json.dumps(labels, ensure_ascii=False)}")
+    return name, overrides
 
 
-def _for_classes(rate_hz: float, labels: Sequence[str], every: bool) -> tuple[str, list[str]]:
-    name = "eeg-imagery" if rate_hz < _LFP_RATE_HZ else "utah-direction"
-    name = "binned-direction" if rate_hz < LOWEST_FIELD_RATE_HZ else name
-    own = getattr(load_config(name).decoder, "classes", ())
-    if set(own) <= set(labels) if own else every:
-        return name, []
-    return name, [
-        f"decoder.classes={json.dumps(sorted(labels, key=lambda s: (len(s), s)), ensure_ascii=False)}"
-    ]
+def _lowered_bands(config: Config, rate_hz: float) -> Iterator[str]:
+    top_hz = TOP_SHARE * rate_hz
+    for name, feature in config.features.items():
+        low_hz, high_hz = getattr(feature, "band_hz", (0, 0))
+        if high_hz > top_hz:
+            yield f"features.{name}.band_hz=[{min(low_hz, 0.7 * top_hz):.4g}, {top_hz:.4g}]"

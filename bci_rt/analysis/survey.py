@@ -26,9 +26,11 @@ from bci_rt.features.slow import Slow
 from bci_rt.features.spikes import Spikes
 from bci_rt.recording import Recording
 
-SLOW = "slow potential"
+SLOW, WHOLE = "slow potential", "signal"
 LOWEST_FIELD_RATE_HZ = 100.0
 """A slower signal is taken for counts or ready-made features, which have no bands."""
+TOP_SHARE = 0.4
+"""Of the sampling rate: where an amplifier's own low-pass tends to set in."""
 
 _BANDS_HZ = {
     "delta": (0.5, 4),
@@ -40,7 +42,6 @@ _BANDS_HZ = {
     "300–600 Hz": (300, 600),
     "600–1000 Hz": (600, 1000),
 }
-_TOP_SHARE = 0.4
 _STEP_S, _LONGEST_STEP_S, _VALUES_A_BAND = 0.025, 0.1, 2e6
 _SMOOTH_S, _DRIFT_HZ, _MOST_SDS = 0.05, 0.1, 5.0
 _ROW_S, _MOST_ROWS, _FEWEST_ROWS, _MOST_CHANNELS = 0.05, 12_000, 100, 1024
@@ -123,12 +124,10 @@ def take_survey(data: Extracted, recordings: Sequence[Recording], progress: Prog
 def _features(recipe: Recipe, rate_hz: float) -> dict[str, Feature]:
     """Hammer 2016's bands, as far as the rate allows, and spikes where the decoder uses them."""
     if rate_hz < LOWEST_FIELD_RATE_HZ or all(isinstance(f, Raw) for f in recipe.features.values()):
-        return {"the signal": Raw()}
+        return {WHOLE: Raw()}
     features: dict[str, Feature] = {SLOW: Slow(band_hz=(0, 4))}
     for name, (low_hz, high_hz) in _BANDS_HZ.items():
-        if (top_hz := min(high_hz, _TOP_SHARE * rate_hz)) >= (
-            high_hz if name[0].isdigit() else 1.15 * low_hz
-        ):
+        if (top_hz := min(high_hz, TOP_SHARE * rate_hz)) >= (high_hz if name[0].isdigit() else 1.4 * low_hz):
             features[name] = Power(band_hz=(low_hz, top_hz), order=3, smooth_s=0, scale="amplitude")
     return features | {name: f for name, f in recipe.features.items() if isinstance(f, Spikes)}
 

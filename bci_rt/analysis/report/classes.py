@@ -35,7 +35,7 @@ def carriers(findings: Findings) -> Iterator[Part]:
         f"dotted line 19 times in 20. {band_note(survey)}",
     )
     tested = found.electrodes
-    best = np.lexsort((-tested.score.max(axis=1), -tested.found.sum(axis=1)))[:_BAND_MAPS]
+    best = np.argsort(-found.bands.score)[:_BAND_MAPS]
     maps = [(survey.bands[band].capitalize(), tested.score[band]) for band in best]
     yield picture(
         electrode_maps(findings.quality, survey.channels, maps, "share", list(tested.significant[best])),

@@ -133,8 +133,8 @@ def electrode_maps(
 
 
 def _name_discs(axes: Axes, quality: Quality, channels: Ints, dark: Bools, disc_pt: float) -> None:
-    """Long names tend to differ at their ends."""
+    """A long name keeps its ends, where names tend to differ."""
     for channel, on_dark in zip(channels.tolist(), dark, strict=True):
-        name, (x, y) = quality.names[channel], quality.positions_mm[channel]
-        text, colour = name if len(name) <= 5 else "…" + name[-4:], "white" if on_dark else INK
+        name, (x, y) = quality.names[channel].rstrip("."), quality.positions_mm[channel]
+        text, colour = name if len(name) <= 5 else f"{name[:2]}…{name[-2:]}", "white" if on_dark else INK
         axes.text(x, y, text, ha="center", va="center", color=colour, fontsize=min(7, disc_pt / 4.5))

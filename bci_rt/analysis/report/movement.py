@@ -66,7 +66,7 @@ def _lags(survey: Survey, carriers: Carriers) -> Part:
     legend = figure.legend(handles=list(all_axes[0].lines[: len(survey.bands)]), loc="outside right center")
     for line in legend.get_lines():
         line.set_linewidth(2)
-    peak = "" if carriers.lead_s is None else " What follows uses the best lag, dotted."
+    peak = "" if carriers.lead_s is None else " The rest uses the dotted lag."
     return picture(figure, f"Accuracy against lag. Thick lines are significant with no lag.{peak}")
 
 
@@ -96,9 +96,10 @@ def electrodes(findings: Findings) -> Iterator[Part]:
     if not survey or not carriers:
         return
     tested = carriers.electrodes
+    top = max(3 * LEAST_R, tested.score.max())
     maps = [(name.capitalize(), tested.score[:, index].clip(0)) for index, name in enumerate(STEERING)]
     yield picture(
-        electrode_maps(quality, survey.channels, maps, "r", list(tested.significant.T)),
+        electrode_maps(quality, survey.channels, maps, "r", list(tested.significant.T), top),
         f"Accuracy from each electrode alone. Ringed ones are significant. {map_note(findings)}",
     )
     found = carriers.steering

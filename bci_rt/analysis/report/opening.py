@@ -6,6 +6,7 @@ from bci_rt.analysis.evaluation import Evaluation, main_variable
 from bci_rt.analysis.findings import DECODING, Findings
 from bci_rt.analysis.movement import STEERING
 from bci_rt.analysis.report.parts import counted, listed, number
+from bci_rt.analysis.survey import WHOLE
 from bci_rt.arrays import Floats
 
 _NAMED = 5
@@ -24,7 +25,7 @@ def _grade(findings: Findings, share: float) -> str:
     return (
         next(word for least, word in _GRADES if share >= least)
         if findings.worked
-        else "no better than chance"
+        else "too poorly to tell from chance"
     )
 
 
@@ -92,22 +93,36 @@ def carriers(findings: Findings) -> list[str]:
     if not bands:
         return []
     if not names and not any(bands.values()):
-        return ["No band and no electrode stands out from chance."]
+        return [f"No band and no electrode stands out from chance for {listed(list(bands))}."]
     sentences = []
     for what, found in bands.items():
+        if WHOLE in found:
+            continue
         scores = [
             f"{b} ({s:.0%} correct)" if what == "class" else f"{b} (r {s:.2f})" for b, s in found.items()
         ]
         sentences.append(f"{what.capitalize()} shows in {listed(scores[:3]) or 'no single band'}.")
+    names = [name.rstrip(".") for name in names]
     if names:
         best = f", led by {listed(names[:_NAMED])}" if len(names) > _NAMED else f": {listed(names)}"
         sentences.append(f"Taken alone, {counted(len(names), 'electrode')} beat chance{best}.")
     else:
         sentences.append("No electrode beats chance alone.")
+    if len(names) < _NAMED and (heaviest := _heaviest(findings)):
+        sentences.append(f"Taken together, the most weight falls on {listed(heaviest)}.")
     if findings.carriers and (lead_s := findings.carriers.lead_s) is not None:
         side = "ahead of" if lead_s >= 0 else "behind"
         sentences.append(f"The signal runs about {1000 * abs(round(lead_s, 2)):.0f} ms {side} the movement.")
     return sentences
+
+
+def _heaviest(findings: Findings) -> list[str]:
+    """Noise that neighbours share can hide electrodes one by one, and cancel in a regression on all."""
+    if not findings.survey or not findings.carriers or not findings.carriers.steering.any():
+        return []
+    weights = findings.carriers.weights[findings.carriers.steering.T > 0]
+    best = findings.survey.channels[np.argsort(-(weights**2).sum(axis=0))[:_NAMED]]
+    return [findings.quality.names[channel] for channel in best]
 
 
 def key_figures(findings: Findings) -> dict[str, str]:

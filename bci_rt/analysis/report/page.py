@@ -84,5 +84,6 @@ def _about(findings: Findings) -> str:
     sources = findings.sources
     length = clock(sum(recording.duration_s for recording in sources.recordings))
     signal = f"{len(findings.quality.names)} channels at {sources.recordings[0].layout.rate_hz:.6g} Hz"
-    started = "".join(f", started {course.started.replace('T', ' ')[:16]}" for course in findings.courses[:1])
-    return f"{signal}, {length} min{started}. Analysed with {sources.origin}."
+    started = "".join(f", started {c.started:%Y-%m-%d %H:%M}" for c in findings.courses[:1])
+    simulated = "Simulated: " * any(course.simulated for course in findings.courses)
+    return f"{simulated}{signal}, {length} min{started}. Analysed with {sources.origin}."

@@ -92,7 +92,7 @@ def health(findings: Findings) -> Iterator[Part]:
 def _timing(course: Course) -> str:
     summary = course.summary
     if not (latency := summary.get("latency_ms")):
-        return "No step times were recorded: this is a rehearsal, or the run did not reach its end."
+        return "A rehearsal has no step times." if summary else "The run left no summary of its step times."
     return (
         f"A step took {latency['p50']:.2f} ms at the median, {latency['p99']:.2f} ms at the 99th percentile "
         f"and {latency['worst']:.1f} ms at worst, with "

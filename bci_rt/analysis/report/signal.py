@@ -15,7 +15,7 @@ _TICKS = 12
 def map_note(findings: Findings) -> str:
     """What a reader must know of the maps' layout."""
     crosses = " Crosses were left out." * any(verdict != "good" for verdict in findings.quality.verdicts)
-    if findings.sources.config.signal.electrodes:
+    if findings.quality.placed:
         return crosses.strip()
     return f"No signal.electrodes is set, so the channels are simply drawn in order, row by row.{crosses}"
 

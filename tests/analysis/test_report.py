@@ -1,0 +1,102 @@
+import base64
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from bci_rt.analysis.findings import analyse
+from bci_rt.analysis.report.page import write_report
+from bci_rt.analysis.sources import Sources, open_sources
+from bci_rt.engine.config import load_config
+from bci_rt.messages.events import Event
+from bci_rt.recording import Movement
+from tests.analysis.made import rates, recording_of, save
+from tests.support import cli, cli_json
+
+MARKUP = '<script>alert("$x^$")</script> & {{ 7 * 7 }} 手'
+
+
+class Page(HTMLParser):
+    """A report as a browser takes it in."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.headings, self.text = [], [], [], ""
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+        if self.tags[-1:] == ["h2"] and data.strip():
+            self.headings.append(data)
+
+
+def page_of(findings, folder):
+    write_report(findings, folder / "page.html")
+    return Page(folder / "page.html")
+
+
+def test_a_sessions_page_is_whole_in_itself_and_keeps_notes_as_text(tmp_path):
+    blocks = 'blocks=[{mode="hand", seconds=30}, {mode="brain", seconds=5}]'
+    flat = 'sim.faults=[{kind="flat", seconds=99, channels=[2]}]'
+    settings = ["sim.channels=16", "sim.rate_hz=500", "sim.snr=3", "decoder.kind=kalman", blocks, flat]
+    summary = cli_json("rehearse", "ecog-pursuit", "--record", tmp_path, *(f"--set={s}" for s in settings))
+    findings = analyse(open_sources([tmp_path]))
+    assert findings.sources.config.decoder.kind == "kalman"
+    assert sum(block["hits"] for block in findings.courses[0].blocks) == summary["hits"]
+    findings.courses[0].events.append(Event(kind="note", sample=500, text=MARKUP))
+    findings.quality = replace(findings.quality, names=(MARKUP, "$x^$", *findings.quality.names[2:]))
+
+    page = page_of(findings, tmp_path)
+    wanted = "The session", "Decoding", "Bands and lag", "Electrodes", "Tuning", "Latency and faults", "Notes"
+    assert set(wanted) <= set(page.headings)
+    assert MARKUP in page.text
+    assert "script" not in page.tags
+    assert "Flat: E3." in page.text
+    assert "Simulated" in page.text
+    pictures = [link.removeprefix("data:image/png;base64,") for link in page.links if link[0] != "#"]
+    assert len(pictures) > 8
+    assert all(base64.b64decode(picture).startswith(b"\x89PNG") for picture in pictures)
+
+
+@pytest.mark.parametrize(
+    ("recording", "words"),
+    [
+        (recording_of(np.arange(6.0).reshape(6, 1)), "holds no movement"),
+        (rates(0, steps=90), "It needs 5 s of movement"),
+        (replace(rates(0), movement=Movement(np.arange(60.0), np.ones((60, 2)), None)), "from chance"),
+    ],
+    ids=["no movement", "short", "still"],
+)
+def test_a_poor_recording_still_gets_a_page_that_says_why(recording, words, tmp_path):
+    page = page_of(
+        analyse(Sources(load_config("binned", ["decoder.kind=kalman"]), "", [recording])), tmp_path
+    )
+    assert words in page.text
+    assert "Channel quality" in page.headings
+
+
+def test_the_command_replaces_a_report_and_nothing_else(tmp_path):
+    file = save(rates(0), tmp_path / "day.npz")
+    before = file.read_bytes()
+    assert "not a report" in cli("report", file, "--out", file, status=2).stderr
+    assert file.read_bytes() == before
+    (tmp_path / "day-report.html").write_text('<meta name="generator" content="bci-rt report 0.0">')
+    result = cli_json("report", file, "--set", "decoder.kind=kalman", cwd=tmp_path)
+    assert result["worked"]
+    assert sorted(result["electrodes"]) == ["0", "1"]
+    assert result["summary"][0] in Page(tmp_path / result["report"]).text
+
+
+def test_real_eeg_is_decoded_and_drawn_on_a_head(data, tmp_path):
+    runs = sorted((data / "eeg-fists-feet").glob("*.edf"))[:2]
+    findings = analyse(open_sources(runs, overrides=["decoder.classes=T1,T2"]))
+    assert findings.worked
+    places = dict(zip(findings.quality.names, findings.quality.positions_mm, strict=True))
+    assert places["C3.."][0] < 0 < places["C4.."][0]
+    assert places["Oz.."][1] < 0 < places["Fz.."][1]
+    assert "Spatial patterns" in page_of(findings, tmp_path).headings
