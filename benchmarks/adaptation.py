@@ -9,6 +9,7 @@ same model and fresh noise. Settings were chosen on seeds below 100.
 import argparse
 
 import numpy as np
+from joblib import Parallel, delayed
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
@@ -18,9 +19,9 @@ from bci_rt.sim.calibration import record
 
 PRESET = "ecog-pursuit"
 DRIFT_S, SCORED_S = 60, 120
-DRIFT_SIZE = 0.6
+DRIFT_SIZE = 0.65
 """Chosen only so that the frozen decoder loses half of its hits."""
-GATE = 0.4
+GATE = 0.5
 
 
 def conditions(size):
@@ -38,6 +39,7 @@ def conditions(size):
     }
 
 
+@threadpool_limits.wrap(1)
 def play(seed, size):
     """The figures of the scored block, for each condition."""
     config = load_config(PRESET, {"sim.seed": seed})
@@ -87,14 +89,18 @@ def main():
     parser.add_argument("--seeds", type=int, default=10, help="how many; at least 2")
     parser.add_argument("--first", type=int, default=100, help="the first seed")
     parser.add_argument("--size", type=float, default=DRIFT_SIZE, help="scales the drift")
+    parser.add_argument("--jobs", type=int, default=1, help="how many processes share the seeds")
     options = parser.parse_args()
     if options.seeds < 2:
         parser.error("an interval needs at least 2 seeds")
     results = []
-    with threadpool_limits(1):
-        for seed in range(options.first, options.first + options.seeds):
-            results.append(play(seed, options.size))
-            print(f"seed {seed}, hits:", *(block["hits"] for block in results[-1].values()), flush=True)
+    seeds = range(options.first, options.first + options.seeds)
+    played = Parallel(options.jobs, return_as="generator")(
+        delayed(play)(seed, options.size) for seed in seeds
+    )
+    for seed, result in zip(seeds, played, strict=True):
+        results.append(result)
+        print(f"seed {seed}, hits:", *(block["hits"] for block in result.values()), flush=True)
     report(results)
 
 

@@ -24,7 +24,7 @@ from bci_rt.engine.pipeline import Pipeline
 
 _SMOOTHING_S = 0.1
 _STRETCH_HALF_LIFE_S, _MOST_STRETCH = 20.0, 1.5
-_FEATURES_PRIOR, _OUTPUT_PRIOR = 4.0, 1.0
+_FEATURES_PRIOR, _OUTPUT_PRIOR = 10.0, 1.0
 """One over the ridge in seconds of data: shared among the features, and for each of the decoder's outputs."""
 
 

@@ -1,5 +1,6 @@
 """What the subject meant at each step, as far as the task shows it. Nothing here touches a decoder."""
 
+from collections import deque
 from math import dist, hypot, sqrt
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ from bci_rt.messages.state import Point, State, TaskView
 
 REACTION_S = 0.35
 """For this long after a new target or a break, the subject may still be doing something else."""
+_SIGHT_S = 0.25
+"""A subject who steers acts on what the screen showed this long ago."""
 LONG_REST_S = 3.0
 """Beyond this a rest is no longer part of play, and would crowd out what was learnt of movement."""
 _PACE_HALF_LIFE_S = 60.0
@@ -33,6 +36,7 @@ class Refit:
         self._typical_speed, self._step, self._step_s = typical_speed, step, step_s
         self._rate = rate_of(_PACE_HALF_LIFE_S, step_s)
         self._squares = self._weight = 0.0
+        self._seen: deque[Point] = deque(maxlen=1 + round(_SIGHT_S / step_s))
         self._last: State | None = None
         self._steady_s = self._rest_s = 0.0
         self._has_played = False
@@ -55,14 +59,22 @@ class Refit:
         self._rest_s = 0.0 if place or self.blind else self._rest_s + self._step_s
         if self.blind or state.intent is None:
             return None
-        velocity = state.intent.vel if place else [0.0] * len(state.intent.vel)
+        self._seen.append(state.intent.vel)
+        if state.mode in ("hand", "watch"):
+            velocity, place = state.intent.vel, state.intent.pos
+        else:
+            velocity = self._seen[0] if place else [0.0] * len(state.intent.vel)
+        pace = self._pace(velocity)
+        return (
+            Intention([pace * speed for speed in velocity], place) if self._steady_s >= REACTION_S else None
+        )
+
+    def _pace(self, velocity: Point) -> float:
+        """Take in a velocity, and return what gives the recent ones the training data's mean square."""
         if not self.idle:
             self._squares += self._rate * (hypot(*velocity) ** 2 - self._squares)
             self._weight += self._rate * (1 - self._weight)
-        if self._steady_s < REACTION_S:
-            return None
-        pace = self._typical_speed * sqrt(self._weight / self._squares) if self._squares > 1e-12 else 0.0
-        return Intention([pace * speed for speed in velocity], place)
+        return self._typical_speed * sqrt(self._weight / self._squares) if self._squares > 1e-12 else 0.0
 
 
 def _same(before: TaskView, now: TaskView) -> bool:
