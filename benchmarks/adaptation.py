@@ -39,9 +39,9 @@ def conditions(size):
     }
 
 
-@threadpool_limits.wrap(1)
 def play(seed, size):
     """The figures of the scored block, for each condition."""
+    threadpool_limits(1)
     config = load_config(PRESET, {"sim.seed": seed})
     model = train(config, record(config, config.blocks[0].seconds, seed))
     blocks = [{"mode": "brain", "seconds": seconds} for seconds in (DRIFT_S, SCORED_S)]
