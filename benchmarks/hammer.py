@@ -29,8 +29,8 @@ WHY_2013 = """\
 In this model each frequency's r is sqrt(P / (P + noise)) for the copied variable's power P, so the profile
 peaks where that variable's spectrum does. The paper copied its subjects' steering, which is not public.
 Here the car keeps exactly to the road. People smooth the road: their velocity's autocorrelation fell to
-0.5 at 0.2 s, and this one's does so at {half_s:.2f} s, so our peak lies at the top of their range. The paper's
-scores are those of real ECoG, so only their order is comparable: it gives none for the model.
+0.5 at 0.2 s, and this one's does so at {half_s:.2f} s, so our peak lies at the top of their range.
+The paper's scores are those of real ECoG, so only their order is comparable: it gives none for the model.
 A copy's magnitude is the same for left and right, so in the model it tells nothing.
 """
 

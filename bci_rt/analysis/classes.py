@@ -13,7 +13,7 @@ from bci_rt.analysis.movement import Tested
 from bci_rt.analysis.parallel import Workers
 from bci_rt.analysis.statistics import discoveries, standardised
 from bci_rt.analysis.survey import Survey
-from bci_rt.arrays import Bools, Floats
+from bci_rt.arrays import Bools, Floats, Ints
 from bci_rt.dsp.quality import GOOD
 from bci_rt.engine.extraction import Extracted
 from bci_rt.errors import InputError
@@ -60,13 +60,14 @@ def find_class_carriers(survey: Survey, workers: Workers) -> ClassCarriers:
 
     # This share, times one less than the trials, is Kruskal and Wallis's H.
     ranks = standardised(stats.rankdata(x, axis=0))
-    share = sum(n * ranks[labels == label].mean(axis=0) ** 2 for label, n in enumerate(counts)) / len(x)
+    means = np.array([ranks[labels == label].mean(axis=0) for label in range(len(counts))])
+    share = np.average(means**2, axis=0, weights=counts)
     null = stats.chi2(len(counts) - 1, scale=1 / (len(x) - 1))
     electrodes = Tested(share, np.full_like(share, null.ppf(0.95)), discoveries(null.sf(share)))
     return ClassCarriers(bands, electrodes)
 
 
-def _count_correct(x: Floats, labels: Floats) -> int:
+def _count_correct(x: Floats, labels: Ints) -> int:
     lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage=0.3)
     return int((cross_val_predict(lda, x, labels, cv=KFold(5)) == labels).sum())
 
@@ -81,7 +82,7 @@ def over_time(data: Extracted, offset_s: float, workers: Workers) -> Curve:
     ends[abs(ends - usual).argmin()] = usual
     ends = np.unique(ends)
     points = workers.map("Scanning the trial", _moved, [(data, int(end) - usual) for end in ends])
-    return Curve(ends * data.step_s, *np.transpose(points))
+    return Curve(ends.astype(np.float64) * data.step_s, *np.transpose(points))
 
 
 def against_channels(data: Extracted, workers: Workers) -> Curve:
@@ -110,7 +111,7 @@ def _moved(data: Extracted, steps: int) -> tuple[float, float]:
     return _point(replace(data, trials=trials))
 
 
-def _fewer_channels(data: Extracted, channels: Floats) -> tuple[float, float]:
+def _fewer_channels(data: Extracted, channels: Ints) -> tuple[float, float]:
     return _point(replace(data, values=data.values.take(np.sort(channels), axis=2)))
 
 

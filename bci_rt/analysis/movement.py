@@ -65,7 +65,7 @@ def find_carriers(survey: Survey, workers: Workers) -> Carriers:
     )
 
     reach = max(1, round(_LONGEST_LEAD_S / survey.row_s))
-    leads_s = np.arange(-reach, reach + 1) * survey.row_s
+    leads_s = np.arange(-reach, reach + 1, dtype=np.float64) * survey.row_s
     by_lead = np.array(workers.map("Scanning lags", _at_lead, [(survey, lead_s) for lead_s in leads_s]))
     lead_s, found = None, _steering(bands)
     if found.any():

@@ -116,7 +116,7 @@ def take_survey(data: Extracted, recordings: Sequence[Recording], progress: Prog
             values[span, row] = _tidy(filled, features[name], stages[name].delay_s, bands.step_s)
         values[known, row] = standardised(values[known, row]).clip(-_MOST_SDS, _MOST_SDS)
     values[~known] = 0
-    names = tuple(row or name for name, row in bands.rows)
+    names = tuple(f"spike {row}" if row else name for name, row in bands.rows)
     used = tuple(features[name] for name, _ in bands.rows)
     return Survey(names, used, channels, values, known, bands.step_s, bands.movement, bands.trials)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from bci_rt.analysis.findings import Findings
-from bci_rt.analysis.report.opening import telling_bands
+from bci_rt.analysis.report.opening import WELL, strength, telling_bands
 from bci_rt.analysis.report.parts import Advice, counted
 from bci_rt.decoders.base import ClassDecoder
 from bci_rt.errors import shorten
@@ -20,15 +20,18 @@ _SHORT_S, _LATE_S, _UNEVEN, _GAIN, _SLOW_HZ = 55.0, -0.05, 0.3, 0.05, 1.0
 
 def advise(findings: Findings) -> list[Advice]:
     """The most pressing first."""
-    rules = _file, _chance, _channels, _bands, _movement, _classes, _sessions
-    return [advice for rule in rules for advice in rule(findings)]
+    rules = _file, _chance, _channels, _bands, _drift, _movement, _classes, _sessions
+    found = [advice for rule in rules for advice in rule(findings)]
+    if not found and strength(findings) < WELL:
+        return [Advice("Nothing is plainly amiss, so the likeliest gain is from a longer calibration.")]
+    return found
 
 
 def _file(findings: Findings) -> Iterator[Advice]:
     notes = (note for recording in findings.sources.recordings for note in recording.notes)
     yield from map(Advice, dict.fromkeys(notes))
     if not findings.held_out:
-        yield Advice("Give the report movement or trials to decode, and enough of them: see above.")
+        yield Advice("Decoding needs the signal with its movement or its trials, for a minute or more.")
 
 
 def _chance(findings: Findings) -> Iterator[Advice]:
@@ -63,9 +66,24 @@ def _bands(findings: Findings) -> Iterator[Advice]:
         ):
             table = f'{{kind="{feature.kind}", band_hz=[{feature.band_hz[0]:g}, {feature.band_hz[1]:g}]}}'
             yield Advice(
-                f"The decoder lacks the {band}, which is the best band for {what}. Try it with `evaluate`:",
+                f"The decoder lacks the {band}, which is the best band for {what}. Try it with bci-rt evaluate:",
                 shlex.quote(f"features.band_{feature.band_hz[0]:.0f}={table}"),
             )
+
+
+def _drift(findings: Findings) -> Iterator[Advice]:
+    """A potential whose lowest frequencies are mostly noise, which the decoder takes in all the same."""
+    if not findings.forms or not findings.held_out:
+        return
+    both = findings.forms["both"]
+    from_hz = both.frequencies_hz[np.argmax(both.by_frequency > both.by_frequency.max() / 2)]
+    lows_hz = [f.band_hz[0] for f in findings.sources.config.features.values() if isinstance(f, Slow)]
+    better = both.whole > max(findings.held_out.headline(), both.chance) + 2 * _GAIN
+    if better and lows_hz and max(lows_hz) < from_hz / 2:
+        yield Advice(
+            f"Below {from_hz:g} Hz the slow potential is mostly noise. Try it high-passed, with bci-rt evaluate:",
+            shlex.quote(f'features.quick={{kind="slow", band_hz=[{from_hz:g}, {max(4, 2 * from_hz):g}]}}'),
+        )
 
 
 def _covered(wanted: Power | Slow, features: Iterable[Feature]) -> bool:
@@ -106,6 +124,10 @@ def _classes(findings: Findings) -> Iterator[Advice]:
             f"Another window gave {accuracy[best]:.0%} against {accuracy[now]:.0%}. Confirm it on new data:"
         )
         yield Advice(text, f"decoder.offset_s={timing.x[best] - decoder.window_s:z.2f}")
+    simple = max(telling_bands(findings).get("class", {}).values(), default=0.0)
+    if decoder.kind != "lda" and simple - findings.scores["accuracy"] > margin:
+        text = f"One band's mean alone gave {simple:.0%}. Try the simpler decoder, with bci-rt evaluate:"
+        yield Advice(text, "decoder.kind=lda")
     if findings.worked and len(trials.x) > 1 and trials.accuracy[-1] - trials.accuracy[-2] > _GAIN:
         yield Advice("Accuracy is still rising with the number of trials. Record more.")
 
@@ -119,10 +141,10 @@ def _sessions(findings: Findings) -> Iterator[Advice]:
                 "they creep and lower it if they overshoot, or calibrate for longer."
             )
         if not course.closed:
-            yield Advice(f"{course.name} was not closed. If it is no longer running, use `bci-rt repair`.")
+            yield Advice(f"{course.name} was not closed. If it is no longer running, use bci-rt repair.")
         if misses := course.summary.get("deadline_misses"):
             yield Advice(
-                f"{counted(misses, 'step')} missed the deadline. Check the machine with `bci-rt doctor`."
+                f"{counted(misses, 'step')} missed the deadline. Check the machine with bci-rt doctor."
             )
         if alarms := [event.text for event in course.faults if event.level == "alarm"]:
             yield Advice(f"The session raised {counted(len(alarms), 'alarm')}. The first: {alarms[0]}")

@@ -32,6 +32,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": GREY,
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
     "axes.xmargin": 0.02,
     "lines.linewidth": 1.4,
     "lines.markersize": 4,
@@ -44,7 +45,7 @@ def styled() -> Iterator[None]:
     """Draw in the report's style, whatever the user's matplotlibrc says."""
     with mpl.rc_context(), warnings.catch_warnings():
         mpl.rcdefaults()
-        mpl.rcParams.update(_STYLE | {"axes.prop_cycle": mpl.cycler(color=COLOURS)})
+        mpl.rcParams.update(_STYLE)
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         yield
 
@@ -107,7 +108,7 @@ def electrode_maps(
 ) -> Figure:
     """Titled maps of values for `channels`, on one scale, which is two-sided if any value is negative."""
     positions, columns = quality.positions_mm, min(4, max(2, len(maps)))
-    apart = KDTree(positions).query(positions, 2)[0][:, 1]
+    apart = np.asarray(KDTree(positions).query(positions, 2)[0])[:, 1]
     pitch = float(np.median(apart)) if 0 < np.median(apart) < np.inf else 1.0
     low, high = positions.min(axis=0) - 0.6 * pitch, positions.max(axis=0) + 0.6 * pitch
     shape = float(np.clip((high - low)[1] / (high - low)[0], 0.35, 1))

@@ -86,8 +86,8 @@ def phase(findings: Findings) -> Iterator[Part]:
     yield picture(
         figure,
         f"Velocity from the slow potential's Fourier descriptors, in a centred {WINDOW_S:g} s window. Where "
-        "phase does as well as both and magnitude does not, the potential is much like a copy of the movement. "
-        "The dotted line is chance.",
+        "phase does as well as both and magnitude does not, the potential is much like a copy of the "
+        "movement. The dotted line is chance.",
     )
 
 

@@ -10,7 +10,8 @@ from bci_rt.analysis.survey import WHOLE
 from bci_rt.arrays import Floats
 
 _NAMED = 5
-_GRADES = ((0.7, "well"), (0.4, "moderately well"), (-np.inf, "weakly"))
+WELL = 0.7
+_GRADES = ((WELL, "well"), (0.4, "moderately well"), (-np.inf, "weakly"))
 
 
 def verdict(findings: Findings) -> list[str]:
@@ -21,7 +22,16 @@ def verdict(findings: Findings) -> list[str]:
     return [describe(findings, findings.held_out), *_control(findings)]
 
 
-def _grade(findings: Findings, share: float) -> str:
+def strength(findings: Findings) -> float:
+    """From 0 for chance to 1 for perfect: r, or the share of the way from guessing to no errors."""
+    score = findings.held_out.headline() if findings.held_out else 0.0
+    return (
+        (score - findings.chance) / max(1 - findings.chance, 1e-9) if "accuracy" in findings.scores else score
+    )
+
+
+def _grade(findings: Findings) -> str:
+    share = strength(findings)
     return (
         next(word for least, word in _GRADES if share >= least)
         if findings.worked
@@ -31,7 +41,7 @@ def _grade(findings: Findings, share: float) -> str:
 
 def _of_classes(findings: Findings, held_out: Evaluation) -> str:
     scores, chance = findings.scores, findings.chance
-    grade = _grade(findings, (scores["accuracy"] - chance) / max(1 - chance, 1e-9))
+    grade = _grade(findings)
     return (
         f"The {len(held_out.data.classes)} classes decode {grade}: {scores['correct']} of {scores['trials']} "
         f"held-out trials were right ({scores['accuracy']:.0%}), where guessing gets {chance:.0%}."
@@ -42,7 +52,7 @@ def _of_movement(findings: Findings, held_out: Evaluation) -> str:
     r, name = held_out.headline(), main_variable(held_out.data).replace("_", " ")
     late = f", {held_out.delay_s:.3g} s late" * bool(held_out.delay_s)
     return (
-        f"{name.capitalize()} decodes {_grade(findings, r)}{late}: r is {number(r)} on held-out data, where "
+        f"{name.capitalize()} decodes {_grade(findings)}{late}: r is {number(r)} on held-out data, where "
         f"chance reaches {number(findings.chance)}."
     )
 
@@ -93,7 +103,7 @@ def carriers(findings: Findings) -> list[str]:
     if not bands:
         return []
     if not names and not any(bands.values()):
-        return [f"No band and no electrode stands out from chance for {listed(list(bands))}."]
+        return [f"No band and no electrode tells {' or '.join(bands)} better than chance."]
     sentences = []
     for what, found in bands.items():
         if WHOLE in found:

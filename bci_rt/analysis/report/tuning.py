@@ -11,7 +11,7 @@ from bci_rt.analysis.report.drawing import BLUE, GREY, panels, picture, short
 from bci_rt.analysis.report.parts import Part, Table, number
 from bci_rt.analysis.survey import Survey
 from bci_rt.analysis.tuning import GOOD_FIT, RINGS, DirectionTuning, Tuning, angle_of
-from bci_rt.arrays import Bools, Floats
+from bci_rt.arrays import Array, Bools, Floats
 
 _EXAMPLES = 4
 _ANGLES = {"xticks": [-180, -90, 0, 90, 180], "xlabel": "direction (°)"}
@@ -79,7 +79,7 @@ def _velocity_curve(axes: Axes, velocities: Floats, means: Floats) -> None:
     axes.set(**_ANGLES)
 
 
-def _direction(tuning: DirectionTuning, titles: Floats) -> Iterator[Part]:
+def _direction(tuning: DirectionTuning, titles: Array) -> Iterator[Part]:
     if not (best := _best(tuning.curves.snr, tuning.curves.significant)):
         return
     figure, all_axes = panels(len(best), 2.6, _EXAMPLES, sharey=True)
