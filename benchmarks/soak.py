@@ -78,7 +78,7 @@ def judge(account, summary, memory_mb):
         statuses[state.status] += 1
         if state.status == "ok":
             oldest_ok_s = max(oldest_ok_s, state.t_sent - state.t_sample)
-    replay = subprocess.run([*BCI_RT, "replay", summary["recording"], "--verify"], capture_output=True)
+    replay = subprocess.run([*BCI_RT, "replay", summary["recording"], "--verify"], stdout=subprocess.PIPE)
     # What a fault took from a running count must be found, and so must anything that went missing on the way.
     missing = account["dropped"].get("loss", 0) + account["sent"] - summary["samples"]
     return {
