@@ -59,7 +59,11 @@ def choose(
 
 def not_found(seen: Sequence[Info], setting: str, wanted: str | None, scope: str) -> str:
     """Why there is nothing to connect to, and what to try."""
-    what = f"is called {wanted!r} ({setting})" if wanted else f"could be {setting}"
+    what = (
+        f"is called {wanted!r} ({setting})"
+        if wanted
+        else f"looks like the one for {setting}, which is not set"
+    )
     return f"No stream {what}. Seen: {_listing(seen) or 'none'}. {remedy(scope)}"
 
 

@@ -18,7 +18,7 @@ GONE = (LostError, LslTimeoutError)
 """What liblsl raises for a stream that has vanished."""
 
 _CONNECT_S = 3.0
-_BUFFER_S = 30
+_BUFFER_S = 120
 _BUFFER_BYTES = 256 * 1024**2
 _WIDER = {pylsl.cf_int8: pylsl.cf_int16, pylsl.cf_int64: pylsl.cf_double64}
 _give_way = getattr(os, "sched_yield", lambda: None)

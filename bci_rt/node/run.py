@@ -5,7 +5,7 @@ import tempfile
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from bci_rt.node.recorder import Recorder
 from bci_rt.node.scout import Scout
 from bci_rt.node.terminal import Terminal
 from bci_rt.node.timing import StepTimes
+from bci_rt.recording import Layout
 from bci_rt.storage.models import load_model
 from bci_rt.wire.server import Answer, Server
 
@@ -65,8 +66,9 @@ def _build(config: Config, model_path: Path | None, scout: Scout, outbox: Outbox
     searching = _in_thread(scout.find_signal)
     model = None if model_path is None else load_model(model_path)
     model_file = None if model_path is None else model_path.read_bytes()
-    if model is not None:
-        model.pipeline()  # Loads the compiled kernels while the search is still on.
+    # A throwaway engine loads the compiled kernels while the search is still on.
+    with suppress(InputError):
+        Engine(config, model.layout if model else Layout(config.sim.rate_hz, config.sim.channels), model)
     signal, seed = searching.result(), secrets.randbits(31)
     engine = Engine(config, signal.amplifier.layout, model, seed)
     places = grid_places(config.signal.electrodes, signal.amplifier.layout)

@@ -14,6 +14,7 @@ from bci_rt.node.outbox import Outbox
 from bci_rt.node.scout import Signal
 
 _KEY = "signal"
+_FIRST_SAMPLE_S = 3.0
 _SEARCH_AFTER_S = 0.5
 _CAUGHT_UP_S = 0.03
 """A backlog ends only this far inside the limit, so that the status does not flap."""
@@ -120,9 +121,11 @@ class SignalWatch:
         inlet, outbox = self.inlet, self._outbox
         silence_s = now - self._last_arrival if inlet and not inlet.queued() else 0.0
         overdue_s = silence_s - self._pace.patience_s if inlet else 0.0
-        if overdue_s > 0 and self.first_arrival is not None:
+        if overdue_s > (0 if self.first_arrival else _FIRST_SAMPLE_S):
             self._go_absent(f"No samples come from {self.name!r}. Check the amplifier and its cable.")
-        trouble = self.refusal or (self._absence if self.first_arrival else None)
+        trouble = self.refusal or (
+            self._absence if self.first_arrival or overdue_s > _FIRST_SAMPLE_S else None
+        )
         if not (trouble or self.fresh):
             trouble = f"Samples of {self.name!r} come late. If this lasts, check the network and the load."
         if not inlet or self._count or overdue_s > 0:  # A new connection gets a moment to deliver.

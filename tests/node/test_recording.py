@@ -66,7 +66,7 @@ def test_a_full_disk_loses_nothing_if_space_comes_back_and_a_dead_recorder_is_an
 
 
 def test_kill_9_loses_under_250_ms_and_leaves_no_child(model, tmp_path):
-    with lab() as rig:
+    with lab(realtime__busy_wait="true") as rig:
         begin(rig, model, tmp_path)
         folder, children = Path(rig.status()["recording"]), rig.node.children()
         rig.node.process.send_signal(signal.SIGKILL)

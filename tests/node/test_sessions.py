@@ -14,7 +14,7 @@ from bci_rt.sim.calibration import record
 from bci_rt.storage.models import save_model
 from bci_rt.storage.read import read
 from tests.node.live import Program, faults, gone, lab, replays_exactly
-from tests.support import cli
+from tests.support import cli, wait_for
 
 PROTOCOL = '[{mode="hand",seconds=15},{mode="assist",seconds=1},{mode="brain"}]'
 # Small, clear signals, so that a short calibration will do. The features, decoder and task are as shipped.
@@ -117,3 +117,14 @@ def test_a_plain_subscriber_receives_what_decode_writes(data, tmp_path, name, pr
         decoded = received[int(row.pop("sample"))]
         values = [*decoded["pos"], *decoded["vel"], decoded["speed"]]
         np.testing.assert_allclose(values, [float(cell) for cell in row.values()], rtol=1e-6, atol=1e-9)
+
+
+def test_no_record_trains_from_a_temporary_folder_that_even_a_kill_removes(tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    with lab(record__folder=tmp_path / "kept") as rig:
+        rig.start("sim")
+        rig.run("--no-record")
+        rig.next_state()
+        assert rig.status()["recording"] is None and list(tmp_path.glob("*/*/session.xdf"))
+        rig.node.process.kill()
+        assert wait_for(lambda: not list(tmp_path.iterdir()))
