@@ -7,13 +7,14 @@ The public recordings are looked for in the folder that BCI_RT_DATA names.
 import os
 import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import textbook
 
 from bci_rt import load_config, read, train
 from bci_rt.analysis.evaluation import evaluate
-from bci_rt.sim.calibration import record
+from bci_rt.offline.rehearse import rehearse
 
 DATA = Path(os.environ.get("BCI_RT_DATA", Path(__file__).parents[2] / "shared" / "data"))
 PUBLISHED = {
@@ -131,11 +132,13 @@ def gripforce():
 
 
 def simulated(preset, *variants):
-    """For each variant of the preset, its cross-validated scores on each seed's calibration block."""
+    """For each variant of the preset, its cross-validated scores on each seed's rehearsed calibration."""
     config, scores = load_config(preset), []
+    calibration = config.model_copy(update={"blocks": config.blocks[:1]})
     for seed in SEEDS:
-        recording = record(config, config.blocks[0].seconds, seed)
-        scores.append([evaluate(load_config(preset, each), [recording]).scores() for each in variants])
+        with TemporaryDirectory() as folder:
+            recording = read(rehearse(calibration, seed, record=Path(folder))["recording"], config)
+            scores.append([evaluate(load_config(preset, each), [recording]).scores() for each in variants])
     return zip(*scores, strict=True)
 
 

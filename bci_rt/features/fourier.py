@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from bci_rt.arrays import Floats
-from bci_rt.config.base import Hertz, Window
+from bci_rt.config.base import Window
 from bci_rt.dsp import descriptors
 from bci_rt.dsp.baseline import bind_high_pass
 from bci_rt.dsp.windows import bind_weigh, samples_in
@@ -26,7 +26,7 @@ class Fourier(Feature):
     """What the decoder gets of each descriptor."""
     at: descriptors.Moment = "present"
     """Where the window peaks. `centre` is the published form, and lags by half the window."""
-    high_pass_hz: Hertz = 0.1
+    high_pass_hz: float = Field(0.1, ge=0, le=10)
     """The edge of a first-order high-pass on the signal; 0 for none."""
 
     def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from bci_rt.arrays import Floats
-from bci_rt.config.base import Hertz, Window
+from bci_rt.config.base import Window
 from bci_rt.dsp.baseline import bind_high_pass
 from bci_rt.dsp.windows import bind_weigh, samples_in
 from bci_rt.dsp.workspace import Workspace
@@ -19,7 +19,7 @@ class Savgol(Feature):
     """How much of the past the polynomial is fitted to."""
     order: int = Field(2, ge=1, le=8)
     """The polynomial's degree."""
-    high_pass_hz: Hertz = 0.1
+    high_pass_hz: float = Field(0.1, ge=0, le=10)
     """The edge of a first-order high-pass that follows; 0 for none."""
 
     def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:

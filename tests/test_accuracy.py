@@ -1,0 +1,108 @@
+"""The presets on public recordings, the papers' findings on the simulator, and chance on surrogates."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from bci_rt import load_config, read, train
+from bci_rt.analysis.evaluation import evaluate
+from bci_rt.config.loading import presets
+from bci_rt.offline.rehearse import rehearse
+from bci_rt.sim.calibration import record
+from tests.toy import samples_of, with_samples
+
+PAPERS = [name for name, path in presets().items() if path.parent.name == "papers"]
+SMALL = {"sim.channels": 16, "sim.snr": 1.5}
+"""Fewer channels and a stronger signal let a short recording do."""
+FEWER = {"ince2010": {"task.targets": 3, "sim.snr": 3}}
+
+
+def small(preset, overrides=None):
+    return load_config(preset, SMALL | FEWER.get(preset, {}) | (overrides or {}))
+
+
+@cache
+def simulated(preset):
+    return record(small(preset), 100 if preset == "ince2010" else 50)
+
+
+def mean_r(preset, stem, overrides):
+    scores = evaluate(small(preset, overrides), [simulated(preset)]).scores()
+    return np.mean([r for column, r in scores["r"].items() if column.startswith(stem)])
+
+
+def test_reach_directions_from_the_first_380_ms(data):
+    config = load_config("binned-direction", {"decoder.window_s": 0.38})
+    training, test = ([read(data / "reach98" / f"{part}.npz", config)] for part in ("train", "test"))
+    scores = evaluate(config, training, test).scores()
+    assert scores["trials"] == 200
+    assert scores["accuracy"] >= 0.97
+
+
+def test_imagined_fists_and_feet_with_each_run_left_out(data):
+    config = load_config("eeg-imagery", {"decoder.classes": ["T1", "T2"]})
+    runs = [read(path, config) for path in (data / "eeg-fists-feet").glob("*.edf")]
+    scores = [evaluate(config, [run for run in runs if run is not test], [test]).scores() for test in runs]
+    assert sum(each["trials"] for each in scores) == 45
+    assert sum(each["correct"] for each in scores) >= 43
+
+
+def test_velocity_and_speed_from_hybrid_ecog(data):
+    config = load_config("ecog-pursuit")
+    training, test = ([read(data / "hybrid-ecog" / f"{part}.npz", config)] for part in ("train", "test"))
+    r = evaluate(config, training, test).scores()["r"]
+    assert (r["vel_0"] + r["vel_1"]) / 2 >= 0.67
+    assert r["speed"] >= 0.75
+
+
+def test_grip_force_trains_and_decodes(data):
+    config = load_config("ecog-pursuit", {"hand.channels": "MOV_RIGHT"})
+    recording = read(next((data / "gripforce").glob("*.vhdr")), config)
+    rows = train(config, recording).pipeline().push(samples_of(recording))
+    assert rows.shape == (1900, 4)
+    assert np.isfinite(rows).all()
+    assert np.ptp(rows[200:, 1]) > 0
+
+
+@pytest.mark.parametrize("at", ["centre", "present"])
+def test_phase_beats_magnitude_twofold(at):
+    phase, magnitude = (
+        mean_r("hammer2013", "vel", {"features.fourier": {"at": at, "keep": keep}})
+        for keep in ("phase", "magnitude")
+    )
+    assert phase > max(0.3, 2 * magnitude)
+
+
+@pytest.mark.parametrize("band", ["beta", "high_gamma"])
+def test_speed_beats_velocity_in_band_power(band):
+    alone = {f"features.{name}": False for name in load_config("hammer2016").features if name != band}
+    assert mean_r("hammer2016", "speed", alone) > max(0.2, 2 * mean_r("hammer2016", "vel", alone))
+
+
+def test_velocity_in_the_kalman_state_helps_position():
+    assert (
+        mean_r("pistohl2008", "pos", {}) > mean_r("pistohl2008", "pos", {"decoder.state": "position"}) + 0.1
+    )
+
+
+@pytest.mark.parametrize("preset", PAPERS)
+def test_a_papers_decoder_beats_chance_until_the_phases_are_randomised(preset):
+    recording = simulated(preset)
+    spectrum = np.fft.rfft(samples_of(recording), axis=0)
+    turns = np.random.default_rng(0).random((len(spectrum), 1))
+    surrogate = np.fft.irfft(spectrum * np.exp(2j * np.pi * turns), recording.samples, axis=0)
+    assert train(small(preset), recording).above_chance
+    assert not train(small(preset), with_samples(recording, surrogate)).above_chance
+
+
+@pytest.mark.parametrize("preset", PAPERS)
+def test_a_papers_preset_calibrates_and_hands_over_to_the_brain(preset):
+    blocks = [
+        {"mode": "hand", "seconds": 50 if preset == "ince2010" else 30},
+        {"mode": "brain", "seconds": 5},
+    ]
+    summary = rehearse(small(preset, {"blocks": blocks}))
+    assert summary["model"].startswith("Cross-validated")
+    assert summary["blocks"][-1]["mode"] == "brain"
+    assert summary["blocks"][-1]["seconds"] > 4.5
