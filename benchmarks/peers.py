@@ -7,14 +7,11 @@ from bci_rt.dsp import design
 
 
 def ecog_filters(model):
-    """The notches, and each feature's Butterworth sections."""
+    """The notches, and the Butterworth bands. `delta` needs none of its own: it is `slow`, high-passed."""
     recipe, rate_hz = model.recipe, model.layout.rate_hz
     notches = design.notches(model.calibration.mains_hz, recipe.signal.notches, rate_hz)
-    bands = [(0, f.band_hz[1]) if f.kind == "slow" else f.band_hz for f in recipe.features.values()]
-    orders = [feature.order for feature in recipe.features.values()]
-    return notches, [
-        design.butterworth(band, order, rate_hz) for band, order in zip(bands, orders, strict=True)
-    ]
+    features = [recipe.features[name] for name in ("slow", "beta", "gamma")]
+    return notches, [design.butterworth(feature.band_hz, feature.order, rate_hz) for feature in features]
 
 
 class Sections:
@@ -50,12 +47,14 @@ class NumpyDecoder:
         self.keep = np.exp(-step_s / model.recipe.features["beta"].smooth_s)
         self.weights, self.gain = model.weights, model.weights["gain"].reshape(len(model.weights["gain"]), -1)
         self.mean, self.factor = model.scaling[:, 0].ravel(), model.scaling[:, 1].ravel()
-        self.power, self.state = 0.0, np.zeros(len(self.gain))
+        self.follow = 1 - np.exp(-2 * np.pi * model.recipe.features["delta"].band_hz[0] * step_s)
+        self.baseline, self.power, self.state = 0.0, 0.0, np.zeros(len(self.gain))
 
     def __call__(self, bands):
         slow, weights = bands[0][-1], self.weights
         self.power = self.keep * self.power + (1 - self.keep) * np.square(bands[1:]).mean(axis=1)
-        features = np.concatenate([slow, np.log(self.power + 1e-40).ravel()])
+        self.baseline += self.follow * (slow - self.baseline)
+        features = np.concatenate([slow, slow - self.baseline, np.log(self.power + 1e-40).ravel()])
         z = np.clip((features - self.mean) * self.factor, -8, 8)
         self.state = weights["transition"] @ self.state + self.gain @ z + weights["drive"]
         out = weights["readout"] @ self.state + weights["offset"]

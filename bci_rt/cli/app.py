@@ -1,5 +1,6 @@
 """The `bci-rt` command: finds the subcommands, and turns errors into a line and an exit status."""
 
+import io
 import os
 import pkgutil
 import sys
@@ -47,6 +48,8 @@ def main() -> None:
     # A BLAS thread pool spins on the cores that the loop needs, and this must be said before numpy loads.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may lack µ, or a channel name's accents
     try:
         build_app()(prog_name="bci-rt")
     except Exception as error:

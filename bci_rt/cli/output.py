@@ -1,5 +1,6 @@
 """What commands print. Results go to standard output; progress and warnings go to standard error."""
 
+import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,7 +10,8 @@ def print_json(result: object) -> None:
     """One JSON object, with null where a number is not finite."""
     import msgspec
 
-    print(msgspec.json.encode(result, enc_hook=_plain).decode(), flush=True)
+    # In ASCII, with escapes, it survives any encoding of standard output.
+    print(json.dumps(json.loads(msgspec.json.encode(result, enc_hook=_plain))), flush=True)
 
 
 def _plain(value: object) -> object:

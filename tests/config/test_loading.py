@@ -68,7 +68,7 @@ def test_bad_overrides_are_named(override, message):
 
 def test_false_removes_a_table_and_a_number_picks_a_block():
     config = load_config(overrides=["features.beta=false", "blocks.0.seconds=3"])
-    assert list(config.features) == ["slow", "gamma"]
+    assert list(config.features) == ["slow", "delta", "gamma"]
     assert config.blocks[0].seconds == 3
     assert config.blocks[1:] == load_config().blocks[1:]
 
