@@ -34,7 +34,7 @@ class Patterns:
         classes, rows, channels = len(model.classes), len(model.rows), len(pipeline.channels)
         self.covariances = fitted.take("covariances", classes, rows, channels, channels)
         code = fitted.take("code", classes, None)
-        self.filters = fitted.take("filters", code.shape[1], rows, None, channels)
+        self.filters = fitted.take("filters", code.shape[1], rows, len(decoder.ends(channels)), channels)
         self._spread, self._origin = (fitted.take(name, rows, channels) for name in ("spread", "origin"))
         sides = np.stack([code.T > 0, code.T < 0], axis=1)
         self._mixes = sides / np.maximum(1, sides.sum(axis=2, keepdims=True))
