@@ -60,6 +60,13 @@ class Findings:
         """Whether the decoder beats chance, by the test that `train` applies and by the surrogates."""
         return bool(self.held_out and self.scores["above_chance"] and self.held_out.headline() > self.chance)
 
+    @property
+    def uncalibrated(self) -> bool:
+        """Whether these are sessions that ran on an earlier model throughout."""
+        recordings = self.sources.recordings
+        driven = any(course.hits_per_min("brain") is not None for course in self.courses)
+        return driven and not self.held_out and all(r.movement is None for r in recordings)
+
     @contextmanager
     def attempt(self, what: str) -> Iterator[None]:
         """Where the recording does not allow something, say so in the report and go on."""

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from bci_rt.analysis.findings import analyse
+from bci_rt.analysis.report.opening import verdict
 from bci_rt.analysis.report.page import write_report
 from bci_rt.analysis.sources import Sources, open_sources
 from bci_rt.engine.config import load_config
@@ -40,12 +41,19 @@ def page_of(findings, folder):
     return Page(folder / "page.html")
 
 
-def test_a_sessions_page_is_whole_in_itself_and_keeps_notes_as_text(tmp_path):
+@pytest.fixture(scope="module")
+def session(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("session")
     blocks = 'blocks=[{mode="hand", seconds=30}, {mode="brain", seconds=5}]'
     flat = 'sim.faults=[{kind="flat", seconds=99, channels=[2]}]'
     settings = ["sim.channels=16", "sim.rate_hz=500", "sim.snr=3", "decoder.kind=kalman", blocks, flat]
-    summary = cli_json("rehearse", "ecog-pursuit", "--record", tmp_path, *(f"--set={s}" for s in settings))
-    findings = analyse(open_sources([tmp_path]))
+    summary = cli_json("rehearse", "ecog-pursuit", "--record", folder, *(f"--set={s}" for s in settings))
+    return folder, summary
+
+
+def test_a_sessions_page_is_whole_in_itself_and_keeps_notes_as_text(session, tmp_path):
+    folder, summary = session
+    findings = analyse(open_sources([folder]))
     assert findings.sources.config.decoder.kind == "kalman"
     assert sum(block["hits"] for block in findings.courses[0].blocks) == summary["hits"]
     findings.courses[0].events.append(Event(kind="note", sample=500, text=MARKUP))
@@ -61,6 +69,12 @@ def test_a_sessions_page_is_whole_in_itself_and_keeps_notes_as_text(tmp_path):
     pictures = [link.removeprefix("data:image/png;base64,") for link in page.links if link[0] != "#"]
     assert len(pictures) > 8
     assert all(base64.b64decode(picture).startswith(b"\x89PNG") for picture in pictures)
+
+
+def test_a_session_with_no_calibration_leads_with_its_hits(session):
+    sources = open_sources([session[0]])
+    sources = replace(sources, recordings=[replace(sources.recordings[0], movement=None)])
+    assert verdict(analyse(sources))[0].startswith("Under brain control")
 
 
 @pytest.mark.parametrize(
@@ -87,7 +101,7 @@ def test_the_command_replaces_a_report_and_nothing_else(tmp_path):
     assert file.read_bytes() == before
     (tmp_path / "day-report.html").write_text('<meta name="generator" content="bci-rt report 0.0">')
     result = cli_json("report", file, "--set", "decoder.kind=kalman", cwd=tmp_path)
-    assert result["worked"]
+    assert result["above_chance"]
     assert sorted(result["electrodes"]) == ["0", "1"]
     assert result["summary"][0] in Page(tmp_path / result["report"]).text
 

@@ -22,7 +22,7 @@ def advise(findings: Findings) -> list[Advice]:
     """The most pressing first."""
     rules = _file, _chance, _channels, _bands, _drift, _movement, _classes, _sessions
     found = [advice for rule in rules for advice in rule(findings)]
-    if not found and strength(findings) < WELL:
+    if not found and findings.held_out and strength(findings) < WELL:
         return [Advice("Nothing is plainly amiss, so the likeliest gain is from a longer calibration.")]
     return found
 
@@ -30,7 +30,7 @@ def advise(findings: Findings) -> list[Advice]:
 def _file(findings: Findings) -> Iterator[Advice]:
     notes = (note for recording in findings.sources.recordings for note in recording.notes)
     yield from map(Advice, dict.fromkeys(notes))
-    if not findings.held_out:
+    if not findings.held_out and not findings.uncalibrated:
         yield Advice("Decoding needs the signal with its movement or its trials, for a minute or more.")
 
 
@@ -66,7 +66,7 @@ def _bands(findings: Findings) -> Iterator[Advice]:
         ):
             table = f'{{kind="{feature.kind}", band_hz=[{feature.band_hz[0]:g}, {feature.band_hz[1]:g}]}}'
             yield Advice(
-                f"The decoder lacks the {band}, which is the best band for {what}. Try it with bci-rt evaluate:",
+                f"The decoder lacks the {band}, which is the best band for {what}. Evaluate it with:",
                 shlex.quote(f"features.band_{feature.band_hz[0]:.0f}={table}"),
             )
 
@@ -81,7 +81,7 @@ def _drift(findings: Findings) -> Iterator[Advice]:
     better = both.whole > max(findings.held_out.headline(), both.chance) + 2 * _GAIN
     if better and lows_hz and max(lows_hz) < from_hz / 2:
         yield Advice(
-            f"Below {from_hz:g} Hz the slow potential is mostly noise. Try it high-passed, with bci-rt evaluate:",
+            f"Below {from_hz:g} Hz the slow potential is mostly noise. Evaluate it high-passed too:",
             shlex.quote(f'features.quick={{kind="slow", band_hz=[{from_hz:g}, {max(4, 2 * from_hz):g}]}}'),
         )
 
@@ -126,7 +126,7 @@ def _classes(findings: Findings) -> Iterator[Advice]:
         yield Advice(text, f"decoder.offset_s={timing.x[best] - decoder.window_s:z.2f}")
     simple = max(telling_bands(findings).get("class", {}).values(), default=0.0)
     if decoder.kind != "lda" and simple - findings.scores["accuracy"] > margin:
-        text = f"One band's mean alone gave {simple:.0%}. Try the simpler decoder, with bci-rt evaluate:"
+        text = f"One band's mean alone gave {simple:.0%}. Evaluate the simpler decoder:"
         yield Advice(text, "decoder.kind=lda")
     if findings.worked and len(trials.x) > 1 and trials.accuracy[-1] - trials.accuracy[-2] > _GAIN:
         yield Advice("Accuracy is still rising with the number of trials. Record more.")

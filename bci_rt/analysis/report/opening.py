@@ -16,6 +16,8 @@ _GRADES = ((WELL, "well"), (0.4, "moderately well"), (-np.inf, "weakly"))
 
 def verdict(findings: Findings) -> list[str]:
     """Did it work?"""
+    if findings.uncalibrated:
+        return [*_control(findings), "The session holds no calibration, so no decoder is scored on it here."]
     if not findings.held_out:
         return [f"Nothing could be decoded. {findings.left_out[DECODING]}", *_control(findings)]
     describe = _of_classes if findings.held_out.data.classes else _of_movement

@@ -20,7 +20,7 @@ _GENERATOR = "bci-rt report"
 
 
 def _left_out(findings: Findings) -> Iterable[Part]:
-    return (f"{what}: {why}" for what, why in findings.left_out.items())
+    return () if findings.uncalibrated else (f"{what}: {why}" for what, why in findings.left_out.items())
 
 
 _SECTIONS: dict[str, Callable[[Findings], Iterable[Part]]] = {
@@ -68,7 +68,7 @@ def write_report(findings: Findings, out: Path, progress: Progress | None = None
         version=__version__,
         title=", ".join(findings.sources.names),
         about=_about(findings),
-        worked=findings.worked,
+        tone="" if not findings.held_out else "worked" if findings.worked else "failed",
         verdict=opening.verdict(findings),
         figures=opening.key_figures(findings),
         carriers=opening.carriers(findings),

@@ -47,7 +47,7 @@ def command(
     print_json(
         {
             "report": out,
-            "worked": findings.worked,
+            "above_chance": findings.worked if findings.held_out else None,
             "summary": summary,
             "advice": advice,
             "scores": findings.scores,
