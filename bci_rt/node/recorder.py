@@ -1,13 +1,14 @@
 """The loop's side of recording: hand data over, never wait, and say when the disk falls behind."""
 
 import subprocess
+import sys
 import threading
 import time
 from collections import deque
 from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Self
+from typing import IO, Self
 
 import msgspec
 
@@ -16,13 +17,14 @@ from bci_rt.node import children
 from bci_rt.node.pipe import Begin, End, Item, Progress, encode, read_frame, write_frame
 
 _BATCH_S = 0.04
+_PIPE_BYTES = 1024**2
 _SLOW_S = 1.0
 _LOW_BYTES = 500 * 1024**2
-_CLOSE_PATIENCE_S = 10.0
+_CLOSE_PATIENCE_S = 20.0
 
 
 class Recorder:
-    """Batches items for the recorder process. A thread does the waiting, with the interpreter released."""
+    """Batches items for the recorder process. Threads do the waiting, with the interpreter released."""
 
     def __init__(self, scratch: bool = False) -> None:
         """Starts the process, which loads while the caller does. `scratch` data are only to train on."""
@@ -32,14 +34,19 @@ class Recorder:
         self.add = self._items.append
         self.progress = Progress()
         self._batches: SimpleQueue[bytes | None] = SimpleQueue()
-        self._waiting_since: deque[float] = deque()
+        self._unanswered: deque[tuple[float, int]] = deque()
+        """When each batch was handed over, and its size."""
         self._answered = threading.Condition()
         self._handed_bytes = self._done_bytes = self._buffer_bytes = 0
         self._batch_due = 0.0
         self._taking = True
         self._broken: str | None = None
-        self._courier = threading.Thread(target=self._carry, daemon=True)
-        self._courier.start()
+        self._closing = self._ended = False
+        assert self._child.stdin is not None
+        _widen(self._child.stdin)
+        threading.Thread(target=self._carry, args=(self._child.stdin,), daemon=True).start()
+        self._listener = threading.Thread(target=self._listen, args=(self._child.stdout,), daemon=True)
+        self._listener.start()
 
     def __enter__(self) -> Self:
         return self
@@ -81,7 +88,7 @@ class Recorder:
     def wait_for(self, mark: int, timeout_s: float) -> bool:
         """Whether everything up to the mark got written in time. Not for the loop's thread."""
         with self._answered:
-            self._answered.wait_for(lambda: self._done_bytes >= mark or not self._alive(), timeout_s)
+            self._answered.wait_for(lambda: self._done_bytes >= mark or self._ended, timeout_s)
         return self._done_bytes >= mark
 
     @property
@@ -95,7 +102,7 @@ class Recorder:
         if self.progress.problem:
             return f"NOT RECORDING: {self.progress.problem}. Data wait in memory; free some space now."
         with suppress(IndexError):
-            if time.monotonic() - self._waiting_since[0] > _SLOW_S:
+            if time.monotonic() - self._unanswered[0][0] > _SLOW_S:
                 return "The disk is slow, and data wait in memory. Stop other programs that use it."
         if (self.progress.free_bytes or _LOW_BYTES) < _LOW_BYTES:
             return "The disk has under 500 MB left. Free some space."
@@ -108,24 +115,22 @@ class Recorder:
         self.flush()
         if end is not None and self.folder is not None:
             self._hand_over([end])
+        self._closing = True
         self._batches.put(None)
         done_bytes = -1
-        while self._courier.is_alive() and self._done_bytes > done_bytes:
+        while self._handed_bytes and not self._ended and self._done_bytes > done_bytes:
             done_bytes = self._done_bytes
-            self._courier.join(_CLOSE_PATIENCE_S)
-        if self._courier.is_alive():
+            self._listener.join(_CLOSE_PATIENCE_S)
+        if self._unanswered:
             self._give_up("the disk did not take the last of the data")
-        elif self._handed_bytes:
-            with suppress(subprocess.TimeoutExpired):
-                self._child.wait(_CLOSE_PATIENCE_S)
         self._child.kill()
-        self._courier.join(_CLOSE_PATIENCE_S)
+        self._listener.join(_CLOSE_PATIENCE_S)
         children.stop([self._child])
 
     def _hand_over(self, items: list[Item]) -> None:
         frame = encode(items)
         self._handed_bytes += len(frame)
-        self._waiting_since.append(time.monotonic())
+        self._unanswered.append((time.monotonic(), len(frame)))
         self._batches.put(frame)
 
     def _give_up(self, reason: str) -> None:
@@ -133,30 +138,30 @@ class Recorder:
         self._taking = False
         self._broken = self._broken or reason
 
-    def _alive(self) -> bool:
-        return self._broken is None or self._child.poll() is None
-
-    def _carry(self) -> None:
-        requests, answers = self._child.stdin, self._child.stdout
-        assert requests is not None and answers is not None
-        while (frame := self._batches.get()) is not None:
-            answer = None
-            with suppress(OSError):
+    def _carry(self, requests: IO[bytes]) -> None:
+        """Write batches without waiting for answers: what is in the pipe survives a kill of this process."""
+        with suppress(OSError), requests:
+            while (frame := self._batches.get()) is not None:
                 write_frame(requests, frame)
-                answer = read_frame(answers)
-            if answer is None:
-                self._give_up("the recorder process died")
-                self._child.wait()
-            else:
-                self._note(msgspec.msgpack.decode(answer, type=Progress), len(frame))
-            with self._answered:
-                self._answered.notify_all()
-        with suppress(OSError):
-            requests.close()
 
-    def _note(self, progress: Progress, done_bytes: int) -> None:
-        self.progress = progress
-        if progress.given_up:
-            self._give_up(progress.problem or "")
-        self._done_bytes += done_bytes
-        self._waiting_since.popleft()
+    def _listen(self, answers: IO[bytes]) -> None:
+        while (answer := read_frame(answers)) is not None:
+            self.progress = progress = msgspec.msgpack.decode(answer, type=Progress)
+            if progress.given_up:
+                self._give_up(progress.problem or "")
+            with self._answered:
+                self._done_bytes += self._unanswered.popleft()[1]
+                self._answered.notify_all()
+        if self._unanswered or not self._closing:
+            self._give_up("the recorder process died")
+        with self._answered:
+            self._ended = True
+            self._answered.notify_all()
+
+
+def _widen(pipe: IO[bytes]) -> None:
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)

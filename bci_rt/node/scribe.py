@@ -99,8 +99,9 @@ class Scribe:
 
 
 def main() -> None:
-    # A service manager signals every process at once. This one still has the node's last words to write.
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    # A service manager or a logout signals every process at once. This one must write the last data.
+    for name in ("SIGTERM", "SIGHUP"):
+        signal.signal(getattr(signal, name, signal.SIGTERM), signal.SIG_IGN)
     scribe = None
     while (frame := pipe.read_frame(sys.stdin.buffer)) is not None:
         items = _decode(frame)

@@ -37,7 +37,7 @@ class Terminal:
 
     def show(self, state: State, health: Health) -> None:
         line = status_line(state, health)
-        if self._arena:
+        if self._arena and not self._live:
             line = f"cursor {' '.join(f'{axis:+.2f}' for axis in state.cursor.pos)} | {line}"
         if not self._live:
             self.say(line)

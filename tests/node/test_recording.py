@@ -1,7 +1,6 @@
 """A disk that is slow or full, and a node that is killed."""
 
 import os
-import signal
 import stat
 from pathlib import Path
 
@@ -67,9 +66,17 @@ def test_a_full_disk_loses_nothing_if_space_comes_back_and_a_dead_recorder_is_an
 
 def test_kill_9_loses_under_250_ms_and_leaves_no_child(model, tmp_path):
     with lab(realtime__busy_wait="true") as rig:
-        begin(rig, model, tmp_path)
+        recorder = begin(rig, model, tmp_path)
         folder, children = Path(rig.status()["recording"]), rig.node.children()
-        rig.node.process.send_signal(signal.SIGKILL)
+        # Even what a busy disk has not yet taken must survive.
+        recorder.suspend()
+        try:
+            start = rig.next_state()
+            rig.next_state(lambda state: state.status == "ok" and state.sample > start.sample + 500)
+            rig.node.process.kill()
+            rig.node.process.wait()
+        finally:
+            recorder.resume()
         wait_for(lambda: gone(children))
     heard = max(state.sample for state in rig.states if state.status != "stale")
     assert open_session(folder).recording.samples >= heard - 250
