@@ -22,7 +22,8 @@ WHY_2016 = """\
 The two SNRs are equal where N²·S²·var(speed) = N·V²·mean(speed)²/2, whatever the noise. That is the
 "closed form". The paper's reversal point is the first size at which a rank-sum test over 100 simulations
 favours speed, which needs a margin beyond equality and varies from run to run. Its stated grid goes from
-100 straight to 200, so its 160 must come from a finer grid or from smoothing, which it does not describe.
+100 straight to 200, so its 160 is no single run on that grid. Averaging or smoothing such runs would give
+about that, while a finer grid gives less; the paper does not say what it did.
 Its 10,000 is where the curves of its figure cross, and so belongs beside the closed form.
 """
 WHY_2013 = """\

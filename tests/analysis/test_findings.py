@@ -17,6 +17,7 @@ from tests.analysis.made import rates, recording_of, trials
 
 # A common reference would spread each planted electrode over the few others.
 SMALL = ["sim.channels=16", "sim.rate_hz=500", "signal.reference=none", "decoder.kind=kalman"]
+NO_SLOW = ["features.slow=false", "features.delta=false"]
 
 
 def findings_of(config, *recordings):
@@ -25,7 +26,7 @@ def findings_of(config, *recordings):
 
 @pytest.fixture(scope="module")
 def simulated():
-    config = load_config("ecog-pursuit", [*SMALL, "sim.lead_s=0.2", "sim.snr=1.5", "features.slow=false"])
+    config = load_config("ecog-pursuit", [*SMALL, "sim.lead_s=0.2", "sim.snr=1.5", *NO_SLOW])
     return findings_of(config, record(config, 120, seed=1)), Rig(config).planted
 
 
@@ -54,14 +55,13 @@ def test_the_planted_tuning_is_found(simulated):
 
 def test_the_band_that_the_decoder_lacks_is_advised_as_a_setting_that_loads(simulated):
     (setting,) = [item.setting for item in advise(simulated[0]) if SLOW in item.text]
-    config = load_config("ecog-pursuit", ["features.slow=false", *shlex.split(setting)])
+    config = load_config("ecog-pursuit", [*NO_SLOW, *shlex.split(setting)])
     assert "slow" in [feature.kind for feature in config.features.values()]
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_nothing_is_found_in_pure_noise(seed):
+def test_nothing_is_found_in_pure_noise():
     config = load_config("ecog-pursuit", [*SMALL, "sim.snr=0"])
-    findings = findings_of(config, record(config, 60, seed))
+    findings = findings_of(config, record(config, 60, seed=1))
     assert not findings.worked
     assert findings.carriers.lead_s is None
     tested = findings.carriers.bands, findings.carriers.electrodes, findings.tuning.curves

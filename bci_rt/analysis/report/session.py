@@ -45,7 +45,8 @@ def blocks(findings: Findings) -> Iterator[Part]:
                 f"{prefix}Hits per block.", ["Block", "Control", *(_COLUMNS[k][0] for k in keys)], rows
             )
         if paths := course.paths[-_MOST_PATHS:]:
-            figure, all_axes = panels(len(paths), 2.7, min(4, max(3, len(paths))))
+            fewest = 1 if len(paths[0].cursor[0]) == 1 else 3
+            figure, all_axes = panels(len(paths), 2.7, min(4, max(fewest, len(paths))))
             for axes, path in zip(all_axes, paths, strict=True):
                 _path(axes, path)
             yield picture(
