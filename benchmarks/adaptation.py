@@ -3,7 +3,7 @@
 python benchmarks/adaptation.py
 
 Each seed is another brain, with its own calibration. Every condition then plays the same targets with the
-same model and fresh noise. Settings were chosen on seeds below 100.
+same model and fresh noise. Settings were chosen on seeds below 200.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from bci_rt.sim.calibration import record
 
 PRESET = "ecog-pursuit"
 DRIFT_S, SCORED_S = 60, 120
-DRIFT_SIZE = 0.65
+DRIFT_SIZE = 0.7
 """Chosen only so that the frozen decoder loses half of its hits."""
 GATE = 0.5
 
@@ -87,7 +87,7 @@ def report(results):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=10, help="how many; at least 2")
-    parser.add_argument("--first", type=int, default=100, help="the first seed")
+    parser.add_argument("--first", type=int, default=200, help="the first seed")
     parser.add_argument("--size", type=float, default=DRIFT_SIZE, help="scales the drift")
     parser.add_argument("--jobs", type=int, default=1, help="how many processes share the seeds")
     options = parser.parse_args()
