@@ -25,7 +25,7 @@ PUBLISHED = {
     "hammer2016": ("speed", {}, "only as a figure"),
 }
 SEEDS = (1, 2, 3)
-"""Of the simulator's noise. The presets' `sim.snr` was set with seed 0."""
+"""Of the simulator's noise."""
 
 
 def row(*cells):
