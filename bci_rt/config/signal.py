@@ -12,6 +12,7 @@ class Cleaning(Settings):
     """What happens to every sample before the features. A model carries these with it."""
 
     reference: Literal["average", "median", "none"] = "average"
+    """What is taken from every channel: that of the usable channels, or nothing."""
     array_size: int | None = Field(None, ge=2, le=MAX_CHANNELS)
     """Channels in each array, for a reference taken array by array."""
     mains_hz: float | None = Field(None, ge=0, le=1000)
@@ -28,6 +29,7 @@ class SignalSettings(Cleaning):
     stream: Text | None = None
     """A stream's name or source id; in a file, the stream or variable."""
     exclude: Channels = ()
+    """Channels to leave out, by name or by position counted from 0."""
     profile: str | None = None
     """A device profile's name or file."""
     electrodes: str | None = None

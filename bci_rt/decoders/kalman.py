@@ -74,4 +74,4 @@ class Kalman(Decoder):
             calls.append(linear.differentiate.bind(space.clock, parts["position"], *rest))
         if "speed" in parts and "speed" not in self.state:
             calls.append(linear.blend_speed.bind(parts["velocity"], 0.0, 1.0, parts["speed"]))
-        return DecoderStage(calls, out, live={"gain": gain, "drive": drive, "offset": offset})
+        return DecoderStage(calls, out)

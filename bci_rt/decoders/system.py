@@ -69,4 +69,4 @@ def build_system(space: Workspace, z: Floats, fitted: Fitted, outputs: int) -> D
         linear.recur.bind(transposed, driven, state),
         linear.read_out.bind(readout, offset, state, out),
     ]
-    return DecoderStage(calls, out, live={"gain": gain, "drive": drive, "offset": offset})
+    return DecoderStage(calls, out)
