@@ -5,11 +5,12 @@ import pytest
 from sklearn.metrics import confusion_matrix, r2_score
 
 from bci_rt.analysis.evaluation import evaluate
+from bci_rt.cli.commands.evaluate import command
 from bci_rt.engine.config import load_config
 from bci_rt.engine.training import train
 from bci_rt.errors import InputError
 from tests.analysis.made import rates, recording_of, save, trials
-from tests.support import cli, cli_json
+from tests.support import cli_json
 
 KALMAN = load_config("binned", ["decoder.kind=kalman"])
 LDA = load_config("binned", ["decoder.kind=lda"])
@@ -79,9 +80,10 @@ def test_the_command_gives_the_same_scores_from_two_processes(tmp_path):
     assert len(result["folds"]) == 3
 
 
-def test_the_command_prints_a_table_and_warns_of_testing_on_training_data(tmp_path):
+def test_the_command_prints_a_table_and_warns_of_testing_on_training_data(tmp_path, capsys):
     file = save(trials(0), tmp_path / "trials.npz")
-    done = cli("evaluate", "binned", file, "--test", file, "--set", "decoder.kind=lda")
-    assert "60 of 60" in done.stdout
-    assert "Circular correlation 1.000" in done.stdout
-    assert "given twice" in done.stderr
+    command("binned", [file], test=[file], overrides=["decoder.kind=lda"])
+    printed = capsys.readouterr()
+    assert "60 of 60" in printed.out
+    assert "Circular correlation 1.000" in printed.out
+    assert "given twice" in printed.err

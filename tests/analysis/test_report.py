@@ -9,11 +9,13 @@ from bci_rt.analysis.findings import analyse
 from bci_rt.analysis.report.opening import verdict
 from bci_rt.analysis.report.page import write_report
 from bci_rt.analysis.sources import Sources, open_sources
+from bci_rt.cli.commands.report import command
 from bci_rt.engine.config import load_config
+from bci_rt.errors import InputError
 from bci_rt.messages.events import Event
 from bci_rt.recording import Movement
 from tests.analysis.made import rates, recording_of, save
-from tests.support import cli, cli_json
+from tests.support import cli_json
 
 MARKUP = '<script>alert("$x^$")</script> & {{ 7 * 7 }} 手'
 
@@ -57,6 +59,7 @@ def test_a_sessions_page_is_whole_in_itself_and_keeps_notes_as_text(session, tmp
     assert findings.sources.config.decoder.kind == "kalman"
     assert sum(block["hits"] for block in findings.courses[0].blocks) == summary["hits"]
     findings.courses[0].events.append(Event(kind="note", sample=500, text=MARKUP))
+    findings.courses[0].events += 2 * [Event(kind="stream", sample=0, text="Cable out.", level="warning")]
     findings.quality = replace(findings.quality, names=(MARKUP, "$x^$", *findings.quality.names[2:]))
 
     page = page_of(findings, tmp_path)
@@ -65,6 +68,7 @@ def test_a_sessions_page_is_whole_in_itself_and_keeps_notes_as_text(session, tmp
     assert MARKUP in page.text
     assert "script" not in page.tags
     assert "Flat: E3." in page.text
+    assert page.text.count("Cable out.") == 1
     assert "Simulated" in page.text
     pictures = [link.removeprefix("data:image/png;base64,") for link in page.links if link[0] != "#"]
     assert len(pictures) > 8
@@ -97,7 +101,8 @@ def test_a_poor_recording_still_gets_a_page_that_says_why(recording, words, tmp_
 def test_the_command_replaces_a_report_and_nothing_else(tmp_path):
     file = save(rates(0), tmp_path / "day.npz")
     before = file.read_bytes()
-    assert "not a report" in cli("report", file, "--out", file, status=2).stderr
+    with pytest.raises(InputError, match="not a report"):
+        command([file], out=file)
     assert file.read_bytes() == before
     (tmp_path / "day-report.html").write_text('<meta name="generator" content="bci-rt report 0.0">')
     result = cli_json("report", file, "--set", "decoder.kind=kalman", cwd=tmp_path)

@@ -81,13 +81,17 @@ def health(findings: Findings) -> Iterator[Part]:
         yield f"{prefix}{_timing(course)} Of {counted(total, 'state')}: {', '.join(shares)}."
         if len(course.ages_ms) > 1:
             yield _ages(course, prefix)
-        if faults := course.faults:
-            more = f" These are the first {_MOST_FAULTS} of {len(faults)}." * (len(faults) > _MOST_FAULTS)
-            yield _events(
-                f"{prefix}Warnings and alarms.{more}", "What happened", course, faults[:_MOST_FAULTS]
-            )
-        else:
-            yield "There were no warnings or alarms."
+        yield _faults(course, prefix) if course.faults else "There were no warnings or alarms."
+
+
+def _faults(course: Course, prefix: str) -> Table:
+    times: dict[str, list[str]] = {}
+    for event in course.faults:
+        times.setdefault(event.text, []).append(clock(event.sample / course.rate_hz))
+    rows = [[when[0], when[-1], len(when), text] for text, when in times.items()]
+    more = f" These are the first {_MOST_FAULTS} of {len(rows)}." * (len(rows) > _MOST_FAULTS)
+    columns = ["First", "Last", "Times", "What happened"]
+    return Table(f"{prefix}Warnings and alarms.{more}", columns, rows[:_MOST_FAULTS])
 
 
 def _timing(course: Course) -> str:
