@@ -59,7 +59,7 @@ def test_a_sessions_page_is_whole_in_itself_and_keeps_notes_as_text(session, tmp
     assert findings.sources.config.decoder.kind == "kalman"
     assert sum(block["hits"] for block in findings.courses[0].blocks) == summary["hits"]
     findings.courses[0].events.append(Event(kind="note", sample=500, text=MARKUP))
-    findings.courses[0].events += 2 * [Event(kind="stream", sample=0, text="Cable out.", level="warning")]
+    findings.courses[0].events.extend(2 * [Event(kind="x", sample=0, text="Cable out.", level="warning")])
     findings.quality = replace(findings.quality, names=(MARKUP, "$x^$", *findings.quality.names[2:]))
 
     page = page_of(findings, tmp_path)
