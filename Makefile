@@ -9,7 +9,8 @@ demo: $(VENV)/.has-app
 	$(BIN)/bci-rt demo $(ARGS)
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m compileall -q bci_rt
+	$(BIN)/pytest -n 4 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ class Block(Settings):
     """One of the `[[blocks]]`."""
 
     mode: Literal["rest", "hand", "watch", "assist", "brain"]
-    """What moves the cursor: nothing, the controller, the computer, computer and brain, or the brain alone."""
+    """What moves the cursor: nothing, the controller, the computer, computer and brain, or the brain."""
     seconds: float | None = Field(None, gt=0, le=1e7)
     """Unset, the block runs until it is ended."""
     name: Text | None = Field(None, max_length=80)
@@ -38,9 +38,9 @@ class CursorSettings(Settings):
     follows: Literal["velocity", "position"] = "velocity"
     """Which decoded variable steers, where the decoder gives both."""
     decision: Literal["pick", "move"] = "pick"
-    """A class decoder picks a target once in each trial, or moves the cursor towards its class on every step."""
+    """A class decoder picks a target once in each trial, or steers towards its class on every step."""
     gate: float = Field(0.0, ge=0, le=10)
-    """Stop while the decoded speed is under this share of the typical speed in calibration. 0 turns it off."""
+    """Stop while the decoded speed is under this share of the typical speed in calibration; 0 for never."""
     speed: float = Field(1.5, gt=0, le=100)
     """Workspace units a second, at the controller's full tilt and at most when the computer steers."""
     max_speed: float = Field(4.0, gt=0, le=1000)

@@ -140,7 +140,7 @@ class Recorder:
 
     def _carry(self, requests: IO[bytes]) -> None:
         """Write batches without waiting for answers: what is in the pipe survives a kill of this process."""
-        with suppress(OSError), requests:
+        with suppress(OSError, ValueError), requests:  # ValueError: `close` has shut a dead child's pipe
             while (frame := self._batches.get()) is not None:
                 write_frame(requests, frame)
 

@@ -21,8 +21,8 @@ def test_the_session_opens_whole():
     np.testing.assert_array_equal(recording.read(0, recording.samples), neural)
     assert session.altered() is None
     assert [state.sample for state in session.states()] == list(range(10, len(neural) + 1, 10))
-    assert {"block_start", "model", "finished"} <= {event.kind for event in session.events}
-    assert {"Hand", "Install"} <= {type(entry.input).__name__ for entry in session.entries}
+    assert {"block_start", "model", "finished"} <= {event.kind for event in session.events()}
+    assert {"Hand", "Install"} <= {type(entry.input).__name__ for entry in session.entries()}
     assert session.config == load_config(SESSION / "settings.toml")
     assert train(session.config, recording).above_chance
 

@@ -45,9 +45,7 @@ def command(
     if left_out:
         warn(f"Channels left out: {shorten(f'{name} ({why})' for name, why in left_out.items())}.")
     if not model.above_chance:
-        warn(
-            "This model is no better than chance. Check the signal and the labels, or record more."
-        )
+        warn("This model is no better than chance. Check the signal and the labels, or record more.")
     if as_json:
         facts = {"summary": model.summary, "scores": model.scores, "above_chance": model.above_chance}
         print_json({"model": out, **facts, "left_out": left_out, "mains_hz": model.calibration.mains_hz})
