@@ -10,6 +10,7 @@ import threading
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from bci_rt import Client, load_config
 from bci_rt.bench.lanes import Lane, connected, feed
@@ -25,10 +26,15 @@ def ecog():
     return prepare(load_config("ecog-pursuit", {"sim.channels": 128}))
 
 
+def stolen():
+    """The share of processor time since the last call that a virtual machine's host gave to others."""
+    return f"{getattr(psutil.cpu_times_percent(), 'steal', 0):.0f}% stolen"
+
+
 def show(title, lanes):
     """The last lane is the floor."""
     floor = percentiles(lanes[-1].timings()[1])
-    print(title)
+    print(f"{title} ({stolen()})")
     for lane in lanes:
         _, heard, missing = lane.timings()
         ms = percentiles(heard)
@@ -92,7 +98,7 @@ def throughput(options):
     _, heard, missing = node.timings()
     first, *_, last = (1000 * np.median(part) for part in np.array_split(heard, 10))
     pace = (len(node.pushed) - 1) * workload.step / (node.pushed[-1] - node.pushed[0])
-    print(f"utah-spikes, {options.channels} channels, pushed at {pace:.0f} Hz")
+    print(f"utah-spikes, {options.channels} channels, pushed at {pace:.0f} Hz ({stolen()})")
     print(
         f"  {status['sample']} of {len(node.pushed) * workload.step} samples taken, {missing} states missing"
     )

@@ -34,7 +34,7 @@ def node_lane(workload: Workload, overrides: Mapping[str, object] = {}, name: st
                 f"--set={key}={value}" for key, value in {**_BRAIN_THROUGHOUT, **own, **overrides}.items()
             )
             files = folder / "settings.toml", "--model", folder / "model.npz", "--record", folder
-            return children.spawn(children.__name__, "run", *files, *settings)
+            return children.spawn(children.__name__, "run", *files, *settings, quiet=True)
 
         yield Lane(name, start)
 

@@ -14,6 +14,7 @@ from bci_rt.arrays import Array, Bools, Floats, Ints
 from bci_rt.decoders.system import System
 
 _PIECE_VALUES = 2**21
+_WELL_CONDITIONED = 0.03
 
 
 @dataclass(frozen=True)
@@ -73,5 +74,8 @@ class Ridge:
         diagonal = np.diag(xx).copy()
         for penalty in penalties:
             np.fill_diagonal(xx, diagonal + penalty * max(diagonal.mean(), 1.0))
-            weights = linalg.cho_solve(linalg.cho_factor(xx.T, check_finite=False), xy, check_finite=False)
+            # Single precision is twice as fast, and enough to compare folds once the penalty conditions them.
+            dtype = self.x.dtype if keep is not None and penalty >= _WELL_CONDITIONED else np.float64
+            factor = linalg.cho_factor(xx.T.astype(dtype), overwrite_a=True, check_finite=False)
+            weights = linalg.cho_solve(factor, xy.astype(dtype), check_finite=False).astype(np.float64)
             yield weights, (y_sum - x_sum @ weights) / count
