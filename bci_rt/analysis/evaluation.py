@@ -14,17 +14,15 @@ from bci_rt.decoders.variables import Variable, spans_of
 from bci_rt.engine.calibration import calibrate
 from bci_rt.engine.config import Config
 from bci_rt.engine.extraction import Extracted, extract
-from bci_rt.engine.fitting import delay_of, fit, predict
+from bci_rt.engine.fitting import delay_of, fit
 from bci_rt.engine.recipe import Recipe
 from bci_rt.engine.targets import classes_in
-from bci_rt.engine.validation import beats_chance, correlation, folds_of, pairs, score
+from bci_rt.engine.validation import beats_chance, correlation, folds_of, output_at, pairs, score
 from bci_rt.errors import InputError
 from bci_rt.recording import Recording
 
 Split = tuple[Bools, Bools]
 """Masks of the steps to fit to, and of those to test on."""
-
-_RUN_IN_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -149,11 +147,8 @@ def run_splits(data: Extracted, splits: Sequence[Split], workers: Workers = ALON
 
 
 def _run_split(data: Extracted, train: Bools, test: Bools) -> tuple[Floats, float, str]:
-    model, steps = fit(data, train)[0], np.flatnonzero(test)
-    own_start = max(span.start for span in data.spans if span.start <= steps[0])
-    start = max(own_start, steps[0] - data.trials.window - round(_RUN_IN_S / data.step_s))
-    output = predict(model, data, slice(start, steps[-1] + 1))[steps - start]
-    return output, delay_of(model, data), model.summary
+    model = fit(data, train)[0]
+    return output_at(model, data, test), delay_of(model, data), model.summary
 
 
 def _only(data: Extracted, mask: Bools) -> Extracted:

@@ -13,7 +13,7 @@ from bci_rt.engine.extraction import Extracted, Progress, extract
 from bci_rt.engine.fitting import delay_of, fit
 from bci_rt.engine.model import Model
 from bci_rt.engine.recipe import Recipe
-from bci_rt.engine.validation import beats_chance, folds_of, hold_out, score
+from bci_rt.engine.validation import beats_chance, folds_of, output_at, score
 from bci_rt.errors import InputError
 from bci_rt.recording import Recording
 
@@ -42,7 +42,7 @@ def _cross_validate(data: Extracted, columns: int, progress: Progress) -> Floats
     for index, (training, test) in enumerate(folds):
         progress("Cross-validating", index / len(folds))
         with suppress(InputError):  # the other folds hold too little to fit
-            output[test] = hold_out(data, training, test)
+            output[test] = output_at(fit(data, training)[0], data, test)
     return output
 
 

@@ -9,7 +9,8 @@ from scipy import fft, special
 from bci_rt.arrays import Bools, Floats
 from bci_rt.decoders.folds import contiguous_folds, gap_steps
 from bci_rt.engine.extraction import Extracted
-from bci_rt.engine.fitting import fit, predict
+from bci_rt.engine.fitting import predict
+from bci_rt.engine.model import Model
 
 _RUN_IN_S = 10.0
 _LEAST_R, _LEAST_Z, _MOST_P = 0.1, 3.0, 0.01
@@ -26,11 +27,12 @@ def folds_of(data: Extracted, count: int = 5, gap_s: float = 1.0) -> Iterator[tu
         yield train, test
 
 
-def hold_out(data: Extracted, train: Bools, test: Bools) -> Floats:
-    """The output at the `test` steps of a model fitted to the `train` steps."""
+def output_at(model: Model, data: Extracted, test: Bools) -> Floats:
+    """The output at the `test` steps, after a run-in on what their own recording has before them."""
     steps = np.flatnonzero(test)
-    start = max(0, steps[0] - data.trials.window - round(_RUN_IN_S / data.step_s))
-    return predict(fit(data, train)[0], data, slice(start, steps[-1] + 1))[steps - start]
+    own_start = max(span.start for span in data.spans if span.start <= steps[0])
+    start = max(own_start, steps[0] - data.trials.window - round(_RUN_IN_S / data.step_s))
+    return predict(model, data, slice(start, steps[-1] + 1))[steps - start]
 
 
 def correlation(decoded: Floats, truth: Floats) -> Floats:

@@ -1,12 +1,11 @@
 """`bci-rt demo`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from bci_rt.cli.live import Seconds, print_summary
-from bci_rt.cli.options import Json, Overrides
+from bci_rt.cli.options import Json, Keep, Overrides
 from bci_rt.errors import InputError
 
 
@@ -19,9 +18,7 @@ def command(
     mouse: Annotated[
         bool, typer.Option("--mouse", help="Steer the simulated cortex yourself, with the mouse.")
     ] = False,
-    record: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep the session, in a new folder in here.")
-    ] = None,
+    record: Keep = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:

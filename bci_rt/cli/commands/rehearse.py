@@ -1,12 +1,11 @@
 """`bci-rt rehearse`."""
 
 import time
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bci_rt.cli.options import ConfigName, Json, Overrides
+from bci_rt.cli.options import ConfigName, Json, Keep, Overrides, StartModel
 from bci_rt.cli.output import print_json, say, warn
 
 if TYPE_CHECKING:
@@ -18,12 +17,8 @@ def command(
     seed: Annotated[
         int, typer.Option(metavar="N", min=0, max=2**63 - 1, help="Fixes the targets and the noise.")
     ] = 0,
-    model: Annotated[
-        Path | None, typer.Option(metavar="M", help="Start under brain control with this model.")
-    ] = None,
-    record: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep the session, in a new folder in here.")
-    ] = None,
+    model: StartModel = None,
+    record: Keep = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:

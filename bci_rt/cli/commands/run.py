@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from bci_rt.cli.live import Seconds, print_summary, recording_in, window_arguments
-from bci_rt.cli.options import ConfigName, Json, Overrides
+from bci_rt.cli.options import ConfigName, Json, Overrides, StartModel
 from bci_rt.cli.output import warn
 from bci_rt.cli.stopping import stop_on_signal
 from bci_rt.errors import InputError
@@ -15,9 +15,7 @@ from bci_rt.errors import InputError
 
 def command(
     config: ConfigName,
-    model: Annotated[
-        Path | None, typer.Option(metavar="M", help="Start under brain control with this model.")
-    ] = None,
+    model: StartModel = None,
     record: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Make the session's folder in here (record.folder).")
     ] = None,

@@ -130,10 +130,6 @@ class Session:
     def states(self) -> Iterator[State]:
         return self._decoded("states", State)
 
-    def state_frames(self) -> Iterator[bytes]:
-        """Each state exactly as it went on the wire."""
-        return self._frames("states")
-
     def altered(self) -> str | None:
         """A sentence on the first raw samples that are not as they were recorded, if there are any."""
         sums = defaultdict(list)
