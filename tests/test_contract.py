@@ -26,7 +26,6 @@ BAND = {"band_hz": [20, 90]}
 FEATURE_SETTINGS = {"spikes": BAND | {"threshold_sd": 1}}
 FEATURE_FOR = {"fourier": "fourier"}
 CASES = [(kind, "kalman") for kind in FEATURES] + [(FEATURE_FOR.get(kind, "raw"), kind) for kind in DECODERS]
-KEEP_OFFSETS = {"raw"}
 
 each_case = pytest.mark.parametrize("case", dict.fromkeys(CASES), ids="-".join)
 
@@ -121,12 +120,12 @@ def stated(kind):
     return Pipeline(recipe, Calibration.blank(recipe.signal, layout), layout, (), None).front.features["it"]
 
 
-@pytest.mark.parametrize("kind", sorted(set(FEATURES) - KEEP_OFFSETS))
-def test_a_feature_is_blind_to_an_offset_once_warm(kind):
+@pytest.mark.parametrize("kind", FEATURES)
+def test_a_feature_is_blind_to_an_offset_once_warm_or_says_that_it_is_not(kind):
     x = np.random.default_rng(0).standard_normal((4 * RATE_HZ, 3))
     warm = int(np.ceil(stated(kind).warmup_s * 100)) + 1
     plain, shifted = (feature_values(table_of(kind), x + offset, RATE_HZ)[warm:] for offset in (0, 1000))
-    np.testing.assert_allclose(shifted, plain, atol=2e-3 * abs(plain).max())
+    assert np.allclose(shifted, plain, rtol=1e-7, atol=2e-3 * abs(plain).max()) != stated(kind).keeps_offset
 
 
 @pytest.mark.parametrize("kind", sorted(set(FEATURES) - {"fourier", "savgol"}))
@@ -135,7 +134,7 @@ def test_a_feature_lags_by_what_it_states(kind):
     stage, table, rng = stated(kind), table_of(kind), np.random.default_rng(0)
     times_s = np.arange(20 * RATE_HZ) / RATE_HZ
     wave = np.sin(2 * np.pi * times_s)[:, None]
-    if kind in ("raw", "slow", "mean"):
+    if kind in ("slow", "mean") or stage.keeps_offset:
         x = wave + np.zeros(16)
     else:
         x = (1 + 0.5 * wave) * signal.lfilter([1, 0, -1], 1, rng.standard_normal((len(wave), 16)), axis=0)

@@ -25,4 +25,5 @@ class Raw(Feature):
             out=out,
             delay_s=(space.step - 1) / 2 / space.rate_hz + space.step_s * keep / (1 - keep),
             warmup_s=4 * self.smooth_s,
+            keeps_offset=True,
         )
