@@ -1,5 +1,6 @@
 """What stops a session from starting, and what `streams` says."""
 
+import shlex
 import threading
 
 import pytest
@@ -12,7 +13,7 @@ from bci_rt.node.recorder import Recorder
 from bci_rt.node.run import run_node
 from tests.node.live import lab
 from tests.sim.listening import unique_name
-from tests.support import cli_json, free_port
+from tests.support import cli, cli_json, free_port
 
 
 def refusal(name, model=None, recorder=None, **settings):
@@ -69,3 +70,12 @@ def test_streams_suggests_a_profile():
     with Outlet(Header(name := unique_name(), "HID", 6, 60, "double64", columns=axes)):
         (found,) = [stream for stream in cli_json("streams")["streams"] if stream["name"] == name]
     assert (found["role"], found["profile"], found["channels"], found["rate"]) == ("hand", "gamepad", 6, 60)
+
+
+def test_streams_gives_the_options_that_choose_each():
+    tag = unique_name()
+    names = [f"{tag} amp", f"[{tag}] Bob's $amp"]
+    with amplifier(names[0]), amplifier(names[1]):
+        lines = [line for line in cli("streams").stdout.splitlines() if line.startswith("For ")]
+    options = [shlex.split(line[line.index("--set") :]) for line in lines if tag in line]
+    assert {load_config("binned", words[1::2]).signal.stream for words in options} == set(names)

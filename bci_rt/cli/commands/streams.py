@@ -1,5 +1,8 @@
 """`bci-rt streams`."""
 
+import json
+import re
+import shlex
 from typing import Annotated, Any
 
 import typer
@@ -32,5 +35,17 @@ def command(
         columns = [key for key in streams[0] if key != "labels"]
         print_table(columns, ([stream[key] or "-" for key in columns] for stream in streams))
         for stream in streams:
-            if stream["profile"]:
-                print(f"For {stream['name']!r}: --set {stream['role']}.profile={stream['profile']}")
+            if stream["role"] in ("signal", "hand"):
+                print(f"For {stream['name']!r}: {_choosing(stream, streams)}")
+
+
+def _choosing(stream: dict[str, Any], streams: list[dict[str, Any]]) -> str:
+    """The options that choose a stream, ready to paste. Its source id tells it from a namesake."""
+    shared = sum(other["name"] == stream["name"] for other in streams) > 1
+    called = (shared and stream["source_id"]) or stream["name"]
+    if not re.fullmatch(r"(?!(true|false|inf|nan)$)[A-Za-z][\w .-]*(?<! )", called):
+        called = json.dumps(called)  # Bare, it might be read as a TOML value other than a string.
+    values = {"stream": called, "profile": stream["profile"]}
+    return " ".join(
+        f"--set {stream['role']}.{key}={shlex.quote(value)}" for key, value in values.items() if value
+    )
