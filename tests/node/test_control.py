@@ -49,6 +49,8 @@ def test_ctl_pauses_resumes_and_reports(rig):
     assert "Paused" in cli("ctl", "pause", "--port", rig.port).stdout
     rig.next_state(lambda state: state.status == "paused")
     assert cli_json("ctl", "status", "--port", rig.port)["data"]["paused"]
+    words = cli("ctl", "status", "--port", rig.port).stdout
+    assert "paused: yes" in words and "budget_ms 10," in words
     assert rig.send("resume").ok
     rig.next_state()
     assert "no calibration data" in cli("ctl", "train", "--port", rig.port, status=1).stderr

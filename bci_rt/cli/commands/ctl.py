@@ -38,4 +38,16 @@ def command(
     if not as_json:
         print(reply.message)
         for key, value in (reply.data or {}).items():
-            print(f"  {key}: {value}")
+            print(f"  {key}: {_in_words(value)}")
+
+
+def _in_words(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_in_words(part)}" for key, part in value.items())
+    if isinstance(value, list):
+        return "; ".join(map(_in_words, value)) or "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{round(value, 3):g}"
+    return "none" if value is None else str(value)
