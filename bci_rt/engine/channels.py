@@ -49,7 +49,8 @@ def match_columns(trained: Layout, layout: Layout) -> list[int]:
     if abs(layout.rate_hz / trained.rate_hz - 1) > _RATE_TOLERANCE:
         raise InputError(
             f"The signal's rate is {layout.rate_hz:g} Hz, but the model's is {trained.rate_hz:g} Hz. "
-            "Set the amplifier to that rate, or train a model at this one."
+            f"Use a signal with the model's rate and its {len(decoded_columns(trained))} channels, "
+            "or train a model on this one."
         )
     wanted = decoded_columns(trained)
     if trained.names and layout.names and trained.names != layout.names:

@@ -158,7 +158,7 @@ def test_channels_match_by_name_or_else_by_position(model, neural):
 @pytest.mark.parametrize(
     ("layout", "message"),
     [
-        (Layout(512, 24), "rate is 512 Hz, but the model's is 500 Hz"),
+        (Layout(512, 24), "rate is 512 Hz, but the model's is 500 Hz.* its 24 channels"),
         (Layout(500, 23), "has 23 channels, but the model was trained on 24"),
         (Layout(500, 24, ("other", *NAMES[1:])), "lack 1 of the model's 24: E0"),
     ],
