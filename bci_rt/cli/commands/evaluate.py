@@ -13,9 +13,7 @@ from bci_rt.errors import InputError
 
 def command(
     config: ConfigName,
-    recordings: Annotated[
-        list[Path], typer.Argument(metavar="RECORDING...", help="Files or session folders.")
-    ],
+    recordings: Annotated[list[Path], typer.Argument(metavar="RECORDING", help="Files or session folders.")],
     test: Annotated[
         list[Path] | None,
         typer.Option(metavar="RECORDING", help="Score on this in place of cross-validating. May repeat."),

@@ -11,7 +11,7 @@ from bci_rt.cli.output import print_json, progress
 
 def command(
     recordings: Annotated[
-        list[Path], typer.Argument(metavar="RECORDING...", help="Files or session folders, of one montage.")
+        list[Path], typer.Argument(metavar="RECORDING", help="Files or session folders, of one montage.")
     ],
     out: Annotated[
         Path | None,

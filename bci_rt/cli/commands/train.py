@@ -12,9 +12,7 @@ from bci_rt.errors import InputError, shorten
 
 def command(
     config: ConfigName,
-    recordings: Annotated[
-        list[Path], typer.Argument(metavar="RECORDING...", help="Files or session folders.")
-    ],
+    recordings: Annotated[list[Path], typer.Argument(metavar="RECORDING", help="Files or session folders.")],
     out: Annotated[Path, typer.Option(metavar="MODEL", help="Where to write the model, an .npz file.")],
     overrides: Overrides = None,
     as_json: Json = False,
