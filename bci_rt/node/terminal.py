@@ -76,7 +76,7 @@ def status_line(state: State, health: Health) -> str:
     parts += [
         f"score {state.task.score}",
         f"p50 {latency.p50_ms:.2f} p99 {latency.p99_ms:.2f} ms",
-        f"missed {latency.deadline_misses}",
+        f"late {latency.deadline_misses}",
         f"lost {health.lost_samples}",
         f"rec {health.recorded_bytes / 1e6:.0f} MB" if health.recording else "not recording",
     ]
