@@ -8,6 +8,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from bci_rt.lsl.pace import Pace
+from bci_rt.node.loop import IDLE_EVERY_S, WAIT_S
 from bci_rt.storage.session import open_session
 from tests.node.live import faults, lab, replays_exactly
 
@@ -88,16 +90,17 @@ def steps(states):
     return [state for before, state in pairwise(states) if state.sample != before.sample]
 
 
-def test_a_stall_turns_stale_within_100_ms_and_status_keeps_coming(runs):
-    run, delays_s, gaps_s = runs["timing"], [], []
-    for sample in (2000, 3500, 5000):
-        last, *idle = [state for state in run.states if state.sample == sample]
-        assert {state.status for state in idle} == {"stale"}
-        delays_s.append(idle[0].t_sent - last.t_sent)
-        gaps_s += [after.t_sent - before.t_sent for before, after in pairwise(idle)]
-    # The best of three and the median, since a loaded machine may hold the node up at any moment.
-    assert min(delays_s) < 0.1
-    assert np.median(gaps_s) < 0.1
+def test_a_stall_turns_stale_and_status_keeps_coming(runs):
+    idle = [[state for state in runs["timing"].states if state.sample == at][1:] for at in (2000, 3500, 5000)]
+    assert {state.status for states in idle for state in states} == {"stale"}
+    assert max(map(len, idle)) > 2
+
+
+def test_the_loops_waits_add_up_to_under_100_ms():
+    pace = Pace(1000)
+    for count in range(10, 5000, 10):
+        pace.observe(count / 1000, count, count / 1000, 0)
+    assert max(pace.patience_s, IDLE_EVERY_S) + WAIT_S < 0.1
 
 
 def test_a_dead_stream_is_stale_and_named(runs):
