@@ -65,7 +65,8 @@ def connected(lanes: Sequence[Lane], workload: Workload) -> Iterator[list[Outlet
     confine()
     kind = next(name for name, dtype in DTYPES.items() if dtype == workload.samples.dtype)
     with ExitStack() as stack:
-        outlets, started = [], []
+        outlets = []
+        started: list[children.Child] = []
         for lane in lanes:
             header = Header(
                 lane.stream, "EEG", workload.samples.shape[1], workload.rate_hz, kind, lane.stream

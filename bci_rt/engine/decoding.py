@@ -10,6 +10,7 @@ from bci_rt.engine.model import Model
 from bci_rt.engine.pipeline import Pipeline
 from bci_rt.errors import shorten
 from bci_rt.messages.events import Level
+from bci_rt.messages.monitor import Quality
 from bci_rt.messages.state import Decoded
 from bci_rt.recording import Layout
 from bci_rt.tasks.reach import ring
@@ -90,7 +91,7 @@ class Decoding:
         if pipeline.quality_changes == self._quality_changes:
             return
         quality = list(pipeline.quality)
-        changed: dict[str, list[str]] = {}
+        changed: dict[Quality, list[str]] = {}
         for name, before, now in zip(pipeline.channels, self._quality, quality, strict=True):
             if now != before:
                 changed.setdefault(now, []).append(name)

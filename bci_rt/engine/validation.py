@@ -32,7 +32,7 @@ def output_at(model: Model, data: Extracted, test: Bools) -> Floats:
     steps = np.flatnonzero(test)
     own_start = max(span.start for span in data.spans if span.start <= steps[0])
     start = max(own_start, steps[0] - data.trials.window - round(_RUN_IN_S / data.step_s))
-    return predict(model, data, slice(start, steps[-1] + 1))[steps - start]
+    return predict(model, data, slice(start, steps[-1] + 1))[test[start : steps[-1] + 1]]
 
 
 def correlation(decoded: Floats, truth: Floats) -> Floats:

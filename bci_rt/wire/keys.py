@@ -66,7 +66,7 @@ def _load(path: Path) -> tuple[bytes, bytes]:
     try:
         public, secret = load_certificate(path)
     except (OSError, ValueError, IndexError):
-        public = secret = None
-    if public is None or len(public) != 40 or (path.suffix == ".key_secret" and len(secret or b"") != 40):
+        public = secret = b""
+    if len(public) != 40 or (path.suffix == ".key_secret" and len(secret or b"") != 40):
         raise InputError(f"{path} is missing or is not a key. Name a folder made by `bci-rt keys`.")
     return public, secret or b""
