@@ -1,5 +1,6 @@
 """The demo: a rehearsed calibration, and then the simulator, the node and the windows, all live."""
 
+import math
 import secrets
 import signal
 import threading
@@ -24,6 +25,8 @@ from bci_rt.storage.models import save_model
 from bci_rt.storage.session import SessionWriter
 from bci_rt.wire.ports import free_port
 from bci_rt.wire.server import Server
+
+_CALIBRATION_S = 60.0
 
 
 def demonstrate(
@@ -96,7 +99,10 @@ def _calibrate(config: Config, folder: Path) -> Path:
     blocks = blocks_of(config, False)
     first = next(index for index, block in enumerate(blocks) if block.calibrates)
     last = next((index for index in range(first, len(blocks)) if not blocks[index].calibrates), len(blocks))
-    calibration = config.model_copy(update={"blocks": blocks[first:last]})
+    # Someone is waiting, and a continuous decoder has enough. A class decoder needs all of its trials.
+    most_s = math.inf if config.decoder.classifies else _CALIBRATION_S
+    cut = [b.model_copy(update={"seconds": b.seconds and min(b.seconds, most_s)}) for b in blocks[first:last]]
+    calibration = config.model_copy(update={"blocks": tuple(cut)})
     with SessionWriter(folder, calibration) as writer:
         rehearsal = Rehearsal(calibration, writer=writer)
         rehearsal.finish()

@@ -152,7 +152,7 @@ def _drive(block: Array, result: Floats, plan: int) -> None:
     clock, single, double, runs, _, _, _, _, step = _unpack_plan(plan)
     # A flat channel's filter state decays into subnormal numbers, which are many times slower.
     mode = _set_float_mode(-1, _FLUSH_SUBNORMALS)
-    start = done = 0
+    start = done = clock[ROWS] * 0  # For a literal 0, numba would compile each helper a second time.
     while start < len(block):
         rows = min(len(block) - start, step - clock[SAMPLE] % step, len(single) + len(double))
         if len(single):
