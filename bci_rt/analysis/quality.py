@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 from bci_rt.arrays import Floats
-from bci_rt.config.electrodes import electrode_positions
+from bci_rt.config.electrodes import place_channels
 from bci_rt.model.channels import NO_LIMIT, QUALITIES, ChannelStats, decoded_columns
 from bci_rt.recording import Recording
 from bci_rt.settings import Config
@@ -30,6 +30,8 @@ class SignalQuality:
     power: Floats
     """Frequencies × channels, per hertz."""
     mains_hz: float
+    unplaced: Sequence[str] = ()
+    """The channels that the electrode layout does not cover."""
 
     def named(self, *verdicts: str) -> list[str]:
         """The channels that have one of these verdicts."""
@@ -51,7 +53,7 @@ def measure_quality(config: Config, recording: Recording, calibration: ChannelSt
     arrays = -(-len(columns) // (config.signal.array_size or len(columns)))
     names = tuple(layout.labels[column] for column in columns)
     scalp = None if config.signal.electrodes else _on_scalp(names)
-    grid = electrode_positions(config.signal.electrodes, len(columns), arrays=arrays)
+    grid, unplaced = place_channels(config.signal.electrodes, layout, arrays)
     return SignalQuality(
         names=names,
         positions_mm=grid if scalp is None else scalp,
@@ -61,6 +63,7 @@ def measure_quality(config: Config, recording: Recording, calibration: ChannelSt
         frequencies_hz=np.asarray(frequencies_hz[1:], np.float64),
         power=np.median(spectra, axis=0)[1:],
         mains_hz=calibration.mains_hz,
+        unplaced=unplaced,
     )
 
 

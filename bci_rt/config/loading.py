@@ -9,12 +9,23 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from bci_rt.config.base import Settings
-from bci_rt.config.text import lower_keys, read_toml
+from bci_rt.config.catalogue import Shelf, catalogue
+from bci_rt.config.text import check_depth, lower_keys, read_toml
 from bci_rt.errors import InputError, suggest
 from bci_rt.resources import shipped
 
 TomlTable = dict[str, Any]
 S = TypeVar("S", bound=Settings)
+
+_PATHS: dict[str, Shelf | None] = {
+    "signal.profile": "profiles",
+    "signal.electrodes": "electrodes",
+    "hand.profile": "profiles",
+    "publish.keys": None,
+    "record.folder": None,
+    "sim.background": None,
+}
+"""The settings that hold a path, each with the catalogue whose names it also takes."""
 
 
 def presets() -> dict[str, Path]:
@@ -34,7 +45,22 @@ def read_layers(source: str | Path) -> list[TomlTable]:
         seen.append(path)
         layers.insert(0, read_toml(path))
         parent = layers[0].pop("extends", None)
+        _anchor_paths(layers[0], path.parent)
     return layers
+
+
+def _anchor_paths(layer: TomlTable, folder: Path) -> None:
+    """Point each path at what lies beside its settings file. Any other is read from the current folder."""
+    for setting, shelf in _PATHS.items():
+        name, key = setting.split(".")
+        given = layer[name].get(key) if isinstance(layer.get(name), dict) else None
+        if not isinstance(given, str) or not given.strip() or Path(given).is_absolute():
+            continue
+        if shelf and given.strip().lower() in catalogue(shelf):
+            continue
+        with suppress(OSError):  # whoever uses the path will say what is wrong with it
+            if (folder / given).exists():
+                layer[name][key] = str((folder / given).resolve())
 
 
 def _locate(name: str, folder: Path) -> Path:
@@ -52,6 +78,7 @@ def parse_override(override: str) -> tuple[str, Any]:
     key, equals, text = override.partition("=")
     if not equals or not key.strip():
         raise InputError(f"Cannot read the override {override!r}. Write it as table.key=VALUE.")
+    check_depth(override, "--set")
     try:
         return key, tomllib.loads(f"value = {text}")["value"]
     except (tomllib.TOMLDecodeError, RecursionError):

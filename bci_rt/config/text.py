@@ -1,6 +1,7 @@
 """Reading TOML as editors and people save it."""
 
 import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,11 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_MOST_DOTS = 16
+_KEY_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+(?:{_KEY_PART})[ \t]*+){{{_MOST_DOTS}}}")
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_MOST_DOTS}}}"""
 )
 
 
@@ -28,6 +34,11 @@ def encoding_of(head: bytes) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A file's tables, with keys in lower case."""
+    return parse_toml(read_text(path), str(path))
+
+
+def read_text(path: Path) -> str:
+    """A small file's text, in any Unicode encoding."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_SETTINGS_BYTES + 1)
@@ -38,16 +49,26 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"{path} is over {MAX_SETTINGS_BYTES} bytes, too large for settings. Check the path."
         )
     try:
-        text = raw.decode(encoding_of(raw))
+        return raw.decode(encoding_of(raw))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path} is not Unicode text (line {line}). Save it as UTF-8.") from None
-    return parse_toml(text, str(path))
+
+
+def check_depth(text: str, source: str) -> None:
+    """Refuse a key of very many parts, which costs tomllib memory by the square of their number."""
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise InputError(
+            f"{source} has a key with {_MOST_DOTS} dots or more (line {line}), and no setting lies so deep. "
+            "Remove it."
+        )
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
     """The tables in `text`, with keys in lower case. `source` names it in errors."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
+    check_depth(text, source)
     try:
         return lower_keys(tomllib.loads(text), source)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bci_rt.arrays import Array, Floats
-from bci_rt.config.electrodes import electrode_positions
+from bci_rt.config.electrodes import grid_cells, place_channels
 from bci_rt.engine.engine import Engine
 from bci_rt.messages.monitor import Channels, Health, Signals, Spectrum
 from bci_rt.recording import Layout
@@ -57,9 +57,7 @@ class Monitor:
 def grid_places(electrodes: str | None, layout: Layout) -> Places:
     """The row and the column of each neural channel, by its column in the signal."""
     neural = np.setdiff1d(np.arange(layout.channels), layout.aside).tolist()
-    x_mm, y_mm = electrode_positions(electrodes, len(neural)).T
-    rows, columns = (np.unique(axis.round(3), return_inverse=True)[1].tolist() for axis in (-y_mm, x_mm))
-    return dict(zip(neural, zip(rows, columns, strict=True), strict=True))
+    return dict(zip(neural, grid_cells(place_channels(electrodes, layout)[0]), strict=True))
 
 
 _TRACES = 8

@@ -43,8 +43,10 @@ def test_other_ways_to_save_it_give_the_same_settings(tmp_path, raw):
         (TEXT.replace("ecog-pursuit", "my.toml").encode(), "extends itself"),
         (TEXT.replace("20", "nan").encode(), "step_ms is nan"),
         (b"#" * 2_000_000, "too large"),
+        (b"a" + b".a" * 12_000 + b" = 1", "16 dots or more"),
+        (b"[a" + b""" . "a" .'b'""" * 6000 + b"]", "16 dots or more"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_mistakes_are_named(tmp_path, raw, message):
     with pytest.raises(InputError, match=message):
@@ -58,6 +60,7 @@ def test_mistakes_are_named(tmp_path, raw, message):
         ("features.beta.band_hz=[30,13]", "low below high"),
         ("decoder.memory_s=1e9", "less than or equal to 60"),
         ("blocks.99.seconds=1", "not in this list"),
+        pytest.param("a." * 2000 + "a=1", "16 dots or more", id="deep"),
         ("step_ms", "table.key=VALUE"),
     ],
 )
@@ -77,3 +80,19 @@ def test_false_removes_a_table_and_a_number_picks_a_block():
 def test_printed_settings_load_unchanged(tmp_path, preset):
     config = load_config(preset)
     assert load(tmp_path, config.to_toml().encode()) == config
+
+
+def test_a_path_is_read_beside_its_file_or_else_from_the_current_folder(tmp_path):
+    (rig := tmp_path.resolve() / "rig").mkdir()
+    for name in ("grid.toml", "gamepad", "keys"):
+        (rig / name).touch()
+    (rig / "base.toml").write_text(
+        'signal = {electrodes = "grid.toml", profile = "amp.toml"}\nhand.profile = "gamepad"\n'
+    )
+    config = load(tmp_path, b'extends = "rig/base.toml"\npublish.keys = "rig/keys"', "record.folder=rig")
+    assert (config.signal.electrodes, config.publish.keys) == (str(rig / "grid.toml"), str(rig / "keys"))
+    assert (config.signal.profile, config.hand.profile, config.record.folder) == (
+        "amp.toml",
+        "gamepad",
+        "rig",
+    )

@@ -16,6 +16,8 @@ _TICKS = 12
 def map_note(findings: Findings) -> str:
     """What a reader must know of the maps' layout."""
     crosses = " Crosses were left out." * any(verdict != "good" for verdict in findings.quality.verdicts)
+    if unplaced := findings.quality.unplaced:
+        return f"The layout does not cover {shorten(unplaced, 8)}, drawn in rows below it.{crosses}"
     if findings.quality.placed:
         return crosses.strip()
     return f"No signal.electrodes is set, so the channels are simply drawn in order, row by row.{crosses}"
