@@ -9,7 +9,7 @@ import numpy as np
 import zmq
 
 from bci_rt import load_model
-from bci_rt.lsl.scope import THIS_MACHINE
+from bci_rt.lsl.scope import lab_file, settings_text
 from bci_rt.node.children import end_with_parent
 from benchmarks.peers import NumpyDecoder, ScipyFilters
 
@@ -17,7 +17,7 @@ from benchmarks.peers import NumpyDecoder, ScipyFilters
 def main(name, port, model_path):
     # MNE-LSL carries a liblsl of its own, which reads its settings from a file.
     settings = Path(model_path).with_name("lsl.cfg")
-    settings.write_text(THIS_MACHINE)
+    settings.write_text(settings_text("machine", lab_file()))
     os.environ.setdefault("LSLAPICFG", str(settings))
     from mne_lsl.lsl import local_clock
     from mne_lsl.stream import StreamLSL

@@ -13,6 +13,7 @@ from typing import Literal
 import numpy as np
 
 from bci_rt.display.screen import screen_problem
+from bci_rt.errors import BciError
 
 _TICKS, _TICK_S = 1000, 0.001
 _TEST_BYTES = 64 * 1024**2
@@ -29,22 +30,29 @@ class Check:
 def check_lsl(scope: Literal["machine", "lab"]) -> Check:
     """Whether liblsl loads, and a stream made here can be found."""
     try:
-        import pylsl
+        from bci_rt.lsl.scope import confine, lab_file
+    except BciError as error:
+        return Check("liblsl", "failed", "It cannot be loaded.", str(error))
+    import pylsl
 
-        from bci_rt.lsl.scope import confine
-
+    try:
         confine(scope)
         name = f"bci-rt-doctor-{secrets.token_hex(4)}"
         outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "Test", source_id=name))
         found = pylsl.resolve_byprop("name", name, timeout=5)
         del outlet
     except (RuntimeError, OSError) as error:
-        remedy = "Reinstall pylsl 1.18.6 or later, and check that the loopback interface is up."
+        remedy = "Check that the loopback interface is up."
         return Check("liblsl", "failed", str(error).strip().splitlines()[0], remedy)
     version = "{}.{}".format(*divmod(pylsl.library_version(), 100))
+    file = lab_file()
+    version += f", with the settings in {file.path}" if file.path else ""
     if found:
-        return Check("liblsl", "ok", f"Version {version}; a test stream was found.")
-    remedy = "Let UDP port 16571 and TCP and UDP ports 16572-16604 through the firewall, and check LSLAPICFG."
+        verdict: Literal["ok", "warning"] = "warning" if file.problems else "ok"
+        return Check(
+            "liblsl", verdict, f"Version {version}; a test stream was found.", " ".join(file.problems)
+        )
+    remedy = "Let UDP 16571 and TCP and UDP 16572-16604 through the firewall, and check lsl_api.cfg."
     return Check("liblsl", "failed", f"Version {version}, but a test stream could not be found.", remedy)
 
 

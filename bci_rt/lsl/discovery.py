@@ -1,6 +1,5 @@
 """Seeing which streams there are, and picking the one that is meant."""
 
-import os
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
@@ -8,6 +7,7 @@ import pylsl
 
 from bci_rt.config.header import called, is_hand_type, is_marker_type
 from bci_rt.errors import InputError, shorten
+from bci_rt.lsl.scope import lab_file
 
 Info: TypeAlias = pylsl.StreamInfo
 
@@ -66,12 +66,15 @@ def not_found(seen: Sequence[Info], setting: str, wanted: str | None, scope: str
 
 
 def remedy(scope: str) -> str:
-    if os.environ.get("LSLAPICFG"):
+    file = lab_file()
+    if file.named:
         where = 'For one on another computer, check the file in LSLAPICFG, which overrides lsl.scope = "lab".'
     elif scope == "machine":
         where = 'For one on another computer, set lsl.scope = "lab".'
     else:
         where = "For one on another computer, check the firewalls."
+    if session := file.settings.get("lab.SessionID"):
+        where += f" Only streams with the SessionID {session!r} of {file.path} can be seen."
     return f"Start its program, or `bci-rt sim`. {where}"
 
 
