@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from bci_rt.config.header import Header
+from bci_rt.config.non_neural import CODES, kinds_of, set_aside
 from bci_rt.config.profiles import DeviceRole, Profile, fits, load_profile, suggest_profile
 from bci_rt.config.session import ClickSettings
 from bci_rt.config.signal import HandSettings, SignalSettings
@@ -18,7 +19,6 @@ _MICROVOLTS = {
     **dict.fromkeys(("uv", "\u00b5v", "\u03bcv", "microvolt", "microvolts"), 1.0),
     **dict.fromkeys(("nv", "nanovolt", "nanovolts"), 1e-3),
 }
-_NEVER_NEURAL = ("*counter", "trig*", "marker*", "stim", "status", "event", "events", "misc")
 _FORMAT_WRAPS_AT = {"int8": 2**8, "int16": 2**16, "float32": 2**24}
 """A float32 cannot count beyond 2²⁴ in ones."""
 
@@ -67,25 +67,24 @@ def microvolts_per(unit: str) -> float | None:
 
 
 def read_amplifier(header: Header, settings: SignalSettings) -> Amplifier:
-    """A neural stream's layout, with counters and triggers set aside. `signal.exclude` is not applied."""
+    """A neural stream's layout, with what is not neural set aside. `signal.exclude` is not applied."""
     profile, notes = _profile(header, settings.profile, "signal")
     counter = _counter(header, settings, profile)
-    patterns = (*_NEVER_NEURAL, *profile.aside)
-    aside = tuple(
-        column
-        for column, (label, kind) in enumerate(zip(header.each("label"), header.each("type"), strict=True))
-        if fits(label, patterns)
-        or fits(kind, patterns)
-        or column >= header.channels - profile.aside_last
-        or (counter is not None and column == counter.column)
-    )
-    if len(aside) == header.channels:
+    labels, types = header.each("label"), [kind or header.type for kind in header.each("type")]
+    codes = set(range(max(0, header.channels - profile.aside_last), header.channels))
+    codes |= {counter.column} if counter else set()
+    named = {
+        at for at, label in enumerate(labels) if fits(label, profile.aside) or fits(types[at], profile.aside)
+    }
+    layout = Layout(header.rate_hz, header.channels, header.names, aside=tuple(sorted(codes | named)))
+    layout, said = set_aside(layout, settings.include, types, header.each("unit"))
+    codes |= {column for column, kind in kinds_of(labels, types).items() if kind in CODES}
+    codes &= set(layout.aside)
+    if len(codes) == header.channels:
         raise InputError(f"No channel of {header.name!r} is neural. Check signal.stream and signal.profile.")
-    scale = tuple(1.0 if column in aside else factor for column, factor in enumerate(_scale(header, profile)))
-    layout = Layout(
-        header.rate_hz, header.channels, header.names, None if set(scale) == {1} else scale, aside
-    )
-    return Amplifier(layout, counter, notes)
+    # Every other channel keeps its scale, since a stored model may have been trained on it.
+    scale = tuple(1.0 if column in codes else factor for column, factor in enumerate(_scale(header, profile)))
+    return Amplifier(replace(layout, scale=None if set(scale) == {1} else scale), counter, notes + said)
 
 
 def with_button(controller: Controller, header: Header, settings: ClickSettings) -> Controller:

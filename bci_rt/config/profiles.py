@@ -82,7 +82,7 @@ class Profile(Settings):
     microvolts_per_count: float = Field(1.0, gt=0)
     """For an integer stream that states neither a factor nor a unit of voltage."""
     aside: Words = ()
-    """Labels or types of channels that are not neural, besides the usual counters and triggers."""
+    """Labels or types of channels that are not neural, besides those that are always known."""
     aside_last: int = Field(0, ge=0, le=1024)
     """How many channels at the end are not neural, for a stream without labels."""
     counter: str | None = None

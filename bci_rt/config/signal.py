@@ -34,6 +34,8 @@ class SignalSettings(Cleaning):
     """A stream's name or source id; in a file, the stream or variable."""
     exclude: ChannelList = ()
     """Channels to leave out, by name or by position counted from 0."""
+    include: ChannelList = ()
+    """Channels to decode though they do not look neural, by name, position or a pattern such as `EMG*`."""
     profile: str | None = None
     """A device profile's name or file."""
     electrodes: str | None = None

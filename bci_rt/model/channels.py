@@ -33,7 +33,8 @@ def decoded_columns(layout: Layout) -> list[int]:
     if columns := sorted(set(range(layout.channels)) - set(layout.aside)):
         return columns
     raise InputError(
-        "Every channel is set aside, so none is left to decode. Check hand.channels and the profile."
+        "Every channel is set aside, so none is left to decode. Check signal.stream, hand.channels and the "
+        'profile. To decode what is not neural, name it in signal.include, or set that to "*".'
     )
 
 
@@ -58,8 +59,10 @@ def match_columns(trained: Layout, layout: Layout) -> list[int]:
             return [places[name] for name in names]
     if layout.channels == trained.channels:
         return wanted
-    if len(columns := decoded_columns(layout)) == len(wanted):
-        return columns
+    if layout.channels - len(layout.aside) == len(wanted):
+        return decoded_columns(layout)
+    if layout.channels == len(wanted):
+        return list(range(layout.channels))
     raise InputError(
         f"The signal has {layout.channels} channels, but the model was trained on {trained.channels}. "
         "Use the same channels, or train a model on these."
