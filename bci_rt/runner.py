@@ -1,6 +1,7 @@
 """Driving an engine so that it can be replayed. Live runs, rehearsals and replays all go through here."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from bci_rt.engine.decoding import ActiveModel
@@ -61,7 +62,10 @@ def fit_session(folder: str | Path) -> Model:
     session = open_session(folder)
     # The recording knows what is excluded by now.
     signal = session.config.signal.model_copy(update={"exclude": ()})
-    model = train(session.config.model_copy(update={"signal": signal}), [session.recording])
+    recording = session.neural_recording()
+    model = train(session.config.model_copy(update={"signal": signal}), [recording])
+    if recording.layout != session.layout:
+        model = replace(model, warnings=(*model.warnings, recording.notes[-1]))
     if doubt := doubt_about(model):
         raise InputError(f"{doubt} {model.summary}")
     return model

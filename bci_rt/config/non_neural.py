@@ -62,12 +62,12 @@ _WHOLE = _compiled(
 # With a number, these also name depth electrodes and strips: anterior cingulate, anterior insula, temporal.
 _ALSO_ANATOMY = {
     **dict.fromkeys(("acc", "gyr", "mag", "pos", "vel"), "motion"),
-    **dict.fromkeys(("ai", "ain"), "analogue input"),
+    **dict.fromkeys(("ai", "ain", "dc"), "analogue input"),
     **dict.fromkeys(("stim", "sti", "target"), "trigger"),
-    "temp": "auxiliary",
+    **dict.fromkeys(("temp", "bio"), "auxiliary"),
 }
-_ONLY_ANATOMY = ("loc", "roc", "hr", "pr", "mic")
-"""With a number, these are never the eye, the heart or a microphone."""
+_ONLY_ANATOMY = ("loc", "roc", "hr", "pr", "mic", "id", "no")
+"""With a number, these are electrodes."""
 _LEAST_CONTACTS = 4
 """An electrode has at least so many contacts, and a sensor has at most three axes."""
 _FILLERS = frozenset(("ch", "chan", "channel", "eeg", "pol", "ref", "left", "right", "in", "input", "raw"))
@@ -93,12 +93,15 @@ def kinds_of(labels: Sequence[str], types: Sequence[str] = (), units: Sequence[s
     labels = [label[:_LONGEST_LABEL] for label in labels]
     blank = ("",) * len(labels)
     contacts = Counter(_stem(label) for label in labels)
+    # A clinical amplifier's inputs start at `DC01`, and an electrode at `DC1`.
+    padded = any(re.search(r"DC0\d", label) for label in labels)
     kinds = {}
     for column, (label, stated, unit) in enumerate(zip(labels, types or blank, units or blank, strict=True)):
         if bracketed := _UNIT_IN_LABEL.fullmatch(label):
             unit = unit or bracketed[2]
         implanted = stated.strip().lower() in _IMPLANTED or not set(_IMPLANTED).isdisjoint(_words(label))
-        electrode = implanted or contacts[_stem(label)] >= _LEAST_CONTACTS
+        stem = _stem(label)
+        electrode = implanted or (contacts[stem] >= _LEAST_CONTACTS and not (stem == "dc" and padded))
         kind = (
             _kind_of_label(stated[:_LONGEST_LABEL], True)
             or _kind_of_label(label, electrode)
@@ -137,8 +140,8 @@ def _kind_of_label(label: str, electrode: bool) -> str | None:
     if re.search(r"\d", label):
         if stem in _ONLY_ANATOMY:
             return None
-        # MEG systems number their triggers as in `STI 014`, and exports their axes as in `pos_4`.
-        if stem in _ALSO_ANATOMY and not re.match(r"STI ?\d{3}|(pos|vel)_", label):
+        # So written, these are a MEG's trigger and an export's axis.
+        if stem in _ALSO_ANATOMY and not re.search(r"STI ?\d{3}|^(pos|vel)_", label):
             return None if electrode else _ALSO_ANATOMY[stem]
     return _first(_WHOLE, [stem])
 
@@ -212,18 +215,18 @@ def set_aside(
     if len(before) + len(new) == layout.channels:
         kept = {column: kind for column, kind in new.items() if kind in _LAST_RESORT}
         new = {column: kind for column, kind in new.items() if column not in kept}
-        if kept:
+        if set(kept.values()) - {COUNTING}:
             notes = (f"Taken for the signal, since no channel looks neural: {_listed(layout, kept)}.",)
     if new:
         notes += (f"Set aside as not neural: {_listed(layout, new)}. signal.include takes a channel back.",)
     return replace(layout, aside=tuple(sorted({*before, *new}))), notes
 
 
-def only_neural(recording: Recording, include: Include = ()) -> Recording:
+def only_neural(recording: Recording, include: Include = (), types: Sequence[str] = ()) -> Recording:
     """The recording with `set_aside` applied by its labels and its samples."""
     layout = recording.layout
     samples = excerpts(recording.read, recording.samples, layout.channels)
-    layout, notes = set_aside(layout, include, samples=samples)
+    layout, notes = set_aside(layout, include, types, samples=samples)
     return replace(recording, layout=layout, notes=tuple(dict.fromkeys(recording.notes + notes)))
 
 

@@ -100,7 +100,7 @@ class Decoding:
         pipeline = self.current.pipeline
         column = find_channel(pipeline.layout.labels, channel)
         name = pipeline.layout.labels[column]
-        if column in pipeline.layout.aside:
+        if column in pipeline.layout.aside and column not in pipeline.extractor.columns:
             raise InputError(f"Channel {name!r} is not being decoded. Choose one that is.")
         pipeline.extractor.leave_out(self.excluded | {column} if excluded else self.excluded - {column})
         self.report_channels()

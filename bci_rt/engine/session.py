@@ -283,6 +283,8 @@ class SessionState:
             return
         self.schedule.has_model = True
         self.log.add("model", model.summary, {"scores": dict(model.scores)})
+        for text in model.warnings:
+            self.log.add("mismatch", f"From the model's training: {text}", level="warning")
         self._choice = None
         if task.axes is None:
             self.cursor.resize(model.dims or 2)

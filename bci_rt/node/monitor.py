@@ -57,6 +57,8 @@ class Monitor:
 def grid_places(electrodes: str | None, layout: Layout) -> Places:
     """The row and the column of each neural channel, by its column in the signal."""
     neural = np.setdiff1d(np.arange(layout.channels), layout.aside).tolist()
+    if not neural:
+        return {}
     return dict(zip(neural, grid_cells(place_channels(electrodes, layout)[0]), strict=True))
 
 

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bci_rt.config.devices import read_amplifier
+from bci_rt.config.non_neural import excerpts, included, set_aside
 from bci_rt.config.signal import FileSettings, HandSettings, SignalSettings
 from bci_rt.errors import InputError
 from bci_rt.recording import Layout, Marker, Recording
 from bci_rt.storage.choose import choose_signal
-from bci_rt.storage.columns import lookalikes
+from bci_rt.storage.columns import is_track, lookalikes
 from bci_rt.storage.contents import Contents, Stream
 from bci_rt.storage.events import code_markers, find_codes
 from bci_rt.storage.formats.bids import with_sidecars
@@ -78,7 +79,7 @@ def recording_of(path: Path, contents: Contents, config: Config | None) -> Recor
     session = contents.session
     # A session that only decoded had no task to say what was intended, so it is read as any other XDF is.
     if session and session.had_task:
-        return session.recording
+        return session.neural_recording(config.signal.include if config else ())
     with naming_file(path), np.errstate(all="ignore"):
         return _assemble(path, contents, config)
 
@@ -89,12 +90,21 @@ def _assemble(path: Path, contents: Contents, config: Config | None) -> Recordin
     layout, notes = (contents.session.layout, ()) if contents.session else _layout(signal, settings)
     timeline = timeline_of(signal, layout.rate_hz)
     found = find_movement(contents.streams, signal, hand, timeline)
-    aside, markers = {*layout.aside, *found.columns}, list(contents.markers)
+    tracks = (column for column, name in enumerate(signal.names or ()) if is_track(name))
+    aside, markers = {*tracks, *found.columns}, list(contents.markers)
     if config and config.file.events is not None:
         holder, column = find_codes(contents.streams, signal, config.file.events)
         markers = code_markers(holder, column)
         aside |= {column} if holder is signal else set()
-    layout = replace(layout, aside=tuple(sorted(aside)))
+    # No setting takes the movement or the events back into the signal.
+    include = included(layout, (*(contents.session.included if contents.session else ()), *settings.include))
+    layout, said = set_aside(
+        replace(layout, aside=tuple(sorted({*layout.aside, *aside}))),
+        include - aside,
+        types=signal.header.each("type") if signal.header else (),
+        samples=excerpts(signal.read, signal.samples, signal.channels),
+    )
+    notes += tuple(note for note in said if note not in notes)
     markers = sorted((m for m in markers if np.isfinite(m.time_s)), key=lambda marker: marker.time_s)
     times_s = timeline(np.array([marker.time_s for marker in markers])).tolist()
     notes += () if config and config.decoder.classifies else found.notes

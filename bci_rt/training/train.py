@@ -13,6 +13,7 @@ from bci_rt.model.model import Model
 from bci_rt.recording import Recording
 from bci_rt.settings import Config, Recipe
 from bci_rt.training.click import fit_click
+from bci_rt.training.copies import copy_warning
 from bci_rt.training.dataset import Dataset, Progress, extract
 from bci_rt.training.fit import fit, training_set
 from bci_rt.training.scoring import (
@@ -43,6 +44,8 @@ def train(
     several = [recordings] if isinstance(recordings, Recording) else recordings
     data = extract(Recipe.of(config), several, config.signal.exclude, progress)
     progress("Fitting", 0.0)
+    copies = [] if data.classes else [copy_warning(each, data.channel_stats) for each in several]
+    data = replace(data, warnings=(*data.warnings, *dict.fromkeys(filter(None, copies))))
     model, held_out = fit(data)
     if held_out is None:
         tests = _cross_validate(data, progress)

@@ -32,7 +32,7 @@ NOT_BRAIN = {
 BRAIN = (
     "Fp1|Fc5.|AF7|T3|A1|M2|Iz|POz|PPO9h|EEG C3-Ref|C3-A2|E17|X1|chan12|elec1-96|17|A-000|CSC4|EXG Channel 0|"
     "ECoG1|ECOG_RIGHT_0|LFP_STN_stim|PreCG3|PRECG4|LACC1|RAMY01|LOC3|HR2|TRI4|Trigone2|MOT1|Hand3|G1 (uV)|"
-    "spike_count_3|counts_4|unit_5|rate_0|SMA2|FEF1|AINS2|MEG 0113|TEMG1|A'1|Ch 3 [mV]|mouse1_V1"
+    "spike_count_3|counts_4|unit_5|rate_0|SMA2|FEF1|AINS2|MEG 0113|TEMG1|A'1|ID7|Ch 3 [mV]|mouse1_V1"
 )
 
 
@@ -47,7 +47,7 @@ def test_electrodes_keep_their_place():
     assert [labels[column] for column in kinds_of(labels)] == []
 
 
-@pytest.mark.parametrize("stem", ["ACC", "AIN", "TEMP", "POS"])
+@pytest.mark.parametrize("stem", ["ACC", "AIN", "TEMP", "POS", "DC"])
 def test_a_name_of_both_anatomy_and_a_sensor_goes_by_its_contacts_and_its_type(stem):
     contacts = [f"{stem}{number}" for number in range(1, 9)]
     assert not kinds_of(contacts)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
 
+from bci_rt.config.non_neural import Include, only_neural
 from bci_rt.errors import InputError, shorten
 from bci_rt.messages.events import Event
 from bci_rt.messages.inputs import Entry
@@ -101,7 +102,7 @@ class Session:
         signal, layout = self._neural()
         with naming_file(self.xdf.path):
             history = History(self.states(), layout.rate_hz)
-            changes = history.changes(self.entries(), layout, self._excluded_at_start())
+            changes = history.changes(self.entries(), layout, self._channels_in("exclude"))
         return Recording(
             source=str(self.xdf.path),
             layout=layout,
@@ -114,11 +115,20 @@ class Session:
             calibration=history.calibration(),
         )
 
-    def _excluded_at_start(self) -> list[str | int]:
+    def neural_recording(self, include: Include = ()) -> Recording:
+        """`recording`, less the channels that its samples show not to be neural."""
+        return only_neural(self.recording, (*self.included, *include), self.signal.header.each("type"))
+
+    @property
+    def included(self) -> list[str | int]:
+        """What the session's settings took back into the signal."""
+        return self._channels_in("include")
+
+    def _channels_in(self, setting: str) -> list[str | int]:
         """Read without validation, so that a session opens without the plugins that it ran on."""
         with suppress(OSError, ValueError, KeyError, TypeError):
             return list(
-                tomllib.loads((self.folder / fmt.SETTINGS_FILE).read_text("utf-8"))["signal"]["exclude"]
+                tomllib.loads((self.folder / fmt.SETTINGS_FILE).read_text("utf-8"))["signal"][setting]
             )
         return []
 
