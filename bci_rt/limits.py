@@ -1,6 +1,7 @@
 """Sizes above anything real, beyond which input is refused before any memory is spent on it."""
 
 MAX_CHANNELS = 16_384
+MIN_RATE_HZ = 0.1
 MAX_RATE_HZ = 200_000
 MAX_WINDOW_S = 60.0
 MAX_CLASSES = 64

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from bci_rt.arrays import Array, Bools, Floats
 from bci_rt.errors import InputError, suggest
-from bci_rt.limits import MAX_CHANNELS, MAX_RATE_HZ
+from bci_rt.limits import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 
 _PIECE_VALUES = 2**21
 
@@ -52,10 +52,11 @@ class Layout:
     """Columns that are not to be decoded: counters, triggers, movement, channels marked bad."""
 
     def __post_init__(self) -> None:
-        if not 0 < self.rate_hz <= MAX_RATE_HZ:
+        if not MIN_RATE_HZ <= self.rate_hz <= MAX_RATE_HZ:
             raise InputError(
-                f"The signal's rate is {self.rate_hz:g} Hz, but it must be regular and at most "
-                f"{MAX_RATE_HZ} Hz. Check that this is the neural signal."
+                f"The signal's rate is {self.rate_hz:g} Hz, but it must be regular, at least "
+                f"{MIN_RATE_HZ} Hz and at most {MAX_RATE_HZ} Hz. Check that this is the neural signal; "
+                "in a file, file.rate_hz corrects the rate."
             )
         if not 0 < self.channels <= MAX_CHANNELS:
             raise InputError(

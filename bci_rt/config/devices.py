@@ -10,15 +10,10 @@ from bci_rt.config.non_neural import CODES, kinds_of, set_aside
 from bci_rt.config.profiles import DeviceRole, Profile, fits, load_profile, suggest_profile
 from bci_rt.config.session import ClickSettings
 from bci_rt.config.signal import HandSettings, SignalSettings
+from bci_rt.config.units import microvolts_per
 from bci_rt.errors import InputError
 from bci_rt.recording import Layout, find_channel
 
-_MICROVOLTS = {
-    **dict.fromkeys(("v", "volt", "volts"), 1e6),
-    **dict.fromkeys(("mv", "millivolt", "millivolts"), 1e3),
-    **dict.fromkeys(("uv", "\u00b5v", "\u03bcv", "microvolt", "microvolts"), 1.0),
-    **dict.fromkeys(("nv", "nanovolt", "nanovolts"), 1e-3),
-}
 _FORMAT_WRAPS_AT = {"int8": 2**8, "int16": 2**16, "float32": 2**24}
 """A float32 cannot count beyond 2²⁴ in ones."""
 
@@ -59,11 +54,6 @@ class Controller:
         places = zip(self.columns, self.centre, self.reach, strict=True)
         tilts = [(float(sample[column]) - centre) / reach for column, centre, reach in places]
         return [min(1.0, max(-1.0, tilt)) for tilt in tilts] if all(map(math.isfinite, tilts)) else None
-
-
-def microvolts_per(unit: str) -> float | None:
-    """How many microvolts one of `unit` is, or None if it is no voltage."""
-    return _MICROVOLTS.get(unit.strip().lower())
 
 
 def read_amplifier(header: Header, settings: SignalSettings) -> Amplifier:

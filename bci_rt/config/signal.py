@@ -1,11 +1,12 @@
 """Which signal and movement to take, from streams or a file, and how to clean the signal."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from bci_rt.config.base import ChannelList, Settings, Text
-from bci_rt.limits import MAX_CHANNELS, MAX_RATE_HZ
+from bci_rt.config.units import microvolts_per
+from bci_rt.limits import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 
 
 class Cleaning(Settings):
@@ -46,11 +47,21 @@ class SignalSettings(Cleaning):
     """How long to look for the streams at the start."""
 
 
+def _joined(value: object) -> object:
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
+
+
+def _is_voltage(unit: str) -> str:
+    if microvolts_per(unit) is None:
+        raise ValueError(f"is {unit!r}, which is no voltage. Give one such as V, mV, uV or 0.25 uV.")
+    return unit
+
+
 class HandSettings(Settings):
     """The `[hand]` table."""
 
-    stream: Text | None = None
-    """A stream's name or source id; in a file, the stream or variable."""
+    stream: Annotated[Text, BeforeValidator(_joined)] | None = None
+    """A stream's name or source id; in a file, the stream or variable, or a list with one for each axis."""
     channels: ChannelList = ()
     """The axes to take. In a file with one stream, these are movement and not signal."""
     profile: str | None = None
@@ -62,7 +73,13 @@ class HandSettings(Settings):
 class FileSettings(Settings):
     """The `[file]` table."""
 
-    rate_hz: float | None = Field(None, gt=0, le=MAX_RATE_HZ)
-    """The signal's rate, for a file that does not state it."""
+    rate_hz: float | None = Field(None, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
+    """The signal's rate, whatever the file says. Spike times are counted at this rate, or else at 50 Hz."""
+    unit: Annotated[str, AfterValidator(_is_voltage)] | None = None
+    """The unit of the signal's values, such as `mV`, whatever the file says."""
+    type: Literal["eeg", "ecog", "seeg", "dbs", "misc"] | None = None
+    """What an export calls the decoded channels. Unset, it is what the file says."""
     events: int | str | None = None
-    """A channel or BCI2000 state whose codes are the events, in place of the file's own."""
+    """The channel, variable, state, stream or column of trials that holds the events."""
+    events_at: str | None = None
+    """The column of NWB trials that holds each event's time. Unset, it is `start_time`."""

@@ -29,6 +29,8 @@ MODEL_VERSION = 2
 _SINCE_VERSION_2 = {"baseline_s", "fill_lost"}
 """A model is written as version 1 unless it uses these, steering, clicks or more than so many axes."""
 _VERSION_1_AXES = 3
+_FREE_BYTES, _MOST_INFLATION = 16 * 1024**2, 10
+"""Weights hardly compress, so a file that unpacks to far more than its size holds none."""
 _FORMAT = "bci-rt model"
 _DAMAGE = (ValueError, KeyError, EOFError, RuntimeError, SyntaxError, zipfile.BadZipFile, zlib.error)
 
@@ -140,8 +142,9 @@ def parse_model(file: bytes, source: str) -> Model:
 def _read_arrays(file: io.BytesIO) -> dict[str, Array]:
     with zipfile.ZipFile(file) as archive:
         members = archive.infolist()
-        if sum(member.file_size for member in members) > MAX_MODEL_BYTES:
-            raise ValueError(f"it unpacks to over {MAX_MODEL_BYTES // 1024**2} MB")
+        most_bytes = min(MAX_MODEL_BYTES, _FREE_BYTES + _MOST_INFLATION * file.seek(0, io.SEEK_END))
+        if sum(member.file_size for member in members) > most_bytes:
+            raise ValueError(f"it unpacks to over {most_bytes // 1024**2} MB")
         if "metadata.npy" not in archive.namelist():
             raise KeyError("metadata")
         if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):

@@ -3,6 +3,7 @@
 import io
 import json
 import pickle
+import tracemalloc
 import zipfile
 from contextlib import suppress
 
@@ -80,3 +81,13 @@ def test_damage_never_gives_other_output(path, edits):
         np.testing.assert_array_equal(
             load_model(other).pipeline().push(neural), load_model(path).pipeline().push(neural)
         )
+
+
+def test_a_model_that_inflates_is_refused_before_it_is_unpacked(tmp_path):
+    np.savez_compressed(tmp_path / "a.npz", metadata=np.zeros(2**25, np.uint8))
+    tracemalloc.start()
+    with pytest.raises(InputError, match="unpacks to over 16 MB"):
+        load_model(tmp_path / "a.npz")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2**20

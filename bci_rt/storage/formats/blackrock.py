@@ -9,8 +9,8 @@ import numpy as np
 from neo.rawio import BlackrockRawIO
 
 from bci_rt.arrays import Array, Floats
-from bci_rt.config.devices import microvolts_per
 from bci_rt.config.signal import FileSettings
+from bci_rt.config.units import microvolts_per
 from bci_rt.recording import Marker
 from bci_rt.storage.contents import Contents, Stream
 from bci_rt.storage.guard import memory_ceiling

@@ -8,8 +8,8 @@ import mne
 import numpy as np
 
 from bci_rt.arrays import Array
-from bci_rt.config.devices import microvolts_per
 from bci_rt.config.signal import FileSettings
+from bci_rt.config.units import microvolts_per
 from bci_rt.errors import InputError
 from bci_rt.recording import Marker
 from bci_rt.storage.columns import split_movement
