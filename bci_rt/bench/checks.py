@@ -14,6 +14,7 @@ import numpy as np
 
 from bci_rt.display.screen import screen_problem
 from bci_rt.errors import BciError
+from bci_rt.node.realtime import raise_thread
 
 _TICKS, _TICK_S = 1000, 0.001
 _TEST_BYTES = 64 * 1024**2
@@ -83,7 +84,7 @@ def check_priority(priority: int) -> Check:
 
     def ask() -> None:
         try:
-            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority or 1))
+            raise_thread(priority or 1)
         except (AttributeError, OSError):
             return
         granted.set()

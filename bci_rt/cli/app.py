@@ -13,6 +13,7 @@ from bci_rt import __version__
 from bci_rt.cli import commands
 from bci_rt.cli.output import reserve_stdout
 from bci_rt.errors import BciError
+from bci_rt.system import prepare_process
 
 
 def _show_version(wanted: bool) -> None:
@@ -49,6 +50,7 @@ def main() -> None:
     # A BLAS thread pool spins on the cores that the loop needs, and this must be said before numpy loads.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    prepare_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal may lack µ, or a channel name's accents
     if "--json" in sys.argv:

@@ -37,7 +37,7 @@ def demonstrate(
     with ExitStack() as stack:
         screen = None if headless else stack.enter_context(ThreadPoolExecutor(1)).submit(screen_problem)
         config = _isolated(load_config(source, overrides))
-        folder = Path(stack.enter_context(TemporaryDirectory(prefix="bci-rt-")))
+        folder = Path(stack.enter_context(TemporaryDirectory(prefix="bci-rt-", ignore_cleanup_errors=True)))
         (settings := folder / "demo.toml").write_text(config.to_toml(), encoding="utf-8")
         pointer = f"{config.signal.stream}-mouse"
         follow = ["--set", f"sim.follow={pointer}"] if mouse else []

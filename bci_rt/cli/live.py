@@ -9,6 +9,7 @@ import typer
 
 from bci_rt.cli.output import print_json
 from bci_rt.errors import BciError
+from bci_rt.system import STOP_SIGNALS
 
 if TYPE_CHECKING:
     from bci_rt.config.node import PublishSettings
@@ -65,8 +66,8 @@ def _print_words(summary: dict[str, Any]) -> None:
 
 
 def stop_on_signal() -> Event:
-    """An event that Ctrl-C and SIGTERM set, for a loop to poll."""
+    """An event that Ctrl-C, Ctrl-Break and SIGTERM set, for a loop to poll."""
     stop = Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in STOP_SIGNALS:
         signal.signal(number, lambda *_: stop.set())
     return stop

@@ -52,7 +52,7 @@ class RealtimeSettings(Settings):
     budget_ms: float = Field(10.0, gt=0, le=10_000)
     """A step misses its deadline if its state leaves later than this after its last sample arrived."""
     priority: int = Field(0, ge=0, le=99)
-    """Real-time (SCHED_FIFO) priority for the loop and its sockets; 0 leaves the scheduling alone."""
+    """Real-time priority for the loop: SCHED_FIFO, or on Windows the high class. 0 leaves it alone."""
     cpu: int | None = Field(None, ge=0, le=4095)
     """The processor to pin the loop to, counted from 0."""
     busy_wait: bool = False

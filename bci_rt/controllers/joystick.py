@@ -34,12 +34,12 @@ class Joystick:
 
     def run(self, stop: Event) -> None:
         """Poll until `stop` is set."""
-        due_s = time.monotonic()
+        due_s = time.perf_counter()
         while not stop.is_set():
             self.poll()
             # After a delay the missed polls are let go, not made up in a burst.
-            due_s = max(due_s + (1 / RATE_HZ if self._plugged else _SEARCH_S), time.monotonic())
-            time.sleep(max(0.0, due_s - time.monotonic()))
+            due_s = max(due_s + (1 / RATE_HZ if self._plugged else _SEARCH_S), time.perf_counter())
+            time.sleep(max(0.0, due_s - time.perf_counter()))
 
     def poll(self) -> None:
         """Send one sample and any button presses; or look for the controller, if it has gone."""

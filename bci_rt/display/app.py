@@ -1,17 +1,18 @@
 """Running a window as a process of its own."""
 
-import os
 import signal
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 
 import msgspec
+import psutil
 import pyqtgraph as pg
 from PySide6.QtCore import QObject, Qt, QTimer
 from PySide6.QtWidgets import QWidget
 
 from bci_rt.errors import InputError
+from bci_rt.system import STOP_SIGNALS
 
 FRAME_S = 1 / 60
 SILENCE_S = 1.0
@@ -22,11 +23,11 @@ _NICENESS = 5
 def run_window(show: Callable[[], QWidget]) -> None:
     """Run the window that `show` opens until it is closed, or the process is told to end."""
     # Where cores are few, a late frame is better than a late step.
-    with suppress(AttributeError, OSError):
-        os.nice(_NICENESS)
+    with suppress(OSError, psutil.Error):
+        psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", _NICENESS))
     app = pg.mkQApp("bci-rt")
     # Python handles a signal when it next runs, and every window has a timer that sees to that.
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in STOP_SIGNALS:
         signal.signal(number, lambda *_: QTimer.singleShot(0, app.quit))
     window = show()
     # Qt would print an error from a timer and carry on, leaving a frozen picture that looks alive.

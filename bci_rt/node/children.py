@@ -14,15 +14,28 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
+import psutil
+
+from bci_rt.system import wait_for_close
+
 _GRACE_S = 3.0
 
 Child = subprocess.Popen[bytes]
 
 
 def spawn(
-    module: str, *arguments: object, stdout: int | None = subprocess.DEVNULL, quiet: bool = False
+    module: str,
+    *arguments: object,
+    stdout: int | None = subprocess.DEVNULL,
+    quiet: bool = False,
+    last: bool = False,
 ) -> Child:
-    """Start `python -m module`, out of reach of the terminal's Ctrl-C: the parent ends things in order."""
+    """Start `python -m module`, out of reach of the terminal's Ctrl-C: the parent ends things in order.
+
+    A `last` child has work to finish after the parent. Windows ends all programs of a console that is
+    closed, so it gets a hidden one of its own.
+    """
+    flag = "CREATE_NO_WINDOW" if last else "CREATE_NEW_PROCESS_GROUP"
     return subprocess.Popen(
         [sys.executable, "-m", module, *map(str, arguments)],
         stdin=subprocess.PIPE,
@@ -30,7 +43,7 @@ def spawn(
         stderr=subprocess.DEVNULL if quiet else None,
         # Not a new session: Linux shares processors fairly between sessions, whatever their priority.
         process_group=0,
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        creationflags=getattr(subprocess, flag, 0),
     )
 
 
@@ -49,7 +62,7 @@ def stop(children: Iterable[Child]) -> None:
     """Ask each to end, and kill those that do not."""
     asked = list(children)
     for child in asked:
-        child.terminate()
+        _ask_to_end(child)
     for child in asked:
         with suppress(subprocess.TimeoutExpired):
             child.wait(_GRACE_S)
@@ -60,13 +73,30 @@ def stop(children: Iterable[Child]) -> None:
                 pipe.close()
 
 
+def _ask_to_end(child: Child) -> None:
+    if sys.platform == "win32" and child.stdin:
+        # There `terminate` kills. A child ends in order when its tether is cut.
+        with suppress(OSError):
+            child.stdin.close()
+    else:
+        child.terminate()
+
+
+def processor_time_s(child: Child) -> float:
+    """With that of its own children: in a virtual environment on Windows, `python` only starts Python."""
+    process = psutil.Process(child.pid)
+    return sum(sum(each.cpu_times()[:2]) for each in (process, *process.children(recursive=True)))
+
+
 def end_with_parent() -> None:
     """Called by a child that has no other use for its standard input."""
 
     def watch() -> None:
-        while os.read(0, 1):
-            pass
-        os.kill(os.getpid(), signal.SIGTERM)
+        wait_for_close(0)
+        if sys.platform == "win32":
+            signal.raise_signal(signal.SIGTERM)  # `os.kill` would not run the handler.
+        else:
+            os.kill(os.getpid(), signal.SIGTERM)
         time.sleep(_GRACE_S)
         os._exit(1)
 

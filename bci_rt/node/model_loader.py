@@ -129,7 +129,7 @@ def output_of(trainer: children.Child, patience_s: float = _IDLE_PATIENCE_S) -> 
     while not wait([ending], patience_s).done:
         before_s = worked_s
         with suppress(psutil.Error):
-            worked_s = sum(psutil.Process(trainer.pid).cpu_times()[:2])
+            worked_s = children.processor_time_s(trainer)
         if worked_s == before_s or time.monotonic() - started > _LONGEST_FIT_S:
             trainer.kill()
             raise BciError("The trainer hung, and was stopped. Try `bci-rt ctl train`, or a lighter decoder.")

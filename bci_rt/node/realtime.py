@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import psutil
 
+from bci_rt import system
 from bci_rt.config.node import RealtimeSettings
 
 _ALL_CPUS = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
@@ -20,10 +21,7 @@ def claim(settings: RealtimeSettings) -> list[str]:
     refused = []
     if settings.priority:
         try:
-            # Samples pass through liblsl's and ZeroMQ's threads too.
-            for thread in psutil.Process().threads():
-                with suppress(ProcessLookupError):
-                    os.sched_setscheduler(thread.id, os.SCHED_FIFO, os.sched_param(settings.priority))
+            _raise_process(settings.priority)
         except (AttributeError, OSError, psutil.Error):
             refused.append(
                 "Real-time priority is not allowed here, so the loop runs at normal priority. "
@@ -31,17 +29,45 @@ def claim(settings: RealtimeSettings) -> list[str]:
             )
     if settings.cpu is not None:
         try:
-            os.sched_setaffinity(0, {settings.cpu})
+            _pin_thread(settings.cpu)
         except (AttributeError, OSError):
             refused.append(
                 f"The loop cannot be pinned to processor {settings.cpu}, so it runs on any. "
-                f"Pinning needs Linux and one of this computer's {os.cpu_count()} processors, counted from 0."
+                f"Pinning needs Linux or Windows, and one of the {os.cpu_count()} processors, counted from 0."
             )
     return refused
 
 
+def raise_thread(priority: int, thread: int = 0) -> None:
+    """Give the calling thread, or on Linux another, real-time priority. Raises OSError or AttributeError."""
+    if sys.platform == "win32":
+        system.raise_thread()
+    else:
+        os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(priority))
+
+
+def _raise_process(priority: int) -> None:
+    """Samples pass through liblsl's and ZeroMQ's threads too."""
+    if sys.platform == "win32":
+        psutil.Process().nice(psutil.HIGH_PRIORITY_CLASS)
+        raise_thread(priority)
+    else:
+        for thread in psutil.Process().threads():
+            with suppress(ProcessLookupError):
+                raise_thread(priority, thread.id)
+
+
+def _pin_thread(cpu: int) -> None:
+    if sys.platform == "win32":
+        system.pin_thread(cpu)
+    else:
+        os.sched_setaffinity(0, {cpu})
+
+
 def stand_back() -> None:
     """Drop what this thread has inherited from `claim`, before it does heavy work or starts a process."""
+    if sys.platform == "win32":
+        return  # There a thread inherits neither.
     with suppress(AttributeError, OSError):
         os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
         os.sched_setaffinity(0, _ALL_CPUS)
@@ -51,6 +77,8 @@ def lower_priority(niceness: int) -> None:
     """Make this process give way to the loop."""
     with suppress(OSError, psutil.Error):
         psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", niceness))
-    with suppress(AttributeError, OSError):
+    if sys.platform != "linux":
+        return
+    with suppress(OSError):
         # A batch process never takes the processor from another on waking.
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

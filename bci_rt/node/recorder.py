@@ -29,7 +29,7 @@ class Recorder:
     def __init__(self, scratch: bool = False) -> None:
         """Starts the process, which loads while the caller does. `scratch` data are only to train on."""
         self.scratch = scratch
-        self._child = children.spawn("bci_rt.node.recorder_process", stdout=subprocess.PIPE)
+        self._child = children.spawn("bci_rt.node.recorder_process", stdout=subprocess.PIPE, last=True)
         self._items: list[Item] = []
         self.add = self._items.append
         self.progress = DiskStatus()

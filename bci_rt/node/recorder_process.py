@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 import msgspec
@@ -14,6 +15,7 @@ from bci_rt.errors import InputError
 from bci_rt.node import recorder_protocol as records
 from bci_rt.node.realtime import lower_priority
 from bci_rt.storage.session import SessionWriter
+from bci_rt.storage.writing import remove_folder
 
 if TYPE_CHECKING:
     from bci_rt.settings import Config
@@ -53,7 +55,7 @@ class BatchWriter:
         with suppress(OSError):
             self._writer.close()
         if self._begin.scratch:
-            shutil.rmtree(self._begin.folder, ignore_errors=True)
+            remove_folder(Path(self._begin.folder))
 
     def _take(self, item: records.Item) -> None:
         writer = self._writer

@@ -9,6 +9,7 @@ from queue import Full, Queue
 
 from bci_rt.messages.monitor import Health
 from bci_rt.messages.state import Point, State
+from bci_rt.system import enable_escape_codes
 
 _WIDTH, _HEIGHT = 41, 17
 _LINE_EVERY_S = 5.0
@@ -19,7 +20,7 @@ class Terminal:
     """Keeps the status below the messages; where standard error is no terminal, prints it now and then."""
 
     def __init__(self, arena: bool = False) -> None:
-        self._live = sys.stderr.isatty()
+        self._live = sys.stderr.isatty() and enable_escape_codes(sys.stderr.fileno())
         self._arena = arena
         self._said = "", 0.0
         self.every_s = (0.1 if arena else 0.25) if self._live else (1.0 if arena else _LINE_EVERY_S)

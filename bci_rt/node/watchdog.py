@@ -1,10 +1,14 @@
 """Keeping time over plugins, which the engine cannot do."""
 
+import math
 import signal
+import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
+from types import FrameType
 
 from bci_rt.dsp.supervisor import Job, Overrun, Supervisor
 from bci_rt.engine.engine import Engine
@@ -13,13 +17,14 @@ from bci_rt.messages.inputs import Entry, Suspend
 
 _MOST_OWED_S = 1.0
 """When plugins fall so far behind the signal, the running one is cut off before samples are lost."""
+_TICK_S = 0.05
 _ALARM_S = 10.0
 _OVERRUNS = 3
 """So many make an alarm. One may be the computer's doing."""
 
 
 class Watchdog:
-    """Times each call into a plugin. Only on Unix can it end one that never returns."""
+    """Times each call into a plugin, and ends one that never returns."""
 
     def __init__(self, engine: Engine, budget_ms: float, journal: Callable[[Entry], None]) -> None:
         self._engine = engine
@@ -30,9 +35,10 @@ class Watchdog:
         self._step_took_s = 0.0
         """The time that all plugins have taken since the engine stood at `_sample`."""
         self._overruns: deque[tuple[float, str]] = deque(maxlen=_OVERRUNS)
-        self._calling = False
-        self._can_end = hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
-        if self._can_end:
+        self._deadline = math.inf
+        self._can_end = threading.current_thread() is threading.main_thread()
+        self._has_clock = self._rang = False
+        if sys.platform != "win32" and self._can_end:
             signal.signal(signal.SIGALRM, self._end_call)
         self.watch()
 
@@ -40,6 +46,8 @@ class Watchdog:
         """Take on the plugins that are now in use."""
         for plugin in self._engine.plugins():
             plugin.run = partial(self._time, plugin)
+            if sys.platform == "win32" and self._can_end and not self._has_clock:
+                self._start_clock()
 
     def alarm(self) -> str | None:
         if len(self._overruns) < _OVERRUNS or now() - self._overruns[0][0] > _ALARM_S:
@@ -79,10 +87,33 @@ class Watchdog:
             self._set_timer(0.0)
 
     def _set_timer(self, seconds: float) -> None:
-        self._calling = seconds > 0
-        if self._can_end:
+        self._deadline = now() + seconds if seconds else math.inf
+        if sys.platform != "win32" and self._can_end:
             signal.setitimer(signal.ITIMER_REAL, seconds)
 
+    def _start_clock(self) -> None:
+        """In place of the timer that Windows lacks. It rings by SIGINT, since nothing else ends a sleep."""
+        on_ctrl_c = signal.getsignal(signal.SIGINT)
+
+        def handle(number: int, frame: FrameType | None) -> None:
+            if self._rang:
+                self._rang = False
+                self._end_call()
+            elif callable(on_ctrl_c):
+                on_ctrl_c(number, frame)
+
+        def keep_time() -> None:
+            while True:
+                time.sleep(_TICK_S)
+                if now() > self._deadline and not self._rang:
+                    self._rang = True
+                    signal.raise_signal(signal.SIGINT)
+
+        self._has_clock = True
+        signal.signal(signal.SIGINT, handle)
+        threading.Thread(target=keep_time, daemon=True).start()
+
     def _end_call(self, *_: object) -> None:
-        if self._calling:
+        if self._deadline - now() < _TICK_S:
+            self._deadline = math.inf
             raise Overrun

@@ -71,7 +71,7 @@ class PointerDriver:
                     f"What comes from that port is not a node's output ({error}). "
                     "Give --port the node's publish.port, and use the same version of bci-rt."
                 ) from None
-            self.take(state, time.monotonic())
+            self.take(state, time.perf_counter())
 
     def take(self, state: State | None, now_s: float) -> None:
         """Act on the newest state, or on there being none."""

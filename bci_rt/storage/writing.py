@@ -3,12 +3,17 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from io import FileIO
+from itertools import count
 from pathlib import Path
 
 from bci_rt.errors import InputError
+
+_TRIES, _BETWEEN_TRIES_S = 40, 0.05
 
 
 @contextmanager
@@ -24,9 +29,37 @@ def replacing(target: Path) -> Iterator[Path]:
     os.close(handle)
     try:
         yield Path(name)
-        Path(name).replace(target)
+        _put_in_place(Path(name), target)
     finally:
         Path(name).unlink(missing_ok=True)
+
+
+def _put_in_place(draft: Path, target: Path) -> None:
+    try:
+        patiently(lambda: draft.replace(target))
+    except PermissionError as error:
+        names = (target.with_stem(f"{target.stem}-{number}") for number in count(2))
+        kept = draft.rename(next(name for name in names if not os.path.lexists(name)))
+        raise InputError(
+            f"Cannot replace {target} ({error.strerror}), so the result is in {kept}. "
+            "Close the program that has it open."
+        ) from None
+
+
+def patiently(change: Callable[[], object]) -> None:
+    """Rename or delete. Windows refuses while a file is open, as a virus scanner has each new one briefly."""
+    for _ in range(_TRIES - 1):
+        with suppress(PermissionError):
+            change()
+            return
+        time.sleep(_BETWEEN_TRIES_S)
+    change()
+
+
+def remove_folder(folder: Path) -> None:
+    """Delete a temporary folder, as far as the system allows."""
+    with suppress(OSError):
+        patiently(lambda: shutil.rmtree(folder))
 
 
 def create_private(path: Path) -> FileIO:
@@ -51,9 +84,9 @@ def staged(target: Path) -> Iterator[Path]:
         for path, destination in moves.items():
             if destination.is_dir():
                 destination.rmdir()
-            path.rename(destination)
+            patiently(partial(path.rename, destination))
     finally:
-        shutil.rmtree(scratch)
+        remove_folder(scratch)
 
 
 def _check_free(path: Path) -> None:

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import msgspec
 import zmq
-from zmq.auth.thread import ThreadAuthenticator
 
 from bci_rt.config.node import PublishSettings
 from bci_rt.errors import InputError
 from bci_rt.limits import MAX_MESSAGE_BYTES
 from bci_rt.messages.commands import Command, Reply
 from bci_rt.wire.frames import CONTROL, MONITOR, STATE, TOPICS, Monitored, parse_command
+from bci_rt.wire.gate import Gate
 from bci_rt.wire.keys import ALLOWED, Socket, allowed_clients, serve_with_keys
 
 _COMMANDS_PER_TURN = 8
@@ -39,7 +39,7 @@ class Server:
                 "`bci-rt keys` and set publish.keys, or set publish.open_state = true for states alone."
             )
         self._context: zmq.Context[Socket] = zmq.Context()
-        self._authenticator: ThreadAuthenticator | None = None
+        self._gate: Gate | None = None
         self._wanted: set[str] = set()
         guarded_host = host if self._keys or not settings.open_state else "127.0.0.1"
         # Programs on this computer look for the states beside the other two sockets.
@@ -85,8 +85,8 @@ class Server:
                 answer(Reply(False, str(error)))
 
     def close(self) -> None:
-        if self._authenticator is not None:
-            self._authenticator.stop()
+        if self._gate is not None:
+            self._gate.close()
         self._context.destroy(linger=200)
 
     def _answerer(self, envelope: list[bytes]) -> Answer:
@@ -95,9 +95,7 @@ class Server:
     def _admit_only_allowed(self, keys: Path) -> None:
         if not allowed_clients(keys):
             raise InputError(f"{keys / ALLOWED} holds no client's key. Name a folder made by `bci-rt keys`.")
-        self._authenticator = ThreadAuthenticator(self._context)
-        self._authenticator.start()
-        self._authenticator.configure_curve(location=keys / ALLOWED)
+        self._gate = Gate(self._context, keys / ALLOWED)
 
     def _bind(self, kind: int, hosts: set[str], offset: int) -> Socket:
         socket = self._context.socket(kind)

@@ -1,7 +1,4 @@
-import os
-import signal
 import subprocess
-import sys
 import uuid
 
 import numpy as np
@@ -21,7 +18,7 @@ from bci_rt.messages.state import GridView, Motion, TaskView
 from bci_rt.tasks.keyboard import CopyTyping
 from bci_rt.wire.client import Client
 from tests.stage import first, played, staged
-from tests.support import BCI_RT, cli, free_port
+from tests.support import BCI_RT, cli, free_port, interrupt
 
 PATIENCE_MS = 60_000
 
@@ -223,7 +220,6 @@ def test_the_mouse_is_a_joystick_on_lsl(opened, qtbot):
     inlet.close_stream()
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")
 @pytest.mark.parametrize("command", ["display", "console"])
 def test_a_window_ends_cleanly_when_told_to(command):
     port = free_port()
@@ -231,7 +227,7 @@ def test_a_window_ends_cleanly_when_told_to(command):
         node.bind(f"tcp://127.0.0.1:{port}")
         with subprocess.Popen([*BCI_RT, command, "--port", str(port)], stderr=subprocess.PIPE) as window:
             subscribed = node.poll(PATIENCE_MS)
-            os.kill(window.pid, signal.SIGTERM)
+            interrupt(window)
             complaint = window.communicate(timeout=60)[1]
     assert subscribed
     assert (window.returncode, b"Traceback" in complaint) == (0, False)

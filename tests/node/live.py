@@ -11,7 +11,7 @@ import psutil
 from bci_rt.wire.client import Client
 from tests.sessions import TIDY
 from tests.sim.listening import unique_name
-from tests.support import BCI_RT, cli, free_port, wait_for
+from tests.support import BCI_RT, WINDOWS, cli, free_port, interpreter, interrupt, wait_for
 
 SMALL = TIDY | {"sim.channels": 16, "sim.snr": 3}
 PATIENCE_S = 240
@@ -30,14 +30,14 @@ class Program:
     @property
     def errors(self):
         self._err.seek(0)
-        return self._err.read().decode()
+        return self._err.read().decode(errors="replace")
 
     def children(self, word=""):
         found = []
-        for child in psutil.Process(self.process.pid).children(recursive=True):
+        for child in interpreter(self.process).children(recursive=True):
             with suppress(psutil.Error):
                 found += [child] if word in " ".join(child.cmdline()) else []
-        return found
+        return found[::-1] if WINDOWS else found  # There an interpreter comes after what started it.
 
     def result(self, status=0):
         """Wait for the end, and return the JSON that was printed."""
@@ -47,7 +47,7 @@ class Program:
         return json.loads(self._out.read() or "null")
 
     def stop(self, status=0):
-        self.process.terminate()
+        interrupt(self.process)
         return self.result(status)
 
 

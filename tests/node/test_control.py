@@ -1,10 +1,8 @@
 """One node, with its operator, its console and some careless clients."""
 
 import json
-import os
 import signal
 
-import psutil
 import pytest
 import pyxdf
 import zmq
@@ -14,7 +12,7 @@ from bci_rt.lsl.outlet import Outlet
 from bci_rt.messages.monitor import Channels, Health, Signals, Spectrum
 from tests.node.live import lab, replays_exactly
 from tests.sim.listening import listen, unique_name
-from tests.support import cli, cli_json
+from tests.support import cli, cli_json, interpreter, interrupt
 
 
 @pytest.fixture(scope="module")
@@ -132,9 +130,8 @@ def test_a_second_node_on_the_same_port_is_refused(rig):
     assert f"Port {rig.port} is in use" in second.errors
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_a_node_that_was_held_up_catches_up_as_stale(rig):
-    process = psutil.Process(rig.node.process.pid)
+    process = interpreter(rig.node.process)
     before = rig.next_state()
     process.suspend()
     try:
@@ -147,7 +144,6 @@ def test_a_node_that_was_held_up_catches_up_as_stale(rig):
     assert len(old) > 10 and sum(state.status == "ok" for state in old) <= 1
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_ctrl_c_ends_with_a_summary_and_a_recording_that_pyxdf_opens(rig):
     name = rig.settings["lsl.markers"]
     with Outlet(Header(name, "Markers", 1, 0, "string")) as markers:
@@ -155,7 +151,7 @@ def test_ctrl_c_ends_with_a_summary_and_a_recording_that_pyxdf_opens(rig):
         markers.push([["go é"]])
         start = rig.next_state()
         rig.next_state(lambda state: state.sample > start.sample + 500)
-        rig.node.process.send_signal(signal.SIGINT)
+        interrupt(rig.node.process, signal.SIGINT)
         summary = rig.node.result()
     assert summary["steps"] == summary["samples"] // 10 and summary["lost_samples"] == 0
     streams, _ = pyxdf.load_xdf(f"{summary['recording']}/session.xdf")

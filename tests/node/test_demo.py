@@ -10,17 +10,18 @@ from bci_rt.node.terminal import arena
 from tests.node.live import gone, lab
 from tests.support import cli, wait_for
 
+LINUX = sys.platform == "linux"
+
 
 @pytest.fixture(scope="module")
 def demos():
     """The demo as shipped with no screen, and beside it a small one with windows."""
-    if sys.platform != "linux":
-        pytest.skip("other systems always have a screen")
     no_screen = ["env", "-u", "DISPLAY", "-u", "WAYLAND_DISPLAY", "-u", "QT_QPA_PLATFORM"]
     with ExitStack() as stack:
         plain, windowed = (stack.enter_context(lab()) for _ in range(2))
         plain.settings = {"publish.port": plain.port}
-        plain.node = plain.start("demo", prefix=no_screen)
+        # Other systems always have a screen.
+        plain.node = plain.start("demo", prefix=no_screen) if LINUX else plain.start("demo", "--headless")
         windowed.node = windowed.start("demo", "--set", "blocks.0.seconds=30")
         yield plain, windowed
 
@@ -43,7 +44,7 @@ def test_with_no_screen_it_says_so_scores_in_the_terminal_and_leaves_no_process(
     children = rig.node.children()
     summary = rig.node.stop()
     assert summary["hits"] >= 4 and summary["recording"] is None
-    assert "There is no screen" in rig.node.errors and "| ok | 1/1 brain" in rig.node.errors
+    assert ("There is no screen" in rig.node.errors) == LINUX and "| ok | 1/1 brain" in rig.node.errors
     assert children and gone(children)
 
 

@@ -47,6 +47,26 @@ def test_priority_falls_back_with_a_message():
     assert "normal priority" in refusal and claimed == [False, 1]
 
 
+CLAIM_ON_WINDOWS = """
+import ctypes, psutil
+from bci_rt.config.node import RealtimeSettings
+from bci_rt.node import realtime
+
+assert realtime.claim(RealtimeSettings(priority=1, cpu=0)) == []
+kernel, thread = ctypes.WinDLL("kernel32"), ctypes.c_void_p(-2)
+assert (kernel.GetThreadPriority(thread), kernel.SetThreadAffinityMask(thread, ctypes.c_size_t(1))) == (15, 1)
+assert psutil.Process().nice() == psutil.HIGH_PRIORITY_CLASS
+assert "cannot be pinned" in realtime.claim(RealtimeSettings(cpu=4000))[0]
+realtime.lower_priority(5)
+assert psutil.Process().nice() == psutil.BELOW_NORMAL_PRIORITY_CLASS
+"""
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="needs Windows' scheduler")
+def test_on_windows_the_loop_is_raised_and_pinned_and_helpers_are_lowered():
+    subprocess.run([sys.executable, "-c", CLAIM_ON_WINDOWS], check=True)
+
+
 def test_step_times_agree_with_numpy():
     times, took_ms = StepTimes(budget_ms=10), np.random.default_rng(0).lognormal(0, 1.2, 20_000)
     for took in took_ms:

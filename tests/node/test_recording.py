@@ -11,8 +11,6 @@ from bci_rt.storage.session import open_session
 from tests.node.live import gone, lab, replays_exactly
 from tests.support import wait_for
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-
 
 def begin(rig, model, folder):
     """Returns the recorder's process once samples flow."""
@@ -81,4 +79,5 @@ def test_kill_9_loses_under_250_ms_and_leaves_no_child(model, tmp_path):
     heard = max(state.sample for state in rig.states if state.status != "stale")
     assert open_session(folder).recording.samples >= heard - 250
     assert replays_exactly(folder)
-    assert all(stat.S_IMODE(path.stat().st_mode) & 0o077 == 0 for path in [folder, *folder.rglob("*")])
+    if os.name == "posix":
+        assert all(stat.S_IMODE(path.stat().st_mode) & 0o077 == 0 for path in [folder, *folder.rglob("*")])

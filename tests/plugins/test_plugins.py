@@ -190,7 +190,6 @@ def test_the_contract_finds_state_that_outlasts_a_restart():
         check_plugin(Leaky)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs POSIX timers")
 def test_a_live_node_trains_a_plugin_outlives_one_that_hangs_and_replays(tmp_path):
     model = own_model()
     for fault in ("dawdles", "hangs"):

@@ -1,7 +1,6 @@
 """The simulator as others meet it: over LSL and the public wire."""
 
 import json
-import signal
 import subprocess
 import time
 
@@ -16,7 +15,7 @@ from bci_rt.lsl.outlet import Outlet, labelled
 from bci_rt.sim.rig import Rig
 from tests.sim.listening import find, listen, settings, simulating, unique_name
 from tests.sim.scenes import scene
-from tests.support import BCI_RT, cli, wait_for
+from tests.support import BCI_RT, cli, interrupt, wait_for
 
 
 def faulty(kind, at_s=0.1, seconds=0.2, **more):
@@ -145,7 +144,7 @@ def test_the_command_ends_on_a_signal_with_its_account():
             listener = listen(name)
             listener.take(100)
         finally:
-            process.send_signal(signal.SIGTERM)
+            interrupt(process)
         summary = json.load(process.stdout)
     assert process.returncode == 0
     assert (summary["seed"], summary["unheard"]) == (3, 0)

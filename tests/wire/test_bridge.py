@@ -9,7 +9,7 @@ from websockets.exceptions import ConnectionClosedError, InvalidStatus
 from websockets.sync.client import connect
 
 from tests.stage import bridged, first, staged
-from tests.support import cli, free_port, wait_for
+from tests.support import cli, free_port, interrupt, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +66,7 @@ def test_a_stalled_reader_holds_up_neither_another_nor_the_end():
             for seq in range(1, 30):
                 stage.state = replace(big, seq=seq)
                 wait_for(lambda seq=seq: json.loads(reader.recv(60))["seq"] == seq)
-            bridge.terminate()
+            interrupt(bridge)
             assert bridge.wait(60) == 0
             # Reading on lets the client's own thread end.
             with pytest.raises(ConnectionClosedError):

@@ -70,7 +70,7 @@ def test_only_allowed_keys_get_in(tmp_path):
     assert {msgspec.to_builtins(command)["cmd"] for command in obeyed} == {"pause"}
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="needs a second loopback address")
+@pytest.mark.skipif(sys.platform == "darwin", reason="needs a second loopback address")
 def test_the_opt_out_opens_the_state_socket_alone():
     with serving(host="127.0.0.2", open_state=True) as (port, _):
         with Client("127.0.0.2", port) as remote, Client(port=port) as local:

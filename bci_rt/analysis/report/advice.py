@@ -1,7 +1,6 @@
 """What should change: rules of thumb, each tied to something that was measured."""
 
 import json
-import shlex
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -14,6 +13,7 @@ from bci_rt.errors import shorten
 from bci_rt.features.base import Feature
 from bci_rt.features.power import Power
 from bci_rt.features.slow import Slow
+from bci_rt.system import quote
 
 _SHORT_S, _LATE_S, _UNEVEN, _GAIN, _SLOW_HZ = 55.0, -0.05, 0.3, 0.05, 1.0
 
@@ -50,7 +50,7 @@ def _channels(findings: Findings) -> Iterator[Advice]:
     if bad := findings.quality.named("flat", "noisy"):
         names = json.dumps([*findings.sources.config.signal.exclude, *bad], ensure_ascii=False)
         text = f"Check the contact of {shorten(bad, 8)}: flat or noisy, and left out here. If it stays so:"
-        yield Advice(text, shlex.quote(f"signal.exclude={names}"))
+        yield Advice(text, quote(f"signal.exclude={names}"))
 
 
 def _bands(findings: Findings) -> Iterator[Advice]:
@@ -67,7 +67,7 @@ def _bands(findings: Findings) -> Iterator[Advice]:
             table = f'{{kind="{feature.kind}", band_hz=[{feature.band_hz[0]:g}, {feature.band_hz[1]:g}]}}'
             yield Advice(
                 f"The decoder lacks the {band}, which is the best band for {what}. Evaluate it with:",
-                shlex.quote(f"features.band_{feature.band_hz[0]:.0f}={table}"),
+                quote(f"features.band_{feature.band_hz[0]:.0f}={table}"),
             )
 
 
@@ -82,7 +82,7 @@ def _drift(findings: Findings) -> Iterator[Advice]:
     if better and lows_hz and max(lows_hz) < from_hz / 2:
         yield Advice(
             f"Below {from_hz:g} Hz the slow potential is mostly noise. Evaluate it high-passed too:",
-            shlex.quote(f'features.quick={{kind="slow", band_hz=[{from_hz:g}, {max(4, 2 * from_hz):g}]}}'),
+            quote(f'features.quick={{kind="slow", band_hz=[{from_hz:g}, {max(4, 2 * from_hz):g}]}}'),
         )
 
 

@@ -2,13 +2,13 @@
 
 import json
 import re
-import shlex
 from typing import Annotated, Any
 
 import typer
 
 from bci_rt.cli.options import Json, Overrides, Plugins
 from bci_rt.cli.output import print_json, print_table, say
+from bci_rt.system import quote
 
 
 def command(
@@ -47,6 +47,4 @@ def _choosing(stream: dict[str, Any], streams: list[dict[str, Any]]) -> str:
     if not re.fullmatch(r"(?!(true|false|inf|nan)$)[A-Za-z][\w .-]*(?<! )", called):
         called = json.dumps(called)  # Bare, it might be read as a TOML value other than a string.
     values = {"stream": called, "profile": stream["profile"]}
-    return " ".join(
-        f"--set {stream['role']}.{key}={shlex.quote(value)}" for key, value in values.items() if value
-    )
+    return " ".join(f"--set {stream['role']}.{key}={quote(value)}" for key, value in values.items() if value)

@@ -60,7 +60,7 @@ class SubjectWindow(pg.GraphicsView):  # type: ignore[misc]
         return self
 
     def refresh(self) -> None:
-        now_s = time.monotonic()
+        now_s = time.perf_counter()
         if (state := self._client.latest()) is not None:
             self._heard_s = now_s
             self.picture.draw(state, now_s)
