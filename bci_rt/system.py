@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from typing import IO
 
 STOP_SIGNALS = tuple(
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)
@@ -54,6 +55,11 @@ if sys.platform == "win32":
         """Keep the calling thread on one processor. Raises OSError."""
         if not _kernel.SetThreadAffinityMask(_THIS_THREAD, ctypes.c_size_t(1 << cpu)):
             raise ctypes.WinError(ctypes.get_last_error())
+
+    def wide_pipe() -> tuple[IO[bytes], IO[bytes]]:
+        """The reading and the writing end of a pipe that holds a megabyte. An ordinary one holds 4 kB."""
+        reader, writer = (msvcrt.open_osfhandle(end, 0) for end in _winapi.CreatePipe(None, 1024**2))
+        return os.fdopen(reader, "rb"), os.fdopen(writer, "wb")
 
     def wait_for_close(descriptor: int) -> None:
         """Wait until a pipe's writer has closed it.

@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 
 import psutil
 
-from bci_rt.system import wait_for_close
+from bci_rt import system
 
 _GRACE_S = 3.0
 
@@ -33,18 +33,25 @@ def spawn(
     """Start `python -m module`, out of reach of the terminal's Ctrl-C: the parent ends things in order.
 
     A `last` child has work to finish after the parent. Windows ends all programs of a console that is
-    closed, so it gets a hidden one of its own.
+    closed, so it gets a hidden one of its own, and a pipe that holds what it has yet to read.
     """
     flag = "CREATE_NO_WINDOW" if last else "CREATE_NEW_PROCESS_GROUP"
-    return subprocess.Popen(
+    reader = writer = None
+    if sys.platform == "win32" and last:
+        reader, writer = system.wide_pipe()
+    child = subprocess.Popen(
         [sys.executable, "-m", module, *map(str, arguments)],
-        stdin=subprocess.PIPE,
+        stdin=reader or subprocess.PIPE,
         stdout=stdout,
         stderr=subprocess.DEVNULL if quiet else None,
         # Not a new session: Linux shares processors fairly between sessions, whatever their priority.
         process_group=0,
         creationflags=getattr(subprocess, flag, 0),
     )
+    if reader:
+        reader.close()
+        child.stdin = writer
+    return child
 
 
 @contextmanager
@@ -92,7 +99,7 @@ def end_with_parent() -> None:
     """Called by a child that has no other use for its standard input."""
 
     def watch() -> None:
-        wait_for_close(0)
+        system.wait_for_close(0)
         if sys.platform == "win32":
             signal.raise_signal(signal.SIGTERM)  # `os.kill` would not run the handler.
         else:
