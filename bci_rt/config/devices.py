@@ -66,7 +66,8 @@ def read_amplifier(header: Header, settings: SignalSettings) -> Amplifier:
     named = {
         at for at, label in enumerate(labels) if fits(label, profile.aside) or fits(types[at], profile.aside)
     }
-    layout = Layout(header.rate_hz, header.channels, header.names, aside=tuple(sorted(codes | named)))
+    rate_hz = settings.rate_hz or header.rate_hz
+    layout = Layout(rate_hz, header.channels, header.names, aside=tuple(sorted(codes | named)))
     layout, said = set_aside(layout, settings.include, types, header.each("unit"))
     codes |= {column for column, kind in kinds_of(labels, types).items() if kind in CODES}
     codes &= set(layout.aside)

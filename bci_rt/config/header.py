@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 from xml.etree import ElementTree
 
 from bci_rt.errors import InputError
@@ -11,6 +11,7 @@ from bci_rt.limits import MAX_CHANNELS
 T = TypeVar("T")
 
 _HAND_TYPES = ("joystick", "hid", "position", "gamepad", "wheel", "mouse", "mocap", "movement", "hand")
+_NEURAL_TYPES = ("eeg", "ecog", "ieeg", "seeg", "ephys", "lfp", "meg", "neural", "spikes")
 _MARKER_TYPES = ("marker", "events", "triggers")
 
 
@@ -22,15 +23,29 @@ def is_marker_type(stream_type: str) -> bool:
     return stream_type.strip().lower().startswith(_MARKER_TYPES)
 
 
-def called(wanted: str | None, streams: Sequence[T], names: Callable[[T], Sequence[str | None]]) -> list[T]:
-    """The streams that a setting means. `names` gives a stream's name, source id and, as a last resort, type.
+def is_neural_type(stream_type: str) -> bool:
+    return stream_type.strip().lower() in _NEURAL_TYPES
 
-    They are compared here, because liblsl's own queries break on an apostrophe.
+
+def identities(name: str, source_id: str | None, kind: str | None, *details: str) -> list[str]:
+    """Everything by which a setting may mean a stream, the simplest first."""
+    own = [word for word in (name, source_id) if word]
+    if kind is None:
+        return own
+    typed = [f"{word}/{kind}" for word in own]
+    return [*own, *typed, *(f"{typed[0]}/{detail}" for detail in details if typed)]
+
+
+def called(wanted: str | None, streams: Sequence[T], names: Callable[[T], Sequence[Any]]) -> list[T]:
+    """The streams that a setting means. `names` gives a stream's arguments for `identities`.
+
+    Its type alone is the last resort. They are compared here, because liblsl's own queries break on an
+    apostrophe.
     """
     if wanted is None:
         return []
-    by_name = [stream for stream in streams if wanted in names(stream)[:2]]
-    return by_name or [stream for stream in streams if wanted in names(stream)]
+    by_name = [stream for stream in streams if wanted in identities(*names(stream))]
+    return by_name or [stream for stream in streams if wanted == names(stream)[2]]
 
 
 @dataclass(frozen=True)

@@ -89,6 +89,8 @@ class Profile(Settings):
     """The label of the channel that counts samples, where the stream has it."""
     counter_wraps_at: int | None = Field(None, ge=2)
     """The count at which that channel returns to 0."""
+    spike_column: int | str | None = None
+    """In a stream of spike events, the column that holds the channel's number."""
     axes: ChannelList = ()
     """A controller's channels for x, y and z."""
     centre: Numbers = (0.0,)

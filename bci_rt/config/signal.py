@@ -1,12 +1,35 @@
 """Which signal and movement to take, from streams or a file, and how to clean the signal."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from bci_rt.config.base import ChannelList, Settings, Text
 from bci_rt.config.units import microvolts_per
 from bci_rt.limits import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
+
+
+def _one_or_several(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        value = [value]
+    if not value or not all(isinstance(name, str | int) and not isinstance(name, bool) for name in value):
+        raise ValueError('takes a name, or a list of names such as ["A", "B"].')
+    names = tuple(map(str, value))
+    if len(set(names)) < len(names):
+        raise ValueError("names a stream twice. `bci-rt streams` tells namesakes apart.")
+    return names if len(names) > 1 else names[0]
+
+
+def _first_and_last(value: Any) -> Any:
+    numbers = [0, value - 1] if isinstance(value, int) else value
+    whole = isinstance(numbers, list | tuple) and all(isinstance(number, int) for number in numbers)
+    if not whole or len(numbers) != 2 or not 0 <= numbers[1] - numbers[0] < MAX_CHANNELS:
+        raise ValueError(f"takes a count of up to {MAX_CHANNELS}, or the first and last number, as [1, 96].")
+    return numbers
+
+
+Streams = Annotated[str | tuple[str, ...], BeforeValidator(_one_or_several)]
+NumberRange = Annotated[tuple[int, int], BeforeValidator(_first_and_last)]
 
 
 class Cleaning(Settings):
@@ -31,8 +54,14 @@ class Cleaning(Settings):
 class SignalSettings(Cleaning):
     """The `[signal]` table."""
 
-    stream: Text | None = None
-    """A stream's name or source id; in a file, the stream or variable."""
+    stream: Streams | None = None
+    """A stream's name, source id, type or `NAME/TYPE`; in a file, the stream or variable. A list joins
+    several amplifiers into one signal."""
+    rate_hz: float | None = Field(None, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
+    """The real rate of an LSL stream that states a wrong one. For spike events it is the rate of the bins,
+    which is otherwise one a step."""
+    spike_channels: NumberRange | None = None
+    """For a stream of spike events, the first and last channel number. A count stands for numbers from 0."""
     exclude: ChannelList = ()
     """Channels to leave out, by name or by position counted from 0."""
     include: ChannelList = ()
@@ -45,6 +74,11 @@ class SignalSettings(Cleaning):
     """A channel that counts samples, for finding lost ones."""
     wait_s: float = Field(10.0, gt=0, le=86_400)
     """How long to look for the streams at the start."""
+
+    @property
+    def streams(self) -> tuple[str | None, ...]:
+        """One for each stream that makes up the signal."""
+        return self.stream if isinstance(self.stream, tuple) else (self.stream,)
 
 
 def _joined(value: object) -> object:

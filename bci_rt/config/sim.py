@@ -66,8 +66,8 @@ class Drift(Settings):
 class SimSettings(Settings):
     """The `[sim]` table."""
 
-    amplifier: Literal["ecog", "lfp", "spikes", "eeg"] = "ecog"
-    """Which signal to simulate."""
+    amplifier: Literal["ecog", "lfp", "spikes", "events", "eeg"] = "ecog"
+    """Which signal to simulate. `events` are the spikes' counts, and on LSL the spikes one by one."""
     channels: int = Field(64, ge=1, le=MAX_CHANNELS)
     """How many electrodes there are."""
     rate_hz: float = Field(1000.0, ge=SLOWEST_RATE_HZ, le=MAX_RATE_HZ)

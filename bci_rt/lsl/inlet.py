@@ -2,7 +2,7 @@
 
 import ctypes
 import os
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pylsl
@@ -20,16 +20,20 @@ GONE = (LostError, LslTimeoutError)
 _CONNECT_S = 3.0
 _BUFFER_S = 120
 _BUFFER_BYTES = 256 * 1024**2
+_PULL_VALUES = 2**22
+_LSL_IRREGULAR_HZ, _EVENTS_HZ = 100, 5000
+"""The rate for which liblsl sizes an irregular stream's buffer, and that of a busy array's spikes."""
 _WIDER = {pylsl.cf_int8: pylsl.cf_int16, pylsl.cf_int64: pylsl.cf_double64}
-_give_way = getattr(os, "sched_yield", lambda: None)
+give_way = getattr(os, "sched_yield", lambda: None)
 
 
 class Inlet:
     """A stream with its full description. Samples queue from `open` on."""
 
-    def __init__(self, info: pylsl.StreamInfo) -> None:
-        bytes_per_s = max(1.0, info.nominal_srate()) * info.channel_count() * 4
+    def __init__(self, info: pylsl.StreamInfo, irregular_hz: int = _LSL_IRREGULAR_HZ) -> None:
+        bytes_per_s = (info.nominal_srate() or irregular_hz) * info.channel_count() * 4
         buffer_s = int(np.clip(_BUFFER_BYTES / max(1.0, bytes_per_s), 2, _BUFFER_S))
+        buffer_s *= 1 if info.nominal_srate() else irregular_hz // _LSL_IRREGULAR_HZ
         self._inlet = pylsl.StreamInlet(info, max_buflen=buffer_s, recover=False)
         self.xml: str = self._inlet.info(_CONNECT_S).as_xml()
         self.header = Header.from_xml(self.xml)
@@ -39,6 +43,8 @@ class Inlet:
         self.queued = self._inlet.samples_available
         self.silent = False
         """Set by the reader while samples are overdue."""
+        self.unseen = False
+        """Set by the finder while a silent stream answers no search either."""
         self.dropped = False
         """Set by the reader once it has no more use for this inlet."""
 
@@ -63,11 +69,23 @@ class Inlet:
         return values, stamps
 
 
+class Source(Protocol):
+    """What the loop pulls a step from: one amplifier, several joined, or binned spike events."""
+
+    stamps: Floats
+    """The timestamps of the last pull come first in here."""
+
+    def ask(self, samples: int, timeout_s: float) -> None: ...
+    def spin(self, timeout_s: float) -> None: ...
+    def pull(self) -> Array: ...
+    def queued(self) -> int: ...
+
+
 class SignalInlet(Inlet):
-    """The neural stream. Its pull goes straight to liblsl, with everything made beforehand."""
+    """A neural stream. Its pull goes straight to liblsl, with everything made beforehand."""
 
     def __init__(self, info: pylsl.StreamInfo) -> None:
-        super().__init__(info)
+        super().__init__(info, _EVENTS_HZ)
         wanted = _WIDER.get(info.channel_format(), info.channel_format())
         self.dtype = np.dtype(fmt2npdtype[wanted])
         self._channels: int = info.channel_count()
@@ -82,17 +100,8 @@ class SignalInlet(Inlet):
         self._asked = samples, timeout_s
         self._block = np.zeros((samples, self._channels), self.dtype)
         self.stamps: Floats = np.zeros(samples)
-        """The timestamps of the last pull come first in here."""
         self._size = self._block.size
-        self._arguments = (
-            self._inlet.obj,
-            ctypes.c_void_p(self._block.ctypes.data),
-            ctypes.c_void_p(self.stamps.ctypes.data),
-            ctypes.c_size_t(self._size),
-            ctypes.c_size_t(samples),
-            ctypes.c_double(timeout_s),
-            ctypes.byref(self._error),
-        )
+        self._arguments = self._arguments_for(self._block, self.stamps, timeout_s)
 
     def pull(self) -> Array:
         """The samples asked for once they are in, or fewer at the timeout. The next pull overwrites them."""
@@ -103,8 +112,30 @@ class SignalInlet(Inlet):
             raise LostError
         return self._block[: size // self._channels]
 
+    def pull_all(self, least: int = 0, timeout_s: float = 0.0) -> tuple[Array, Floats]:
+        """New arrays of what has come, once that is `least` samples or at the timeout. Raises one of GONE."""
+        queued = self.queued()
+        samples = max(least, 1, min(queued, _PULL_VALUES // self._channels))
+        rows, stamps = np.empty((samples, self._channels), self.dtype), np.empty(samples)
+        arguments = self._arguments_for(rows, stamps, timeout_s if least > queued else 0.0)
+        pulled = self._pull_chunk(*arguments) // self._channels
+        if self._error.value and not pulled:
+            raise LostError
+        return rows[:pulled], stamps[:pulled]
+
+    def _arguments_for(self, rows: Array, stamps: Floats, timeout_s: float) -> tuple[Any, ...]:
+        return (
+            self._inlet.obj,
+            ctypes.c_void_p(rows.ctypes.data),
+            ctypes.c_void_p(stamps.ctypes.data),
+            ctypes.c_size_t(rows.size),
+            ctypes.c_size_t(len(stamps)),
+            ctypes.c_double(timeout_s),
+            ctypes.byref(self._error),
+        )
+
     def spin(self, timeout_s: float) -> None:
         """Stay on the processor until the samples asked for are in, or the timeout."""
         until = now() + timeout_s
         while self.queued() < len(self.stamps) and now() < until:
-            _give_way()
+            give_way()

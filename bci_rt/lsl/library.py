@@ -11,12 +11,13 @@ def require_liblsl() -> None:
     try:
         import_module("pylsl")
     except RuntimeError as error:
-        raise BciError(_explain(str(error), platform.system(), platform.machine())) from None
+        reason = f" ({error.__context__})" if isinstance(error.__context__, OSError) else ""
+        raise BciError(_explain(reason, platform.system(), platform.machine())) from None
 
 
-def _explain(complaint: str, system: str, machine: str) -> str:
-    if "could not be loaded" in complaint:
-        cause = complaint.strip().splitlines()[0].strip()
+def _explain(reason: str, system: str, machine: str) -> str:
+    if reason:
+        cause = f"liblsl is there, but cannot be loaded{reason}."
     else:
         cause = f"liblsl is missing: this pylsl came without one for {system} on {machine}."
     library = {"Windows": "lsl.dll", "Darwin": "liblsl.dylib"}.get(system, "liblsl.so")

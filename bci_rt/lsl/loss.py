@@ -1,79 +1,180 @@
 """Finding lost samples, which LSL never reports."""
 
-from statistics import median
-
-import numpy as np
+from collections import deque
+from itertools import pairwise
+from statistics import median_low
+from typing import NamedTuple
 
 from bci_rt.arrays import Array, Floats
 from bci_rt.config.devices import Counter
+from bci_rt.lsl.counter import CounterLoss as CounterLoss
 
 _WINDOW_S = 0.5
 _LEAST_GAP_S = 0.003
 _PATIENT_WINDOWS = 10
-_CLOCK_STEP_S = 60.0
+_TREND_WINDOWS, _LEAST_TREND_WINDOWS = 9, 4
+_STEPPING_WINDOWS, _LEAST_GAP_WHILE_STEPPING_S = 60, 0.03
+_WHOLE, _EXACT_WINDOWS = 0.004, 6
+"""Within this of a whole number of samples for so long, timestamps are exact and not so by chance."""
+_MOST_SCATTERED_SHARE = 0.15
+_AGREE_WITHIN_S = 4.0
+_STEADY_FINDS, _STEADY_S = 3, 12.0
 
 
-class CounterLoss:
-    """Exact, from a channel that counts samples and may wrap or restart."""
+class _Window(NamedTuple):
+    """For each block in half a second, the samples so far and how far its timestamp is ahead of them."""
 
-    def __init__(self, counter: Counter) -> None:
-        self._column, self._wraps_at = counter
-        self._last: float | None = None
+    counts: list[int]
+    leads_s: list[float]
+    least_age_s: float
+    """On arrival, leaving out what follows a step of the clock late in the window."""
 
-    def lost(self, block: Array, stamps: Floats, now: float) -> int:
-        """How many samples went missing before or within this block."""
-        first, last = float(block[0, self._column]), float(block[-1, self._column])
-        before, self._last = first - 1 if self._last is None else self._last, last
-        if last - before == len(block):
-            return 0
-        counts = np.concatenate([[before], block[:, self._column].astype(np.float64)])
-        if not np.isfinite(counts).all():
-            self._last = None
-            return 0
-        # A float32 counter cannot tell neighbours apart above 2**24.
-        grain = np.spacing(np.abs(block[:, self._column])) if block.dtype.kind == "f" else 0
-        steps = np.diff(counts) % self._wraps_at
-        restarts = steps > self._wraps_at / 2
-        return int((steps - 1)[(steps > np.maximum(grain, 1)) & ~restarts].sum())
+    def middle(self) -> tuple[int, float]:
+        return median_low(self.counts), median_low(self.leads_s)
 
 
 class StampLoss:
     """From timestamps: loss puts them ahead of the sample count for good, and jitter only for a moment.
 
-    A gap is reported within about a second. One under 3 ms, or within the sender's own jitter, is not seen.
+    A wrong rate puts them ahead evenly, and that trend is taken out. A sender that sets its clock forward
+    makes its samples seem younger on arrival, which loss does not. A gap is reported within two seconds.
+    Unless the timestamps are exact, one under 3 ms or within the sender's own jitter is not seen.
     """
 
     def __init__(self, rate_hz: float) -> None:
         self._rate_hz = rate_hz
         self._count = self._window_start = 0
+        self._counts: list[int] = []
         self._leads_s: list[float] = []
-        self._level_s: float | None = None
+        self._arrival_ages_s: list[float] = []
+        self._waiting: deque[_Window] = deque()
+        self._slopes: deque[float] = deque(maxlen=_TREND_WINDOWS)
+        self._judged: _Window | None = None
+        self._level: tuple[float, float] | None = None
+        """A count, and the lead that is usual there."""
+        self._ages_s: deque[float] = deque(maxlen=4)
         self._jitter_s = 0.0
-        self._unsettled = 0
-        self._settled_at = 0.0
+        self._unsettled = self._stepping = self._inexact = 0
 
     def lost(self, block: Array, stamps: Floats, now: float) -> int:
         """How many samples have now been found to be missing."""
         self._count += len(stamps)
-        lead_s = float(stamps[-1]) - self._count / self._rate_hz
-        if abs(lead_s) < 1e12:
-            self._leads_s.append(lead_s)
+        stamp = float(stamps[-1])
+        if abs(stamp) < 1e12:
+            self._counts.append(self._count)
+            self._leads_s.append(stamp - self._count / self._rate_hz)
+            self._arrival_ages_s.append(now - stamp)
         if self._count - self._window_start < _WINDOW_S * self._rate_hz or len(self._leads_s) < 5:
             return 0
-        leads_s, self._leads_s, self._window_start = self._leads_s, [], self._count
-        rise_s, passed_s = self._rise_s(min(leads_s), median(leads_s)), now - self._settled_at
-        if not self._unsettled:
-            self._settled_at = now
-        # Where far more time seems lost than has passed, the sender has changed its clock.
-        return round(rise_s * self._rate_hz) if rise_s < passed_s + _CLOCK_STEP_S else 0
+        self._close_window()
+        lost_s = 0.0
+        while len(self._slopes) >= _LEAST_TREND_WINDOWS and len(self._waiting) > 1:
+            lost_s += self._lost_s(self._waiting.popleft(), self._waiting[0])
+        return round(lost_s * self._rate_hz)
 
-    def _rise_s(self, low_s: float, middle_s: float) -> float:
-        level_s = middle_s if self._level_s is None else self._level_s
+    def _close_window(self) -> None:
+        middle_s = median_low(self._leads_s)
+        pairs = zip(self._arrival_ages_s, self._leads_s, strict=True)
+        least_age_s = min(age_s for age_s, lead_s in pairs if lead_s < middle_s + _LEAST_GAP_S)
+        window = _Window(self._counts, self._leads_s, least_age_s)
+        if self._waiting:
+            (count, lead_s), (old_count, old_lead_s) = window.middle(), self._waiting[-1].middle()
+            slope = (lead_s - old_lead_s) / (count - old_count)
+            # Timestamps that all but stand still are a burst.
+            self._slopes.append(slope if slope * self._rate_hz > -0.9 else 0.0)
+        self._waiting.append(window)
+        self._counts, self._leads_s, self._arrival_ages_s = [], [], []
+        self._window_start = self._count
+
+    def _lost_s(self, window: _Window, following: _Window) -> float:
+        before, self._judged = self._judged, window
+        self._stepping = max(0, self._stepping - 1)
+        rise_s = self._whole_gaps_s([*(before.leads_s[-1:] if before else ()), *window.leads_s])
+        self._inexact = _EXACT_WINDOWS if rise_s is None else max(0, self._inexact - 1)
+        if rise_s is not None and not (self._inexact or self._unsettled):
+            self._level = window.counts[-1], window.leads_s[-1]
+            least_s = 0.0
+        else:
+            rise_s = self._rise_s(window)
+            least_s = _LEAST_GAP_WHILE_STEPPING_S if self._stepping else 0.0
+        younger_s = min(self._ages_s, default=window.least_age_s) - following.least_age_s
+        if rise_s < 0 or (rise_s > _LEAST_GAP_S and younger_s > rise_s / 2):
+            self._stepping = _STEPPING_WINDOWS
+            self._ages_s.clear()
+            self._ages_s.append(following.least_age_s)
+            return 0.0
+        self._ages_s.append(window.least_age_s)
+        return rise_s if rise_s > least_s else 0.0
+
+    def _whole_gaps_s(self, leads_s: list[float]) -> float | None:
+        """The time that is missing, if the timestamps are exact: their lead only rises, by whole samples."""
+        rises = [(later - earlier) * self._rate_hz for earlier, later in pairwise(leads_s)]
+        if any(rise < -_WHOLE or abs(rise - round(rise)) > _WHOLE for rise in rises):
+            return None
+        gaps = [round(rise) for rise in rises if rise > 0.5]
+        scattered = sum(gaps) < _MOST_SCATTERED_SHARE * _WINDOW_S * self._rate_hz
+        return sum(gaps) / self._rate_hz if scattered or len(gaps) <= 2 < len(rises) / 2 else None
+
+    def _rise_s(self, window: _Window) -> float:
+        """By how much the lead has moved for good, trend aside."""
+        slope, centre = median_low(self._slopes), median_low(window.counts)
+        pairs = zip(window.counts, window.leads_s, strict=True)
+        leads_s = [lead_s - slope * (count - centre) for count, lead_s in pairs]
+        low_s, middle_s = min(leads_s), median_low(leads_s)
+        level_s = self._level[1] + slope * (centre - self._level[0]) if self._level else middle_s
+        # A trend comes in a jump with each chunk, so a window may have one more or one less than its share.
         tolerance_s = max(_LEAST_GAP_S, 0.5 / self._rate_hz) + 2 * self._jitter_s
+        tolerance_s += abs(slope) * (window.counts[-1] - window.counts[0])
         # A burst leaves its samples with leads that are all too high, but far from equal.
         risen = low_s > level_s + tolerance_s and middle_s - low_s < min((low_s - level_s) / 2, _WINDOW_S / 5)
+        fallen = max(leads_s) < level_s - tolerance_s
         self._unsettled += 1
-        if risen or abs(middle_s - level_s) <= tolerance_s or self._unsettled > _PATIENT_WINDOWS:
-            self._level_s, self._unsettled = middle_s, 0
+        if risen or fallen or abs(middle_s - level_s) <= tolerance_s or self._unsettled > _PATIENT_WINDOWS:
+            self._level, self._unsettled = (centre, middle_s), 0
             self._jitter_s += (min(middle_s - low_s, 2 * tolerance_s) - self._jitter_s) / 4
-        return middle_s - level_s if risen else 0.0
+        return middle_s - level_s if risen or fallen else 0.0
+
+
+class Loss:
+    """A stream's loss by its counter, while it has one that counts, and otherwise by its timestamps."""
+
+    def __init__(self, rate_hz: float, counter: Counter | None) -> None:
+        self._rate_hz = rate_hz
+        self._stamps = StampLoss(rate_hz)
+        self.counter = CounterLoss(counter, rate_hz) if counter else None
+        self._recent: deque[tuple[float, int, int]] = deque(maxlen=1024)
+        """When the counter last showed gaps, how much it counted, and how much it could not."""
+        self._found: deque[float] = deque(maxlen=_STEADY_FINDS)
+
+    def lost(self, block: Array, stamps: Floats, now: float) -> int:
+        """How many samples have now been found to be missing."""
+        lost = self._lost(block, stamps, now)
+        if lost and (not self._found or now - self._found[-1] > _WINDOW_S / 2):
+            self._found.append(now)
+        return lost
+
+    def is_steady(self, now: float) -> bool:
+        """Whether samples are being lost all the time, which accounts for a low rate."""
+        return len(self._found) == _STEADY_FINDS and now - self._found[0] < _STEADY_S
+
+    def _lost(self, block: Array, stamps: Floats, now: float) -> int:
+        by_stamps, counter = self._stamps.lost(block, stamps, now), self.counter
+        if counter is None:
+            return by_stamps
+        before = counter.unexplained
+        counted = counter.lost(block, stamps, now)
+        if counted or counter.unexplained != before:
+            self._recent.append((now, counted, counter.unexplained - before))
+        if not counter.counting:
+            return by_stamps
+        return counted + (self._hidden(by_stamps, counter.lap, now) if by_stamps and counter.lap else 0)
+
+    def _hidden(self, by_stamps: int, lap: float, now: float) -> int:
+        """A narrow counter laps in a long gap. The timestamps say how often, if the two agree on the rest."""
+        recent = [gap for gap in self._recent if now - gap[0] < _AGREE_WITHIN_S]
+        self._recent.clear()
+        counted, unexplained = sum(gap[1] for gap in recent), sum(gap[2] for gap in recent)
+        laps = max(0, round((by_stamps - counted - unexplained) / lap))
+        hidden = round(laps * lap) + unexplained
+        doubt = min(lap / 4, max(2.0, 0.02 * self._rate_hz)) if recent else 1
+        return hidden if abs(by_stamps - counted - hidden) <= doubt else 0

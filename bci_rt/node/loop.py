@@ -12,7 +12,7 @@ from bci_rt.engine.engine import Engine
 from bci_rt.engine.schedule import blocks_of
 from bci_rt.errors import shorten
 from bci_rt.lsl.clock import now
-from bci_rt.lsl.inlet import GONE, SignalInlet
+from bci_rt.lsl.inlet import GONE, Source
 from bci_rt.messages.commands import Command, GetStatus, LoadModel, Reply, Stop
 from bci_rt.messages.events import Event
 from bci_rt.messages.inputs import Entry
@@ -21,14 +21,16 @@ from bci_rt.messages.state import State
 from bci_rt.node.aux_inputs import AuxInputs
 from bci_rt.node.model_loader import ModelLoader
 from bci_rt.node.monitor import Monitor, Places
-from bci_rt.node.neural_input import ANOTHER_CLOCK_S, NeuralInput
+from bci_rt.node.neural_input import ANOTHER_CLOCK_S
 from bci_rt.node.publisher import Publisher
 from bci_rt.node.recorder_protocol import Entered, Installed
+from bci_rt.node.signals import neural_input
 from bci_rt.node.stream_finder import (
     ClockOffset,
     FoundHand,
     FoundMarkers,
     FoundSignal,
+    FoundSignals,
     Refused,
     StreamFinder,
     StreamNews,
@@ -55,7 +57,7 @@ class Node:
         engine: Engine,
         model_file: bytes | None,
         streams: StreamFinder,
-        signal: FoundSignal,
+        signal: FoundSignals,
         places: Places,
         publisher: Publisher,
     ) -> None:
@@ -64,7 +66,7 @@ class Node:
         self._loader = ModelLoader(engine, publisher.recorder)
         self._runner = Runner(engine, self._keep, self._loader.fit, model_file)
         self._watchdog = Watchdog(engine, config.realtime.budget_ms, self._keep)
-        self._signal = NeuralInput(signal, publisher, self._runner.enter)
+        self._signal = neural_input(signal, publisher, self._runner.enter)
         self._aux = AuxInputs(publisher, self._runner.enter, streams.needs_hand)
         self._monitor = Monitor(publisher.server, engine, places, self.health)
         self._times = StepTimes(config.realtime.budget_ms)
@@ -92,7 +94,7 @@ class Node:
         finally:
             self._loader.close()
 
-    def _step(self, inlet: SignalInlet) -> None:
+    def _step(self, inlet: Source) -> None:
         engine, signal, send = self._engine, self._signal, self._publisher.send
         due = engine.due()
         inlet.ask(due, 0.0 if self._busy_wait else WAIT_S)
@@ -118,7 +120,7 @@ class Node:
             push(block)
             self._after_block(inlet, block, arrived, None)
 
-    def _after_block(self, inlet: SignalInlet, block: Array, arrived: float, state: State | None) -> None:
+    def _after_block(self, inlet: Source, block: Array, arrived: float, state: State | None) -> None:
         sent, queued = now(), inlet.queued()
         if state is not None:
             if not queued:
@@ -164,10 +166,12 @@ class Node:
                 self._aux.connect_markers(inlet)
             case Refused("lsl.markers", reason):
                 self._publisher.alarm("markers", reason)
-            case Refused(setting, reason):
-                (self._signal if setting == "signal.stream" else self._aux).refusal = reason
-            case ClockOffset(inlet, offset_s) if inlet is self._signal.inlet:
-                self._signal.set_clock(offset_s, time)
+            case Refused("signal.stream", reason, part):
+                self._signal.streams[part].refusal = reason
+            case Refused(_, reason):
+                self._aux.refusal = reason
+            case ClockOffset(inlet, offset_s) if stream := self._signal.stream_of(inlet):
+                stream.set_clock(offset_s, time)
             case ClockOffset(inlet, offset_s):
                 self._aux.set_clock(inlet, offset_s, time)
 
@@ -266,6 +270,7 @@ class Node:
             "samples": self._engine.sample,
             "lost_samples": self._signal.lost_samples,
             "reconnections": self._signal.reconnections,
+            "measured_rate_hz": self._signal.measured_rate_hz(),
             "deadline_misses": latency.deadline_misses,
             "latency_ms": {"p50": latency.p50_ms, "p99": latency.p99_ms, "worst": latency.worst_ms},
         }

@@ -97,15 +97,21 @@ class Publisher:
         if text:
             self.alarms[kind] = text
 
-    def alarm(self, kind: str, text: str | None, all_clear: str | None = None) -> None:
-        """Raise, change or (with None) clear the alarm of this kind. Each change is an event."""
-        if text == self.alarms.get(kind):
+    def alarm(
+        self, kind: str, text: str | None, all_clear: str | None = None, part: int = 0, **data: Any
+    ) -> None:
+        """Raise, change or (with None) clear the alarm of this kind. Each change is an event.
+
+        Each `part` of a joined signal has its own.
+        """
+        key = f"{kind} {part}" if part else kind
+        if text == self.alarms.get(key):
             return
         if text is not None:
-            self.alarms[kind] = text
-            self.tell(kind, text, "alarm")
+            self.alarms[key] = text
+            self.tell(kind, text, "alarm", **data)
             return
-        del self.alarms[kind]
+        del self.alarms[key]
         if all_clear:
             self.tell(kind, all_clear)
 

@@ -70,6 +70,12 @@ class BatchWriter:
                 writer.keep(record, at)
             case records.Offset(key, sender_time, offset_s):
                 writer.clock_offset(self._streams[key][0], sender_time, offset_s)
+            case records.StreamHeader(key, xml, dtype, is_source=True):
+                self._streams[key] = writer.add_source(xml, np.dtype(dtype)), dtype
+            case records.DerivedSignal(joined=True):
+                self._streams[item.key] = writer.add_joined(item.layout), "int64"
+            case records.DerivedSignal():
+                self._streams[item.key] = writer.add_counts(item.layout), "float32"
             case records.StreamHeader(key, xml, dtype, layout):
                 stream = writer.add_signal(layout, np.dtype(dtype), xml) if layout else writer.add_stream(xml)
                 self._streams[key] = stream, dtype

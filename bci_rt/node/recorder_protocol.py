@@ -35,6 +35,17 @@ class StreamHeader(_Item):
     """Of the values in `Samples`; None for text."""
     layout: Layout | None = None
     """Given for the neural signal alone."""
+    is_source: bool = False
+    """Whether the signal is made from this stream."""
+
+
+class DerivedSignal(_Item):
+    """The header of a signal that is made from the sources before it."""
+
+    key: str
+    layout: Layout
+    joined: bool
+    """If so, its `Samples` are each source's sample numbers as int64, and otherwise counts as float32."""
 
 
 class Samples(_Item):
@@ -73,7 +84,7 @@ class End(_Item):
     summary: dict[str, Any]
 
 
-Item = Begin | StreamHeader | Samples | Offset | Sent | Happened | Entered | Installed | End
+Item = Begin | StreamHeader | DerivedSignal | Samples | Offset | Sent | Happened | Entered | Installed | End
 
 
 class DiskStatus(Struct):

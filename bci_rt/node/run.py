@@ -82,8 +82,8 @@ def _build(
     with suppress(InputError):
         Engine(config, model.layout if model else Layout(config.sim.rate_hz, config.sim.channels), model)
     signal, seed = searching.result(), secrets.randbits(31)
-    engine = Engine(config, signal.amplifier.layout, model, seed)
-    places = grid_places(config.signal.electrodes, signal.amplifier.layout)
+    engine = Engine(config, signal.layout, model, seed)
+    places = grid_places(config.signal.electrodes, signal.layout)
     if recorder := publisher.recorder:
         folder = tempfile.mkdtemp(prefix="bci-rt-") if recorder.scratch else config.record.folder
         recorder.begin(

@@ -2,29 +2,53 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from queue import SimpleQueue
-from typing import Generic, TypeVar
+from typing import TypeVar
 
-from bci_rt.config.devices import Amplifier, Controller, read_amplifier, read_controller, with_button
+from bci_rt.config.devices import Amplifier, Controller, Counter, read_amplifier, read_controller, with_button
+from bci_rt.config.sources import SpikeEvents, holds_spike_events, join_amplifiers, read_spike_events
 from bci_rt.errors import InputError, describe, shorten
 from bci_rt.lsl import discovery
 from bci_rt.lsl.clock import now
 from bci_rt.lsl.discovery import Info
 from bci_rt.lsl.inlet import GONE, Inlet, SignalInlet
+from bci_rt.lsl.wanted import WantedStream
+from bci_rt.recording import Layout
 from bci_rt.settings import Config
 
 _LOOK_EVERY_S = 5.0
 _OFFSET_EVERY_S = 5.0
 _NAP_S = 0.5
 _PATIENCE_S = 30.0
+_SIBLING_WAIT_S = 3.0
 
 
 @dataclass
 class FoundSignal:
     inlet: SignalInlet
-    amplifier: Amplifier
+    reading: Amplifier | SpikeEvents
+    part: int = 0
+    """Its place in `signal.stream`."""
+
+    @property
+    def counter(self) -> Counter | None:
+        return self.reading.counter if isinstance(self.reading, Amplifier) else None
+
+    def sketch(self) -> str:
+        layout = self.reading.layout
+        binned = "spike events of " * isinstance(self.reading, SpikeEvents)
+        return f"{binned}{layout.channels} channels{', counted' * bool(binned)} at {layout.rate_hz:g} Hz"
+
+
+@dataclass
+class FoundSignals:
+    """The streams that a session begins with, and the one signal that they make."""
+
+    parts: list[FoundSignal]
+    layout: Layout
+    notes: tuple[str, ...]
 
 
 @dataclass
@@ -44,6 +68,7 @@ class Refused:
 
     setting: str
     reason: str | None
+    part: int = 0
 
 
 @dataclass
@@ -56,63 +81,19 @@ StreamNews = FoundSignal | FoundHand | FoundMarkers | Refused | ClockOffset
 Connection = TypeVar("Connection", FoundSignal, FoundHand)
 
 
-class WantedStream(Generic[Connection]):
-    """One stream that the session has a use for, through all its restarts."""
-
-    def __init__(
-        self,
-        setting: str,
-        wanted: str | None,
-        fits: Callable[[Info], bool],
-        connect: Callable[[Info], Connection],
-    ) -> None:
-        self.setting, self.wanted = setting, wanted
-        self.found: Connection | None = None
-        self.refusal: str | None = None
-        self._fits = fits
-        self._connect: Callable[[Info], Connection] = connect
-        self._went_unseen = False
-
-    @property
-    def missing(self) -> bool:
-        return self.found is None or self.found.inlet.dropped or self.found.inlet.silent
-
-    def renew(self, seen: Sequence[Info]) -> Connection | None:
-        """A new connection, not yet opened, if one is needed and can be had. Raises InputError."""
-        if not self.missing:
-            self._went_unseen = False
-            return None
-        try:
-            info = discovery.choose(seen, self.setting, self.wanted, self._fits)
-        except InputError:
-            # A stream that restarts during one look is seen twice.
-            info = discovery.choose(discovery.look(), self.setting, self.wanted, self._fits)
-        if info is None:
-            self._went_unseen = True
-            return None
-        old = self.found.inlet if self.found else None
-        # A stalled sender keeps its connection. After a cut link, TCP could take minutes to resume.
-        if old and not old.dropped and old.uid == info.uid() and not self._went_unseen:
-            return None
-        try:
-            found = self._connect(info)
-        except GONE:
-            return None
-        self.found, self._went_unseen = found, False
-        self.wanted = self.wanted or info.name()
-        return found
-
-
 class StreamFinder:
     """Keeps the session's streams connected, from a thread of its own, and sends word of each change."""
 
     def __init__(self, config: Config, needs_hand: bool) -> None:
         self.news: SimpleQueue[StreamNews] = SimpleQueue()
         self._config, self.needs_hand = config, needs_hand
-        self._first: FoundSignal | None = None
-        self._signal = WantedStream(
-            "signal.stream", config.signal.stream, self._could_be_signal, self._connect_signal
-        )
+        self._first: list[FoundSignal] = []
+        self._signals = [
+            WantedStream(
+                "signal.stream", name, self._could_be_signal, partial(self._connect_signal, part), part
+            )
+            for part, name in enumerate(config.signal.streams)
+        ]
         self._hand = WantedStream("hand.stream", config.hand.stream, discovery.is_hand, self._connect_hand)
         self._seen: list[Info] = []
         self._measured: dict[Inlet, float] = {}
@@ -124,24 +105,40 @@ class StreamFinder:
         self._marker_refusal: str | None = None
         self._thread = threading.Thread(target=self._keep_connected, daemon=True)
 
-    def find_signal(self) -> FoundSignal:
+    def find_signal(self) -> FoundSignals:
         """Wait for the streams that the session cannot start without. Raises InputError."""
-        streams: list[WantedStream[FoundSignal] | WantedStream[FoundHand]] = [self._signal]
+        streams: list[WantedStream[FoundSignal] | WantedStream[FoundHand]] = [*self._signals]
         if self.needs_hand:
             streams.append(self._hand)
-        give_up = now() + self._config.signal.wait_s
+        began = now()
+        wait_s = self._config.signal.wait_s
         while missing := [stream for stream in streams if stream.missing]:
-            if now() > give_up or self._stopped:
+            if now() > began + wait_s or self._stopped:
                 stream = missing[0]
                 raise InputError(
                     discovery.not_found(self._seen, stream.setting, stream.wanted, self._config.lsl.scope)
                 )
+            # A device's other streams may be up a moment before the one that is meant.
+            patient = now() - began < min(_SIBLING_WAIT_S, wait_s - 2 * discovery.LOOK_S)
             self._seen = discovery.look()
             for stream in missing:
-                stream.renew(self._seen)
-        assert self._signal.found is not None
-        self._first = self._signal.found
-        return self._first
+                if not (patient and self._sees_only_siblings(stream)):
+                    stream.renew(self._seen)
+        self._first = parts = [stream.found for stream in self._signals if stream.found]
+        if len({part.inlet.uid for part in parts}) < len(parts):
+            raise InputError("signal.stream names one stream twice. `bci-rt streams` lists what there is.")
+        headers = [part.inlet.header for part in parts]
+        whole = join_amplifiers(headers, self._config.signal) if len(parts) > 1 else parts[0].reading
+        return FoundSignals(parts, whole.layout, whole.notes)
+
+    def _sees_only_siblings(self, stream: WantedStream[FoundSignal] | WantedStream[FoundHand]) -> bool:
+        """Whether all that goes by the wanted name is of a type that is meant for something else."""
+        namesakes = [
+            i for i in discovery.find(self._seen, stream.wanted) if i.type() not in str(stream.wanted)
+        ]
+        if stream is self._hand:
+            return bool(namesakes) and not any(map(discovery.is_hand, namesakes))
+        return bool(namesakes) and not any(map(self._could_be_signal, namesakes))
 
     def start(self) -> None:
         """Let samples flow. The signal comes last, since `play` starts with its first consumer."""
@@ -149,8 +146,8 @@ class StreamFinder:
             self._open(self._hand.found)
         self._attend_to_markers()
         self._attend(self._hand)
-        assert self._first is not None
-        self._open(self._first)
+        for found in self._first:
+            self._open(found)
         self._looked = self._alive = now()
         self._thread.start()
 
@@ -185,11 +182,12 @@ class StreamFinder:
 
     def _do_round(self) -> None:
         self._measure_clocks()
-        urgent = self._signal.missing or (self.needs_hand and self._hand.missing)
+        urgent = any(signal.missing for signal in self._signals) or (self.needs_hand and self._hand.missing)
         if urgent or self._failure or now() - self._looked > _LOOK_EVERY_S:
             self._seen = discovery.look()
             self._looked = now()
-            self._attend(self._signal)
+            for signal in self._signals:
+                self._attend(signal)
             self._attend(self._hand)
             self._attend_to_markers()
             self._failure = None
@@ -206,14 +204,16 @@ class StreamFinder:
             refusal = str(error)
         if refusal != stream.refusal:
             stream.refusal = refusal
-            self.news.put(Refused(stream.setting, refusal))
+            self.news.put(Refused(stream.setting, refusal, stream.part))
 
     def _attend_to_markers(self) -> None:
         names = self._config.lsl.markers
-        named = [info for name in names or () for info in discovery.find(self._seen, name)]
+        namesakes = (discovery.find(self._seen, name) for name in names or ())
+        named = [info for each in namesakes for info in discovery.narrowed(each, discovery.is_markers)]
+        signals = {signal.found.inlet.uid for signal in self._signals if signal.found}
         refusal = None
         for info in filter(discovery.is_markers, self._seen) if names is None else named:
-            if any(inlet.uid == info.uid() for inlet in self._measured):
+            if info.uid() in signals or any(inlet.uid == info.uid() for inlet in self._measured):
                 continue
             try:
                 self._open(markers := FoundMarkers(Inlet(info)))
@@ -244,13 +244,22 @@ class StreamFinder:
                 self.news.put(ClockOffset(inlet, offset_s))
 
     def _could_be_signal(self, info: Info) -> bool:
+        events = self._config.signal.spike_channels is not None
+        if not (discovery.is_spike_events(info) if events else discovery.is_signal(info)):
+            return False
+        # A name that the signal shares with its device's controller or markers means those.
         others = filter(None, (self._config.hand.stream, *(self._config.lsl.markers or ())))
-        return discovery.is_signal(info) and not any(discovery.find([info], name) for name in others)
+        return not any(discovery.find(self._seen, name) == [info] for name in others)
 
-    def _connect_signal(self, info: Info) -> FoundSignal:
-        inlet = SignalInlet(info)
-        signal = FoundSignal(inlet, read_amplifier(inlet.header, self._config.signal))
-        if self._first and (change := _change(self._first, signal)):
+    def _connect_signal(self, part: int, info: Info) -> FoundSignal:
+        inlet, settings = SignalInlet(info), self._config.signal
+        if holds_spike_events(inlet.header, settings):
+            signal = FoundSignal(inlet, read_spike_events(inlet.header, settings, self._config.step_ms), part)
+        else:
+            # With several streams, `include` goes by the joined signal's channels.
+            own = settings.model_copy(update={"include": ()}) if len(self._signals) > 1 else settings
+            signal = FoundSignal(inlet, read_amplifier(inlet.header, own), part)
+        if self._first and (change := _change(self._first[part], signal)):
             raise InputError(
                 f"{inlet.name!r} is back with {change}, and is refused. "
                 "Restore its settings, or stop and start a new session."
@@ -268,14 +277,17 @@ class StreamFinder:
 
 def _change(first: FoundSignal, again: FoundSignal) -> str | None:
     """How a stream differs from what the session began with."""
-    old, new = first.amplifier.layout, again.amplifier.layout
-    if new.channels != old.channels:
-        return f"{new.channels} channels instead of {old.channels}"
-    if new.rate_hz != old.rate_hz:
-        return f"a rate of {new.rate_hz:g} Hz instead of {old.rate_hz:g} Hz"
+    was, now_is = first.inlet.header, again.inlet.header
+    if now_is.channels != was.channels:
+        return f"{now_is.channels} channels instead of {was.channels}"
+    if now_is.rate_hz != was.rate_hz:
+        return f"a rate of {now_is.rate_hz:g} Hz instead of {was.rate_hz:g} Hz"
+    old, new = first.reading.layout, again.reading.layout
     if again.inlet.dtype != first.inlet.dtype:
-        return f"{again.inlet.header.format} samples instead of {first.inlet.header.format}"
+        return f"{now_is.format} samples instead of {was.format}"
     if new.labels != old.labels:
         pairs = zip(new.labels, old.labels, strict=True)
-        return "channel " + shorten((f"{is_!r} instead of {was!r}" for is_, was in pairs if is_ != was), 3)
+        return "channel " + shorten(
+            (f"{label!r} instead of {before!r}" for label, before in pairs if label != before), 3
+        )
     return None if new == old else "another scale or other channel types"

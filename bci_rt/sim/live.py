@@ -8,12 +8,13 @@ from typing import Any
 
 from pylsl import local_clock
 
+from bci_rt.errors import shorten
 from bci_rt.lsl.clock import sleep_until
 from bci_rt.settings import Config
 from bci_rt.sim.faults import FaultSchedule
 from bci_rt.sim.follower import Follower
 from bci_rt.sim.ports import AmplifierPort, ControllerPort
-from bci_rt.sim.poses import AmplifierPose, ControllerPose
+from bci_rt.sim.poses import ControllerPose, signal_poses
 from bci_rt.sim.rig import Rig
 from bci_rt.wire.client import Client
 
@@ -24,7 +25,10 @@ class Simulator:
     def __init__(self, config: Config, seed: int, say: Callable[[str], None]) -> None:
         self._config, self._seed, self._say = config, seed, say
         self._rig = Rig(config, seed)
-        self._pose = AmplifierPose(config, self._rig.layout)
+        *others, self._pose = signal_poses(config, self._rig.layout)
+        self._sound = [AmplifierPort(pose) for pose in others]
+        """Of several amplifiers, only the last has faults on the way."""
+        self._names = [pose.header.name for pose in (*others, self._pose)]
         self._schedule = FaultSchedule(self._rig.settings, self._pose.dtype.kind == "i", seed)
         self._amplifier = AmplifierPort(self._pose)
         self._controller = ControllerPort(ControllerPose(config, self._rig.dims))
@@ -57,10 +61,16 @@ class Simulator:
 
     def _wait_for_consumer(self, stop: Event) -> None:
         self._apply_faults(1)
-        header, sockets = self._pose.header, (self._amplifier.socket, self._amplifier.twin)
+        for port in self._sound:
+            port.suffer(frozenset())
+        layout, sockets = self._rig.layout, (self._amplifier.socket, self._amplifier.twin)
+        channels = (
+            self._pose.header.channels if self._pose.header.rate_hz and not self._sound else layout.channels
+        )
         self._say(
-            f"Simulating {header.name!r}: {header.channels} channels at {header.rate_hz:g} Hz, from when a "
-            f"program listens. The subject watches port {self._config.publish.port}. Ctrl-C stops."
+            f"Simulating {shorten(map(repr, self._names))}: {channels} channels at {layout.rate_hz:g} Hz, "
+            f"from when a program listens. The subject watches port {self._config.publish.port}. "
+            "Ctrl-C stops."
         )
         outlets = [socket.outlet for socket in sockets if socket.outlet]
         while outlets and not stop.is_set() and not any(outlet.has_consumers for outlet in outlets):
@@ -72,11 +82,13 @@ class Simulator:
         stop = self._apply_faults(int(min(start + tick, start + chunk - start % chunk, last)))
         block, axes = self._rig.advance(stop - start)
         stamp = zero + stop / self._rig.layout.rate_hz
-        self._amplifier.take(block, stamp)
+        for port in (*self._sound, self._amplifier):
+            port.take(block, stamp)
         self._sample = stop
         self._serve_controller(stamp + self._pose.late_s)
         if stop % chunk == 0:
-            self._amplifier.end_chunk()
+            for port in (*self._sound, self._amplifier):
+                port.end_chunk()
         self._axes = axes
         self._worst_lag_s = max(self._worst_lag_s, local_clock() - stamp - self._pose.late_s)
 
@@ -99,8 +111,14 @@ class Simulator:
         sleep_until(deadline)
 
     def _close(self) -> None:
-        self._amplifier.flush()
-        sockets = (self._amplifier.socket, self._amplifier.twin, self._controller.socket)
+        for port in (*self._sound, self._amplifier):
+            port.flush()
+        sockets = (
+            *(port.socket for port in self._sound),
+            self._amplifier.socket,
+            self._amplifier.twin,
+            self._controller.socket,
+        )
         for socket in sockets:
             socket.offer(None)
         for socket in sockets:

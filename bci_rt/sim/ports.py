@@ -13,7 +13,7 @@ from bci_rt.arrays import Array
 from bci_rt.config.header import Header
 from bci_rt.config.sim import FaultKind
 from bci_rt.lsl.outlet import Outlet
-from bci_rt.sim.poses import AmplifierPose, ControllerPose
+from bci_rt.sim.poses import AmplifierPose, ControllerPose, EventPose
 
 _DRAIN_S = 0.15
 """liblsl discards what is still on its way when a stream ends, which would spoil the account."""
@@ -50,7 +50,7 @@ class OutletSocket:
 class AmplifierPort:
     """Sends the neural stream in chunks, and accounts for every sample."""
 
-    def __init__(self, pose: AmplifierPose) -> None:
+    def __init__(self, pose: AmplifierPose | EventPose) -> None:
         self._pose, header = pose, pose.header
         self.socket, self.twin = OutletSocket(), OutletSocket()
         self._twin_header = replace(header, source_id=f"{header.source_id} again")
@@ -109,7 +109,7 @@ class AmplifierPort:
     def _hold_pieces(self) -> None:
         if self._pieces:
             rows = np.concatenate(self._pieces) if len(self._pieces) > 1 else self._pieces[0]
-            self._held.append((rows, self._stamp))
+            self._held += [(rows, self._stamp)] if len(rows) else []
             self._pieces = []
 
     def _stamped(self, stamp: float) -> float:
@@ -117,7 +117,7 @@ class AmplifierPort:
         if "burst" in self._faults:
             stamp = local_clock()
         if "backward_time" in self._faults and self._pushes % 4 == 0:
-            stamp -= _BACKWARD_S + self._pose.chunk / self._pose.header.rate_hz
+            stamp -= _BACKWARD_S + self._pose.chunk / (self._pose.header.rate_hz or np.inf)
         if "unix_time" in self._faults:
             stamp += time.time() - local_clock()
         return stamp

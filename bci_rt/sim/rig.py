@@ -5,6 +5,7 @@ import numpy as np
 from bci_rt.arrays import Array, Floats
 from bci_rt.config.electrodes import electrode_positions
 from bci_rt.config.sim import SimSettings
+from bci_rt.config.sources import spike_names
 from bci_rt.messages.state import State
 from bci_rt.recording import Layout
 from bci_rt.settings import Config
@@ -17,6 +18,10 @@ from bci_rt.sim.recorded import RecordedBackground
 from bci_rt.sim.subject import Subject
 
 TICK_S = 0.01
+_SPIKING: dict[str, type[spikes.SpikeAmplifier | spikes.SpikeCounter | FieldAmplifier]] = {
+    "spikes": spikes.SpikeAmplifier,
+    "events": spikes.SpikeCounter,
+}
 
 
 class Rig:
@@ -40,11 +45,13 @@ class Rig:
         self.lead_s = self._subject.lead_ticks * self._tick_s
         """How far the signal runs ahead of the hand: `sim.lead_s` in whole ticks."""
         self.mains_hz = recorded.mains_hz if recorded else sim.mains_hz
-        amplifier = spikes.SpikeAmplifier if sim.amplifier == "spikes" else FieldAmplifier
+        amplifier = _SPIKING.get(sim.amplifier, FieldAmplifier)
         self._amplifier = amplifier(sim, self._cortex, self.tick, recorded, noise)
         count_uv = self._amplifier.microvolts_per_count
         self._schedule = FaultSchedule(sim, count_uv is not None, seed)
         names = tuple(f"E{number}" for number in range(1, sim.channels + 1))
+        if sim.amplifier == "events":
+            names = spike_names((config.signal.spike_channels or (0,))[0], sim.channels)
         self.layout = Layout(
             sim.rate_hz, sim.channels, names, (count_uv,) * sim.channels if count_uv else None
         )
@@ -127,7 +134,7 @@ class Rig:
 
 
 def _plant(sim: SimSettings, electrodes: str | None, rng: np.random.Generator) -> Planted:
-    if sim.amplifier == "spikes":
+    if sim.amplifier in _SPIKING:
         pitch_mm, arrays, share = spikes.PITCH_MM, 1, spikes.TUNED_SHARE
     else:
         tissue = TISSUES[sim.amplifier]

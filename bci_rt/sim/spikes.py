@@ -83,12 +83,11 @@ class SpikeAmplifier:
             remedy = "Choose a broadband sim.background" if recorded else "Set sim.rate_hz = 30000"
             raise InputError(f"Spikes cannot be simulated at {rate_hz:g} Hz. {remedy}.")
         self._cortex, self._rng, self._tick, self._tick_s = cortex, rng, tick, tick / rate_hz
-        self._depth = settings.snr * cortex.planted.strength
         self._noise = recorded or SpikeNoise(settings, tick, rng)
         self._high_pass = _high_pass(settings, channels) if recorded else None
         self._offsets = _counts(settings.offset_uv * rng.standard_normal(channels)).clip(-(2**13), 2**13)
         brain = np.random.default_rng(settings.seed)
-        self._resting_hz = brain.uniform(*_RESTING_HZ, channels)
+        self._units = Units(settings, cortex, brain)
         troughs = brain.uniform(*_TROUGH_UV, (channels, 1)) / count_uv
         self._waveforms = np.rint(troughs * _waveform(rate_hz)).astype(np.int16)
         self._tails = np.zeros((self._waveforms.shape[1], channels), np.int16)
@@ -102,7 +101,9 @@ class SpikeAmplifier:
         np.add(noise, self._offsets, out=sheet[:tick])
         sheet[tick:] = 0
         sheet[:length] += self._tails
-        units = np.repeat(np.arange(channels), self._rng.poisson(self._rates_hz(intention) * self._tick_s))
+        units = np.repeat(
+            np.arange(channels), self._rng.poisson(self._units.rates_hz(intention) * self._tick_s)
+        )
         rows = self._rng.integers(tick, size=(len(units), 1)) + np.arange(length)
         np.add.at(
             sheet.reshape(-1), (rows * channels + units[:, None]).ravel(), self._waveforms[units].ravel()
@@ -114,7 +115,42 @@ class SpikeAmplifier:
             np.clip(sheet[:tick] * self._cortex.gain.astype(np.float32), -32768, 32767), np.int16
         )
 
-    def _rates_hz(self, intention: Intention) -> Array:
+
+class SpikeCounter:
+    """An amplifier that finds the spikes itself. Each sample is their count, as float32."""
+
+    microvolts_per_count = None
+
+    def __init__(
+        self,
+        settings: SimSettings,
+        cortex: Cortex,
+        tick: int,
+        recorded: RecordedBackground | None,
+        rng: np.random.Generator,
+    ) -> None:
+        if recorded:
+            raise InputError('Spike events have no background. Unset sim.background, or simulate "spikes".')
+        self._cortex, self._rng = cortex, rng
+        self._shape, self._rate_hz = (tick, settings.channels), settings.rate_hz
+        self._units = Units(settings, cortex, np.random.default_rng(settings.seed))
+
+    def tick(self, intention: Intention) -> Array:
+        rates_hz = self._units.rates_hz(intention)
+        if self._cortex.gain is not None:  # An electrode that is lost has no spikes.
+            rates_hz = rates_hz * (self._cortex.gain > 0)
+        return self._rng.poisson(rates_hz / self._rate_hz, self._shape).astype(np.float32)
+
+
+class Units:
+    """One cosine-tuned unit an electrode."""
+
+    def __init__(self, settings: SimSettings, cortex: Cortex, brain: np.random.Generator) -> None:
+        self._cortex = cortex
+        self._depth = settings.snr * cortex.planted.strength
+        self._resting_hz = brain.uniform(*_RESTING_HZ, settings.channels)
+
+    def rates_hz(self, intention: Intention) -> Array:
         velocity = intention.velocity / REACH_SPEED
         tuned = self._cortex.preferred @ (_BY_VELOCITY_HZ * velocity + _BY_GOAL_HZ * intention.goal)
         if intention.click:

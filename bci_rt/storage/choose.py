@@ -19,9 +19,15 @@ def _sketch(stream: Stream) -> str:
     return f"{stream.name!r} ({kind}{stream.samples} × {stream.channels}{rate})"
 
 
+def _names(stream: Stream) -> tuple[str | None, ...]:
+    if (header := stream.header) is None:
+        return stream.name, None, None
+    return stream.name, header.source_id, header.type, f"{header.rate_hz:g}Hz", f"{header.channels}ch"
+
+
 def named(streams: Sequence[Stream], name: str | None, setting: str) -> Stream | None:
     """The stream with this name, source id or type, if there is one."""
-    found = called(name, streams, lambda s: (s.name, s.source_id, s.header.type if s.header else None))
+    found = called(name, streams, _names)
     filled = [stream for stream in found if stream.samples and stream.channels]
     # Some programs give all their streams one name and one source id.
     roles = ("signal",) if setting == "signal.stream" else ("position",)

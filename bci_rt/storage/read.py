@@ -16,6 +16,7 @@ from bci_rt.errors import InputError
 from bci_rt.recording import Layout, Marker, Recording
 from bci_rt.storage.choose import choose_signal
 from bci_rt.storage.columns import is_track, lookalikes
+from bci_rt.storage.combined import combined_signal
 from bci_rt.storage.contents import Contents, Stream
 from bci_rt.storage.events import code_markers, find_codes
 from bci_rt.storage.formats.bids import with_sidecars
@@ -86,7 +87,9 @@ def recording_of(path: Path, contents: Contents, config: Config | None) -> Recor
 
 def _assemble(path: Path, contents: Contents, config: Config | None) -> Recording:
     settings, hand = (config.signal, config.hand) if config else (SignalSettings(), HandSettings())
-    signal = choose_signal(contents.streams, None if contents.session else settings.stream, hand.stream)
+    signal = None if contents.session or not config else combined_signal(contents.streams, config)
+    name = settings.stream if isinstance(settings.stream, str) and not contents.session else None
+    signal = signal or choose_signal(contents.streams, name, hand.stream)
     layout, notes = (contents.session.layout, ()) if contents.session else _layout(signal, settings)
     timeline = timeline_of(signal, layout.rate_hz)
     found = find_movement(contents.streams, signal, hand, timeline)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_rt.config.devices import Counter
-from bci_rt.lsl.loss import CounterLoss, StampLoss
+from bci_rt.lsl.loss import CounterLoss, Loss, StampLoss
 
 RATE_HZ = 1000
 SAMPLES = np.arange(20_000)
@@ -62,3 +62,74 @@ def test_a_gap_is_found_under_jitter():
 )
 def test_odd_timestamps_are_no_loss(error_s):
     assert by_stamps(SAMPLES / RATE_HZ + error_s, SAMPLES / RATE_HZ) == 0
+
+
+def counted(values, gaps, dtype="f4", rows=7, rate_hz=500):
+    """The loss found in a stream with this counter and exact timestamps, from which `gaps` are missing."""
+    kept = np.delete(np.arange(len(values)), np.r_[tuple(gaps) or slice(0)].astype(int))
+    block, stamps = np.asarray(values)[kept, None].astype(dtype), 100 + kept / rate_hz
+    finder = Loss(rate_hz, Counter(0, 2**24))
+    pieces = (slice(at, at + rows) for at in range(0, len(kept), rows))
+    return sum(finder.lost(block[at], stamps[at], stamps[at][-1]) for at in pieces)
+
+
+N = np.arange(6000)
+COUNTERS = {
+    "8 bits in a float": (N % 256, "f4"),
+    "7 bits": (N % 128, "i2"),
+    "signed 8 bits": ((N + 128) % 256 - 128, "i2"),
+    "from 1 to 200": (N % 200 + 1, "f4"),
+    "every second value": (2 * N % 256, "f4"),
+    "16 bits in 32": ((N + 62_526) % 2**16, "i4"),
+    "15 bits in 16": ((N + 31_000) % 2**15, "i2"),
+    "ticks of a faster clock": (60 * N + 2**31 - 60_000, "i4"),
+    "ticks that wrap unevenly": (15 * N % 2**12, "f8"),
+    "seconds": (50 + N / 500, "f4"),
+    "64 bits": (N + 2**40, "f8"),
+    "downwards": (-N % 256, "f4"),
+    "packets of four": (N // 4 % 256, "f4"),
+    "out of digits": (np.minimum(N + 2**24 - 500, 2**24), "f4"),
+    "noise": (np.random.default_rng(0).normal(size=len(N)) * 100, "f4"),
+}
+
+
+@pytest.mark.parametrize("name", COUNTERS)
+def test_counters_of_every_width_step_and_format(name):
+    values, dtype = COUNTERS[name]
+    assert counted(values, [], dtype) == 0
+    assert counted(values, [slice(1500, 1504), slice(3000, 3020), slice(4084, 4108)], dtype) == 48
+
+
+@pytest.mark.parametrize("length", [100, 200, 256, 700])
+def test_a_gap_in_which_a_narrow_counter_laps(length):
+    assert counted(N % 256, [slice(2000, 2000 + length)]) == length
+
+
+@pytest.mark.parametrize(
+    "values", [np.r_[9_000_000 + N[:900], N], np.where(N == 900, 1e7, N), np.r_[N[:900], N[:700], N]]
+)
+def test_a_counter_cannot_lose_more_than_there_was_time_for(values):
+    assert counted(values, []) == 0
+
+
+@pytest.mark.parametrize("gap_s", [4e5, 700, 20, 0.3, -700])
+def test_an_offset_that_closes_a_twentieth_of_its_gap_every_5_s_is_no_loss(gap_s):
+    taken = np.arange(60_000) / RATE_HZ
+    stamps = taken - gap_s * 0.95 ** (taken // 5)
+    arrivals = taken + np.random.default_rng(2).exponential(0.002, len(taken))
+    assert by_stamps(stamps, arrivals) == 0
+    gap = slice(32_000, 32_050)
+    assert by_stamps(np.delete(stamps, gap), np.delete(arrivals, gap)) == 50
+
+
+@pytest.mark.parametrize("chunk", [1, 10, 100, 480])
+@pytest.mark.parametrize("real_hz", [500, 780, 976.6, 990, 1024, 2000])
+def test_a_wrong_rate_is_no_loss(real_hz, chunk):
+    last = SAMPLES // chunk * chunk + chunk - 1
+    pushed = last / real_hz + np.random.default_rng(3).exponential(0.001, 2 * len(SAMPLES))[last]
+    assert by_stamps(pushed - (last - SAMPLES) / RATE_HZ, pushed) == 0
+
+
+def test_exact_timestamps_find_single_samples_lost_all_along():
+    missing = np.random.default_rng(4).choice(np.arange(20, 17_000), 400, replace=False)
+    assert by_stamps(np.delete(SAMPLES, missing) / RATE_HZ) == 400

@@ -59,3 +59,45 @@ def test_long_chunks_earn_more_patience():
     fresh, slips, pace = judge(np.ceil(TAKEN / 0.5 - 1e-9) * 0.5)
     assert fresh[TAKEN > 1.5].all() and not slips
     assert 0.5 < pace.patience_s < 0.6
+
+
+def arriving(real_hz, jitter_s=0.002, seconds=30):
+    taken = np.arange(1, 100 * seconds) * STEP / real_hz
+    return np.maximum.accumulate(taken + np.random.default_rng(1).exponential(jitter_s, len(taken)))
+
+
+@pytest.mark.parametrize("real_hz", [976.6, 990, 998, 1010, 1024])
+def test_ordinary_clock_error_is_measured_and_stays_fresh_though_the_stamps_are_counted(real_hz):
+    arrivals = arriving(real_hz)
+    fresh, slips, pace = judge(arrivals, np.arange(1, len(arrivals) + 1) * STEP / RATE_HZ)
+    assert fresh.all() and not slips
+    assert pace.meter.rate.hz == pytest.approx(real_hz, abs=0.5)
+
+
+@pytest.mark.parametrize("real_hz", [250, 500, 780, 2000])
+def test_a_wrong_rate_is_measured_and_is_fresh_if_the_stamps_are(real_hz):
+    arrivals = arriving(real_hz)
+    fresh, _, pace = judge(arrivals, arrivals)
+    assert fresh[arrivals > 4].all()
+    assert pace.meter.rate.hz == pytest.approx(real_hz, rel=0.002)
+
+
+def test_a_backlog_is_still_seen_on_a_slow_clock():
+    arrivals = arriving(990)
+    held = np.where((arrivals > 20) & (arrivals < 21), 21.0, arrivals)
+    fresh, _, _ = judge(held, np.arange(1, len(arrivals) + 1) * STEP / RATE_HZ)
+    assert not fresh[held - arrivals > 0.11].any() and fresh[held == arrivals].all()
+
+
+@pytest.mark.parametrize("trouble", ["jitter", "pauses", "backlog"])
+def test_a_rough_link_is_no_other_rate(trouble):
+    arrivals = arriving(RATE_HZ, 0.03 if trouble == "jitter" else 0.002)
+    if trouble == "pauses":
+        arrivals += 0.3 * (arrivals // 2.5)
+    if trouble == "backlog":  # held for 4 s, and then sent at twice the rate
+        arrivals = np.where((arrivals > 5) & (arrivals < 13), 9 + (arrivals - 5) / 2, arrivals)
+    pace = Pace(RATE_HZ)
+    for index, now in enumerate(arrivals):
+        pace.observe(now, (index + 1) * STEP, now, 0)
+        assert not (pace.meter.rate and pace.meter.rate.differs(RATE_HZ, 0.003))
+    assert pace.meter.rate

@@ -94,4 +94,4 @@ def test_a_missing_liblsl_says_how_to_get_it(tmp_path):
     path = os.pathsep.join(filter(None, (str(tmp_path), os.environ.get("PYTHONPATH"))))
     errors = cli("streams", status=1, env=os.environ | {"PYTHONPATH": path}).stderr
     assert "conda-forge liblsl" in errors and "PYLSL_LIB" in errors and "bug" not in errors
-    assert "Linux on aarch64" in _explain("not found", "Linux", "aarch64")
+    assert "Linux on aarch64" in _explain("", "Linux", "aarch64")

@@ -9,9 +9,11 @@ import pytest
 
 from bci_rt.config.devices import read_amplifier
 from bci_rt.config.profiles import load_profile, suggest_profile
+from bci_rt.config.sources import read_spike_events
 from bci_rt.node.run import run_node
 from bci_rt.resources import shipped
-from bci_rt.sim.poses import AmplifierPose, ControllerPose
+from bci_rt.settings import load_config
+from bci_rt.sim.poses import AmplifierPose, ControllerPose, EventPose
 from bci_rt.sim.rig import Rig
 from bci_rt.wire.client import Client
 from tests.sim.listening import listen, running, settings, simulating
@@ -24,6 +26,7 @@ AMPLIFIERS = {
     "brainamp": ("int16", 0.1, 1),
     "gtec": ("float32", 1, 2),
     "micromed": ("float32", 1, 0),
+    "nds": ("int16", 0.25, 0),
     "neuroscan": ("int32", 0.0298, 1),
     "ripple": ("float32", 1, 0),
 }
@@ -44,7 +47,11 @@ def interpreter_as_found():
 
 
 def test_every_shipped_profile_is_tried_here():
-    assert {path.stem for path in shipped("hardware").glob("profiles/*")} == {*AMPLIFIERS, *CONTROLLERS}
+    assert {path.stem for path in shipped("hardware").glob("profiles/*")} == {
+        *AMPLIFIERS,
+        *CONTROLLERS,
+        "nds-events",
+    }
 
 
 @pytest.mark.parametrize("name", [*AMPLIFIERS, *CONTROLLERS])
@@ -52,6 +59,17 @@ def test_a_pose_is_recognised_as_its_own_profile(name):
     config = settings(**{f"{load_profile(name).role}__profile": name}, signal__stream=None)
     pose = AmplifierPose(config, Rig(config).layout) if name in AMPLIFIERS else ControllerPose(config, 2)
     assert suggest_profile(pose.header).name == name
+
+
+def test_a_pose_of_spike_events_is_recognised_and_read_back():
+    config = load_config("utah-events", {"signal.profile": "nds-events", "signal.spike_channels": [1, 96]})
+    rig = Rig(config)
+    pose, counts = EventPose(config, rig.layout), rig.advance(20)[0]
+    assert suggest_profile(pose.header).name == "nds-events"
+    reading = read_spike_events(pose.header, config.signal, config.step_ms)
+    assert reading.layout == rig.layout and counts.sum() > 200
+    columns, _ = reading.columns(pose.encode(counts, 0))
+    assert np.array_equal(np.bincount(columns, minlength=96), counts.sum(axis=0))
 
 
 @pytest.mark.parametrize("name", CONTROLLERS)

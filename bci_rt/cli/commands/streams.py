@@ -33,18 +33,27 @@ def command(
     elif not streams:
         say(f"No LSL stream was found. {remedy(scope)}")
     else:
-        columns = [key for key in streams[0] if key != "labels"]
+        columns = [key for key in streams[0] if key not in ("labels", "choose", "problem")]
         print_table(columns, ([stream[key] or "-" for key in columns] for stream in streams))
         for stream in streams:
             if stream["role"] in ("signal", "hand"):
-                print(f"For {stream['name']!r}: {_choosing(stream, streams)}")
+                print(_advice(stream, streams))
 
 
-def _choosing(stream: dict[str, Any], streams: list[dict[str, Any]]) -> str:
-    """The options that choose a stream, ready to paste. Its source id tells it from a namesake."""
+def _advice(stream: dict[str, Any], streams: list[dict[str, Any]]) -> str:
     shared = sum(other["name"] == stream["name"] for other in streams) > 1
-    called = (shared and stream["source_id"]) or stream["name"]
-    if not re.fullmatch(r"(?!(true|false|inf|nan)$)[A-Za-z][\w .-]*(?<! )", called):
+    title = repr(stream["name"]) + f" ({stream['type']}, {stream['rate']:g} Hz)" * shared
+    if stream["problem"]:
+        return f"{title} cannot be used. {stream['problem']}"
+    if stream["role"] == "signal" and not stream["rate"]:
+        title += ", with the preset utah-events and your own signal.spike_channels"
+    return f"For {title}: {_choosing(stream)}"
+
+
+def _choosing(stream: dict[str, Any]) -> str:
+    """The options that choose a stream, ready to paste."""
+    called = stream["choose"]
+    if not re.fullmatch(r"(?!(true|false|inf|nan)$)[A-Za-z][\w ./-]*(?<! )", called):
         called = json.dumps(called)  # Bare, it might be read as a TOML value other than a string.
     values = {"stream": called, "profile": stream["profile"]}
     return " ".join(f"--set {stream['role']}.{key}={quote(value)}" for key, value in values.items() if value)

@@ -3,16 +3,14 @@
 from pathlib import Path
 
 from bci_rt.arrays import Floats
-from bci_rt.config.header import is_hand_type, is_marker_type
+from bci_rt.config.header import is_hand_type, is_marker_type, is_neural_type
 from bci_rt.config.signal import FileSettings
 from bci_rt.recording import Marker
 from bci_rt.storage.contents import Contents, Stream, StreamRole
 from bci_rt.storage.session import Session
-from bci_rt.storage.session.format import LAYOUT_KEY
+from bci_rt.storage.session.format import LAYOUT_KEY, SOURCE_KEY
 from bci_rt.storage.xdf.clock import clock_runs, ends_in_garbage, synchronise
 from bci_rt.storage.xdf.reader import XdfStream, open_xdf
-
-_SIGNAL_TYPES = {"eeg", "ecog", "ieeg", "seeg", "ephys", "lfp", "meg", "neural", "spikes"}
 
 
 def load(path: Path, settings: FileSettings) -> Contents:
@@ -21,7 +19,7 @@ def load(path: Path, settings: FileSettings) -> Contents:
     sources = session.raw_streams if session else xdf.streams
     return Contents(
         format="bci-rt session" if session else "XDF",
-        streams=tuple(map(_stream, xdf.streams.values())),
+        streams=tuple(map(_stream, session.streams if session else xdf.streams.values())),
         markers=tuple(marker for source in sources.values() for marker in _markers(source)),
         session=session,
         notes=xdf.notes,
@@ -32,9 +30,11 @@ def _role(source: XdfStream) -> StreamRole | None:
     kind = source.header.type.strip().lower()
     if LAYOUT_KEY in source.header.desc:
         return "signal"
+    if SOURCE_KEY in source.header.desc:
+        return None
     if not source.numeric or is_marker_type(kind):
         return "text"
-    return "signal" if kind in _SIGNAL_TYPES else "position" if is_hand_type(kind) else None
+    return "signal" if is_neural_type(kind) else "position" if is_hand_type(kind) else None
 
 
 def _times(source: XdfStream, stride: int) -> Floats:

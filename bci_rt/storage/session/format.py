@@ -5,7 +5,10 @@ from typing import Literal
 
 from msgspec import Struct
 
-SESSION_VERSION = 1
+SESSION_VERSION = 2
+"""The newest that can be read."""
+PLAIN_VERSION = 1
+"""What is written unless several amplifiers are joined."""
 
 XDF_FILE = "session.xdf"
 SETTINGS_FILE = "settings.toml"
@@ -17,6 +20,10 @@ ABOUT_PATH = "bci_rt"
 """In the file header: an `About`, as JSON."""
 LAYOUT_KEY = "bci_rt/layout"
 """In the neural stream's description: its `Layout`, as JSON."""
+SOURCE_KEY = "bci_rt/source"
+"""In the description of each stream that the signal was made from: its place among them, from 0."""
+JOINED_KEY = "bci_rt/joined"
+"""Marks a signal whose samples are not stored again. Each of its rows holds one sample number a source."""
 PART_KEY = "bci_rt/part"
 """In the description of each stream that the session itself produced: which `OwnStream` it is."""
 

@@ -23,6 +23,7 @@ from bci_rt.recording import Layout, Recording
 from bci_rt.storage.guard import naming_file, native_rows
 from bci_rt.storage.session import format as fmt
 from bci_rt.storage.session.history import History, cues_of
+from bci_rt.storage.session.joined import JoinedStream
 from bci_rt.storage.xdf.reader import XdfFile, XdfStream, open_xdf
 
 if TYPE_CHECKING:
@@ -56,7 +57,21 @@ class Session:
                 continue
             self.raw_streams[stream_id] = stream
             if layout := stream.header.desc.get(fmt.LAYOUT_KEY):
-                self._signal = stream, _layout_of(stream, layout)
+                signal = (
+                    JoinedStream(stream, self.sources) if fmt.JOINED_KEY in stream.header.desc else stream
+                )
+                self._signal = signal, _layout_of(signal, layout)
+
+    @property
+    def sources(self) -> list[XdfStream]:
+        """The raw streams that the signal was made from, if it is not one itself."""
+        return [stream for stream in self.raw_streams.values() if fmt.SOURCE_KEY in stream.header.desc]
+
+    @property
+    def streams(self) -> list[XdfStream]:
+        """Every stream of the file, with the signal as the engine had it."""
+        streams = self.xdf.streams.values()
+        return [self.signal if fmt.JOINED_KEY in stream.header.desc else stream for stream in streams]
 
     @property
     def closed(self) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import io
 import platform
+import tomllib
 import zlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -63,11 +64,12 @@ class SessionWriter:
 
     def __init__(self, parent: str | Path, config: Config, seed: int = 0) -> None:
         started = datetime.now().astimezone().replace(microsecond=0)
+        settings = config.to_toml()
         try:
             self.folder = _new_folder(Path(parent).expanduser(), started)
             (self.folder / fmt.MODELS_FOLDER).mkdir(0o700)
             with create_private(self.folder / fmt.SETTINGS_FILE) as file:
-                file.write(config.to_toml().encode())
+                file.write(settings.encode())
             self._log = create_private(self.folder / fmt.LOG_FILE)
             self._xdf = XdfWriter(create_private(self.folder / fmt.XDF_FILE))
         except OSError as error:
@@ -79,7 +81,9 @@ class SessionWriter:
         self._lines: list[str] = []
         self._models: list[ModelFile] = []
         self._raw: dict[int, _Buffer] = {}
-        about = fmt.About(fmt.SESSION_VERSION, seed, started, _versions())
+        self._sources: list[Header] = []
+        joined = isinstance(tomllib.loads(settings).get("signal", {}).get("stream"), list)
+        about = fmt.About(fmt.SESSION_VERSION if joined else fmt.PLAIN_VERSION, seed, started, _versions())
         self._xdf.begin(
             info_xml({"version": "1.0", "datetime": started.isoformat(), fmt.ABOUT_PATH: _json(about)})
         )
@@ -101,6 +105,34 @@ class SessionWriter:
         labels = tuple({"label": name} for name in layout.names or ())
         header = replace(source, format=format_of(np.dtype(dtype)), columns=labels)
         return self._declare_raw(header, xml, {f"desc/{fmt.LAYOUT_KEY}": _json(layout)})
+
+    def add_source(self, xml: str, dtype: DTypeLike) -> int:
+        """Declare a stream that the signal is made from: one of several amplifiers, or spike events."""
+        header = replace(parse_header(xml), format=format_of(np.dtype(dtype)))
+        self._sources.append(header)
+        return self._declare_raw(header, xml, {f"desc/{fmt.SOURCE_KEY}": str(len(self._sources) - 1)})
+
+    def add_counts(self, layout: Layout) -> int:
+        """Declare the signal as the binned events of the source that has been declared, as float32."""
+        name = f"{self._sources[0].name} counts"
+        labels = tuple({"label": label} for label in layout.labels)
+        header = Header(
+            name, "Spikes", layout.channels, layout.rate_hz, "float32", self._derived_id(), labels
+        )
+        return self._declare_raw(header, None, {f"desc/{fmt.LAYOUT_KEY}": _json(layout)})
+
+    def add_joined(self, layout: Layout) -> int:
+        """Declare the signal as the sources side by side. Its rows are their sample numbers, as int64."""
+        names = [source.name for source in self._sources]
+        labels = tuple({"label": name} for name in names)
+        header = Header(
+            " + ".join(names), "Index", len(names), layout.rate_hz, "int64", self._derived_id(), labels
+        )
+        marks = {f"desc/{fmt.LAYOUT_KEY}": _json(layout), f"desc/{fmt.JOINED_KEY}": "true"}
+        return self._declare_raw(header, None, marks)
+
+    def _derived_id(self) -> str:
+        return f"{self._sources[0].source_id} (bci-rt)"
 
     def add_stream(self, header: Header | str) -> int:
         """Declare a hand or marker stream, by its header or its XML."""

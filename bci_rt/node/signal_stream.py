@@ -1,0 +1,214 @@
+"""One LSL stream that the signal comes from: whether it is there, on time, whole and as it says."""
+
+import math
+import time
+
+from bci_rt.arrays import Array, Floats
+from bci_rt.lsl.inlet import SignalInlet
+from bci_rt.lsl.loss import Loss
+from bci_rt.lsl.pace import Pace
+from bci_rt.lsl.stamps import LONGEST_DELAY_S, StampClock
+from bci_rt.node import recorder_protocol as records
+from bci_rt.node.publisher import Publisher
+from bci_rt.node.stream_finder import FoundSignal
+
+_FIRST_SAMPLE_S = 3.0
+_SEARCH_AFTER_S = 0.5
+_LOSS_ALARM_S = 10.0
+_UNIX_TIME_S = 86_400.0
+_SHORT_DELAY_S = 0.5
+_NOTABLE_ERROR, _WRONG_RATE = 0.003, 0.015
+"""Shares of the stated rate by which the real one differs, for a word and for an alarm."""
+_REMEASURED = 0.01
+
+
+class SignalStream:
+    """What amplifiers and spike events have in common: the connection, its clock and its losses."""
+
+    def __init__(self, first: FoundSignal, name: str, publisher: Publisher, key: str) -> None:
+        """`key` stands for the stream in the recording."""
+        self.name, self.key, self._publisher = name, key, publisher
+        self._part = first.part
+        self.inlet: SignalInlet | None = None
+        self.clock = StampClock()
+        self.refusal: str | None = None
+        self.absence: str | None = f"Waiting for the first samples of {name!r}."
+        self.lost_samples = 0
+        self.reconnections = -1
+        self._last_arrival = 0.0
+        self._clock_named = False
+        self._loss_alarm_until = 0.0
+        self._unreported_loss = 0
+        self._loss_reported = -1.0
+
+    def connect(self, found: FoundSignal, now: float) -> None:
+        if self.inlet is not None:
+            self.drop()
+        self.inlet, self._last_arrival = found.inlet, now
+        self.clock, self._clock_named = StampClock(), False
+        self.reconnections += 1
+        verb = "Reconnected" if self.reconnections else "Connected"
+        self._publisher.tell("stream", f"{verb} to {self.name!r}: {found.sketch()}.")
+
+    def drop(self) -> None:
+        assert self.inlet is not None
+        # liblsl withholds what it had queued once the sender has gone, and ends the queue with a blank.
+        self.count_loss(max(0, self.inlet.queued() - 1), self._last_arrival)
+        self.inlet.dropped, self.inlet = True, None
+        self.absence = f"The stream {self.name!r} has gone. Restart its program; the node will reconnect."
+
+    def set_clock(self, offset_s: float, now: float) -> None:
+        self._publisher.record(records.Offset(self.key, now - offset_s, offset_s))
+        self.clock.set_lsl_offset(offset_s)
+
+    def alarm(self, kind: str, text: str | None, all_clear: str | None = None) -> None:
+        """Each stream has alarms of its own."""
+        self._publisher.alarm(kind, text, all_clear, self._part)
+
+    def check(self, now: float, fresh: bool) -> bool:
+        """Keep the alarms true. Returns whether the stream has just been given up on."""
+        raise NotImplementedError
+
+    def count_loss(self, samples: int, now: float) -> None:
+        if samples:
+            self.lost_samples += samples
+            self._unreported_loss += samples
+            self._loss_alarm_until = now + _LOSS_ALARM_S
+
+    def report_loss(self, now: float) -> None:
+        """At most one event a second, however the loss is spread."""
+        if self._unreported_loss and now - self._loss_reported > 1:
+            text = (
+                f"{self.lost_samples} samples of {self.name!r} lost so far. "
+                "Check the amplifier's link and the load."
+            )
+            self._publisher.alarm(
+                "loss", text, part=self._part, samples=self._unreported_loss, total=self.lost_samples
+            )
+            self._unreported_loss, self._loss_reported = 0, now
+        elif now > self._loss_alarm_until:
+            self.alarm("loss", None)
+
+    def _name_clock(self, now: float) -> None:
+        error_s = abs(self.clock.error_s)
+        if error_s > LONGEST_DELAY_S:
+            unix = abs(now - self.clock.offset_s - time.time()) < _UNIX_TIME_S
+            self._clock_named = True
+            self.alarm(
+                "clock",
+                f"{self.name!r} stamps its samples with {'Unix time' if unix else 'a clock of its own'}, not "
+                "LSL's clock. The node goes by their arrival, but other programs will misalign it with "
+                "markers.",
+            )
+            return
+        self.alarm("clock", None)
+        if error_s and not self._clock_named:
+            self._clock_named = True
+            text = (
+                f"The timestamps of {self.name!r} have strayed {error_s:.2f} s from when its samples arrive. "
+                "The node goes by their arrival while that lasts."
+            )
+            self._publisher.tell("clock", text, "warning")
+
+
+class AmplifierStream(SignalStream):
+    """A stream of samples at a regular rate."""
+
+    def __init__(self, first: FoundSignal, name: str, publisher: Publisher, key: str) -> None:
+        super().__init__(first, name, publisher, key)
+        self._rate_hz = first.reading.layout.rate_hz
+        self.pace = Pace(self._rate_hz)
+        self.count = 0
+        """The samples taken since the last connection."""
+        self._loss = Loss(self._rate_hz, None)
+        self._uid = ""
+        self._heard = self._rate_told = self._counter_doubted = False
+        self._wrong_rate: tuple[float, str] | None = None
+
+    def connect(self, found: FoundSignal, now: float) -> None:
+        super().connect(found, now)
+        self.pace, self.count = Pace(self._rate_hz), 0
+        if found.inlet.uid != self._uid:
+            self._uid, self._loss = found.inlet.uid, Loss(self._rate_hz, found.counter)
+
+    def took(self, block: Array, stamps: Floats, now: float, queued: int) -> str | None:
+        """Record and check samples. Returns why the filters must restart, if they must."""
+        stamp = float(stamps[-1])
+        self._publisher.record(records.Samples(self.key, block.tobytes(), stamps.tobytes()))
+        self.count += len(block)
+        self._last_arrival = now
+        if self.absence and self.inlet:
+            self.absence, self.inlet.silent, self._heard = None, False, True
+        if lost := self._loss.lost(block, stamps, now):
+            self.count_loss(lost, now)
+        pace = self.pace
+        slipped_s = pace.observe(now, self.count, stamp, queued)
+        if 0 < slipped_s < _SHORT_DELAY_S:
+            self.clock.expect_new_delay()
+        if now < pace.fresh_until(self.count):
+            self.clock.observe(now, stamp, pace.patience_s)
+        if not slipped_s:
+            return None
+        detail = f"{self.name!r} went on {slipped_s:.2f} s late without catching up, so the filters restart."
+        self._publisher.tell("gap", detail, "warning", seconds=slipped_s)
+        return detail
+
+    def check(self, now: float, fresh: bool) -> bool:
+        inlet = self.inlet
+        silence_s = now - self._last_arrival if inlet and not inlet.queued() else 0.0
+        overdue_s = silence_s - self.pace.patience_s if inlet else 0.0
+        if overdue_s > (0 if self._heard else _FIRST_SAMPLE_S):
+            self.absence = f"No samples come from {self.name!r}. Check the amplifier and its cable."
+        trouble = self.refusal or (self.absence if self._heard or overdue_s > _FIRST_SAMPLE_S else None)
+        self._name_rate()
+        if not (trouble or fresh):
+            trouble = self.lateness()
+        if not inlet or self.count or overdue_s > 0:  # A new connection gets a moment to deliver.
+            self.alarm("stream", trouble, f"Samples of {self.name!r} are fresh again.")
+        self.report_loss(now)
+        self._name_clock(now)
+        self._name_counter()
+        if inlet and not inlet.silent and overdue_s > _SEARCH_AFTER_S:
+            inlet.silent = True
+            return True
+        return False
+
+    def lateness(self) -> str:
+        late, rate = f"Samples of {self.name!r} come late.", self.pace.meter.rate
+        if rate is None:
+            return f"{late} Its rate is being measured."
+        if self._wrong_rate:
+            return f"{late} They come at {self._wrong_rate[0]:g} Hz instead of {self._rate_hz:g} Hz."
+        return f"{late} If this lasts, check the network and the load."
+
+    def _name_rate(self) -> None:
+        rate, stated_hz, wrong = self.pace.meter.rate, self._rate_hz, self._wrong_rate
+        if rate is None or (rate.hz < stated_hz and self._loss.is_steady(self._last_arrival)):
+            self._wrong_rate = None
+            self.alarm("rate", None)
+            return
+        shown_hz = round(rate.hz, 3 - math.floor(math.log10(rate.hz)))
+        real = f"{self.name!r} delivers {shown_hz:g} Hz, not the {stated_hz:g} Hz that it is said to."
+        if not rate.differs(stated_hz, _WRONG_RATE / (2 if wrong else 1)):
+            self._wrong_rate = None
+            if not self._rate_told and rate.differs(stated_hz, _NOTABLE_ERROR) and rate.is_settled:
+                self._rate_told = True
+                self._publisher.tell("rate", f"{real} The node follows its clock.", rate_hz=rate.hz)
+        elif wrong is None or rate.differs(wrong[0], _REMEASURED):
+            short = " If that is not its real rate, its link loses samples or cannot keep up."
+            text = (
+                f"{real} Every filter is off by as much. Mend the rate in its program, or set "
+                f"signal.rate_hz = {shown_hz:g} and calibrate.{short * (rate.hz < stated_hz)}"
+            )
+            self._wrong_rate, self._rate_told = (shown_hz, text), True
+        self.alarm("rate", self._wrong_rate[1] if self._wrong_rate else None)
+
+    def _name_counter(self) -> None:
+        counter = self._loss.counter
+        if counter and not counter.counting and not self._counter_doubted:
+            self._counter_doubted = True
+            text = (
+                f"The counter of {self.name!r} does not count, so loss is found from the timestamps. "
+                "Check signal.counter."
+            )
+            self._publisher.tell("profile", text, "warning")

@@ -1,0 +1,120 @@
+"""Spike events as a signal: counts in bins of the node's own clock."""
+
+import numpy as np
+
+from bci_rt.arrays import Array, Floats
+from bci_rt.config.sources import SpikeEvents
+from bci_rt.lsl import clock
+from bci_rt.lsl.bins import LONGEST_WAIT_S, Bins
+from bci_rt.lsl.inlet import give_way
+from bci_rt.node import recorder_protocol as records
+from bci_rt.node.neural_input import KEY, Enter, NeuralInput
+from bci_rt.node.publisher import Publisher
+from bci_rt.node.signal_stream import SignalStream
+from bci_rt.node.stream_finder import FoundSignal, FoundSignals
+
+_PATIENCE_S = 0.07
+_LOOK_AFTER_S = 1.0
+_LONG_SILENCE_S = 10.0
+
+
+class EventStream(SignalStream):
+    """Silence is no stall. After a while the stream is looked for, since a cut link is silent too."""
+
+    def connect(self, found: FoundSignal, now: float) -> None:
+        super().connect(found, now)
+        self.absence = None
+
+    def took(self, events: Array, stamps: Floats, now: float) -> None:
+        assert self.inlet is not None
+        self._publisher.record(records.Samples(self.key, events.tobytes(), stamps.tobytes()))
+        self._last_arrival, self.inlet.silent, self.inlet.unseen = now, False, False
+
+    def check(self, now: float, fresh: bool) -> bool:
+        inlet, silence_s = self.inlet, now - self._last_arrival
+        if inlet:
+            unseen = f"The stream {self.name!r} no longer answers. Check its computer and the network."
+            self.absence = unseen if inlet.unseen else None
+        trouble = self.refusal or self.absence
+        if not (trouble or fresh) and inlet:
+            trouble = "The node has fallen behind in counting spikes. If this lasts, check the load."
+        self.alarm("stream", trouble, f"The counts of {self.name!r} are fresh again.")
+        quiet = f"No spike has come from {self.name!r} for {_LONG_SILENCE_S:g} s. Check its thresholds."
+        self.alarm("silence", quiet if silence_s > _LONG_SILENCE_S and not trouble else None)
+        self.report_loss(now)
+        self._name_clock(now)
+        if inlet and not inlet.silent and silence_s > _LOOK_AFTER_S:
+            inlet.silent = True
+            return True
+        return False
+
+
+class SpikeInput(NeuralInput):
+    """Both the events and the counts are recorded, since the counts depend on when the events came."""
+
+    def __init__(self, found: FoundSignals, spikes: SpikeEvents, publisher: Publisher, enter: Enter) -> None:
+        inlet, key = found.parts[0].inlet, f"{KEY} events"
+        self._stream = EventStream(found.parts[0], inlet.name, publisher, key)
+        super().__init__(found, [self._stream], publisher, enter)
+        publisher.record(records.StreamHeader(key, inlet.xml, str(inlet.dtype), is_source=True))
+        publisher.record(records.DerivedSignal(KEY, self.layout, joined=False))
+        publisher.record(records.Offset(KEY, 0.0, 0.0))
+        self._spikes = spikes
+        self.stamps: Floats = np.zeros(0)
+        self._timeout_s = 0.0
+        self._strangers_named = False
+
+    def connect(self, found: FoundSignal, now: float) -> None:
+        super().connect(found, now)
+        self.inlet = self
+        self._bins = Bins(self.layout.rate_hz, self.layout.channels, now)
+
+    def ask(self, samples: int, timeout_s: float) -> None:
+        self._timeout_s = timeout_s
+        if samples != len(self.stamps):
+            self.stamps = np.zeros(samples)
+            self._offsets_s = np.arange(1 - samples, 1) / self.layout.rate_hz
+
+    def queued(self) -> int:
+        return self._bins.ready(clock.now())
+
+    def spin(self, timeout_s: float) -> None:
+        until = clock.now() + timeout_s
+        while self.queued() < len(self.stamps) and clock.now() < until:
+            give_way()
+
+    def pull(self) -> Array:
+        """All the bins asked for once they have closed, or none. Raises one of GONE."""
+        bins, due = self._bins, len(self.stamps)
+        closing = bins.end_of(due) + bins.wait_s
+        clock.sleep_until(min(closing, clock.now() + self._timeout_s))
+        self._receive()
+        if clock.now() < closing:
+            return np.zeros((0, self.layout.channels), np.float32)
+        np.add(self._offsets_s, bins.end_of(due), out=self.stamps)
+        return bins.close(due)
+
+    def _receive(self) -> None:
+        stream = self._stream
+        assert stream.inlet is not None
+        events, stamps = stream.inlet.pull_all()
+        if not len(events):
+            return
+        now = clock.now()
+        stream.took(events, stamps, now)
+        # What waited for a late node is old through no fault of the sender's clock.
+        if now < self._deadline(len(self.stamps)):
+            stream.clock.observe(now, stamps.item(-1), LONGEST_WAIT_S)
+        columns, known = self._spikes.columns(events)
+        stream.count_loss(self._bins.add(columns, stamps[known] + stream.clock.offset_s), now)
+        if len(columns) < len(events) and not self._strangers_named:
+            self._strangers_named = True
+            stream.alarm("spikes", self._spikes.strangers(stream.name, events[~known]))
+
+    def took(self, block: Array, now: float, queued: int) -> None:
+        self.first_arrival = self.first_arrival or now
+        self._publisher.record(records.Samples(KEY, block.tobytes(), self.stamps.tobytes()))
+        self._bins.adapt(now)
+
+    def _deadline(self, due: int) -> float:
+        return -np.inf if self._stream.absence else self._bins.end_of(due) + self._bins.wait_s + _PATIENCE_S
