@@ -144,6 +144,8 @@ class Recording:
     """A session's gaps, exclusions, rests and pauses, in order."""
     calibration: tuple[range, ...] | None = None
     """The samples that are training data, where the recording says."""
+    discarded: tuple[range, ...] = ()
+    """The samples that the operator has thrown out. No fit may see them."""
 
     @property
     def duration_s(self) -> float:

@@ -9,10 +9,13 @@ from bci_rt.engine.engine import Engine
 from bci_rt.errors import InputError
 from bci_rt.messages.commands import Reply
 from bci_rt.messages.events import Event
-from bci_rt.messages.inputs import Entry, Input, Install, ModelFile, ModelSource
+from bci_rt.messages.inputs import Entry, Input, Install, ModelFile, ModelSource, model_name
+from bci_rt.messages.verdict import Verdict
 from bci_rt.model.model import Model
-from bci_rt.storage.session import open_session
+from bci_rt.storage.session import Session, open_session
+from bci_rt.training.dataset import Progress
 from bci_rt.training.train import doubt_about, train
+from bci_rt.training.verdict import Rival, judge
 
 Record = Entry | Event | ModelFile
 
@@ -39,33 +42,53 @@ class Runner:
         self._keep(Entry(self.engine.sample, input))
         return self.engine.apply(input, model)
 
-    def install(self, model: ActiveModel, file: bytes, source: ModelSource) -> Reply:
-        return self.enter(self._name(file, source), model)
+    def install(
+        self, model: ActiveModel, file: bytes, source: ModelSource, verdict: Verdict | None = None
+    ) -> Reply:
+        return self.enter(self._name(file, source, verdict), model)
 
     def attend(self) -> None:
         """Deal with what has happened in the engine."""
         while events := self.engine.take_events():
             for event in events:
                 self._keep(event)
-            if any(event.kind == "train" for event in events):
+            wishes = [event.kind for event in events if event.kind in ("train", "fit_cancelled")]
+            if wishes[-1:] == ["train"]:
                 self._fit()
 
-    def _name(self, file: bytes, source: ModelSource) -> Install:
+    def _name(self, file: bytes, source: ModelSource, verdict: Verdict | None = None) -> Install:
         self._models += 1
-        name = f"model-{self._models:03}.npz"
+        name = model_name(self._models)
         self._keep(ModelFile(name, file))
-        return Install(name, source)
+        return Install(name, source, verdict)
 
 
-def fit_session(folder: str | Path) -> Model:
+class UselessModel(InputError):
+    """A fit has ended, and its model cannot control anything."""
+
+    def __init__(self, message: str, model: Model) -> None:
+        super().__init__(message)
+        self.model = model
+
+
+def judge_in_session(model: Model, session: Session) -> Verdict:
+    """The verdict on a model that has just been fitted to a session, beside the one that is in use there."""
+    rival = None
+    if facts := [event.data for event in session.events() if event.kind == "model"]:
+        name = facts[-1]["name"]
+        rival = Rival(name, session.model(name), session.recording, facts[-1]["learnt_until"])
+    return judge(model, session.config.cursor.follows, rival)
+
+
+def fit_session(folder: str | Path, progress: Progress | None = None) -> Model:
     """A model of a running session's calibration so far. Raises InputError if none is worth installing."""
     session = open_session(folder)
     # The recording knows what is excluded by now.
     signal = session.config.signal.model_copy(update={"exclude": ()})
     recording = session.neural_recording()
-    model = train(session.config.model_copy(update={"signal": signal}), [recording])
+    model = train(session.config.model_copy(update={"signal": signal}), [recording], progress)
     if recording.layout != session.layout:
         model = replace(model, warnings=(*model.warnings, recording.notes[-1]))
     if doubt := doubt_about(model):
-        raise InputError(f"{doubt} {model.summary}")
+        raise UselessModel(f"{doubt} {model.summary}", model)
     return model

@@ -14,6 +14,7 @@ from bci_rt.config.node import LslSettings, PublishSettings, RealtimeSettings, R
 from bci_rt.config.session import AdaptSettings, Block, ClickSettings, CursorSettings
 from bci_rt.config.signal import Cleaning, FileSettings, HandSettings, SignalSettings
 from bci_rt.config.sim import SimSettings
+from bci_rt.config.texts import TextSettings
 from bci_rt.decoders.base import Decoder
 from bci_rt.features.base import Feature
 from bci_rt.plugins import KINDS, find
@@ -42,6 +43,7 @@ class Config(Settings):
     cursor: CursorSettings = CursorSettings()
     click: ClickSettings = ClickSettings()
     adapt: AdaptSettings = AdaptSettings()
+    texts: TextSettings = TextSettings()
     lsl: LslSettings = LslSettings()
     publish: PublishSettings = PublishSettings()
     record: RecordSettings = RecordSettings()

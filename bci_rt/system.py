@@ -61,15 +61,16 @@ if sys.platform == "win32":
         reader, writer = (msvcrt.open_osfhandle(end, 0) for end in _winapi.CreatePipe(None, 1024**2))
         return os.fdopen(reader, "rb"), os.fdopen(writer, "wb")
 
-    def wait_for_close(descriptor: int) -> None:
-        """Wait until a pipe's writer has closed it.
+    def wait_for_pipe(descriptor: int) -> bool:
+        """Wait until a pipe's writer has written to it (True) or closed it (False).
 
         A blocked read would hold the handle, and each library that looks at it on loading would hang.
         """
         with suppress(OSError):
-            while True:
-                _winapi.PeekNamedPipe(msvcrt.get_osfhandle(descriptor))
+            while not _winapi.PeekNamedPipe(msvcrt.get_osfhandle(descriptor))[0]:
                 time.sleep(_LOOK_EVERY_S)
+            return True
+        return False
 
     def quote(argument: str) -> str:
         """For advice to be typed. cmd knows only double quotes, and TOML takes single ones within them."""
@@ -84,6 +85,5 @@ else:
     def enable_escape_codes(descriptor: int) -> bool:
         return True
 
-    def wait_for_close(descriptor: int) -> None:
-        while os.read(descriptor, 1):
-            pass
+    def wait_for_pipe(descriptor: int) -> bool:
+        return bool(os.read(descriptor, 1))

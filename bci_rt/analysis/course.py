@@ -56,8 +56,14 @@ class Course:
 
     @property
     def blocks(self) -> list[dict[str, Any]]:
-        """The figures of each block that ended, but for rests."""
-        return [event.data for event in self.of_kind("block_end") if event.data["mode"] != "rest"]
+        """The figures of each block that ended, but for rests and what was discarded."""
+        return [block for block in self.all_blocks if not block["discarded"]]
+
+    @property
+    def all_blocks(self) -> list[dict[str, Any]]:
+        discarded = {event.data["index"] for event in self.of_kind("discard")}
+        ended = (event.data for event in self.of_kind("block_end") if event.data["mode"] != "rest")
+        return [block | {"discarded": block["index"] in discarded} for block in ended]
 
     @property
     def faults(self) -> list[Event]:

@@ -17,8 +17,11 @@ from bci_rt.display.screen import screen_problem
 from bci_rt.engine.schedule import blocks_of
 from bci_rt.errors import BciError, InputError
 from bci_rt.node import children
+from bci_rt.node.operator import Attendance
 from bci_rt.node.recorder import Recorder
 from bci_rt.node.run import run_node
+from bci_rt.node.terminal import listen_for_enter
+from bci_rt.node.windows import Window, Windows
 from bci_rt.offline.rehearse import Rehearsal
 from bci_rt.settings import Config, load_config
 from bci_rt.storage.models import save_model
@@ -54,18 +57,23 @@ def demonstrate(
         elif screen:
             windows = [window_arguments(name, config.publish) for name in ("console", "display")]
             windows[1] += ["--mouse", pointer] if mouse else []
-        opened = stack.enter_context(children.running(windows))
+        opened = stack.enter_context(Windows(windows))
 
         model = _calibrate(config, folder)
         stop = stop_on_signal()
-        for child in (simulator, *opened[1:]):
-            threading.Thread(target=_stop_after, args=(child, stop), daemon=True).start()
+        threading.Thread(target=_stop_after, args=(simulator, stop), daemon=True).start()
+        for window in opened.all[1:]:
+            threading.Thread(target=_stop_once_closed, args=(window, stop), daemon=True).start()
         say(
             "The simulated brain now has the cursor. "
-            + ("Close its window" if opened else "Press Ctrl-C")
+            + ("Close its window" if windows else "Press Ctrl-C")
             + " to stop."
         )
-        summary = run_node(recording_in(config, record), model, recorder, seconds, stop, arena=not opened)
+        attendance = Attendance(False, opened, listen_for_enter() if windows else None)
+        settings_live = recording_in(config, record)
+        summary = run_node(settings_live, model, recorder, seconds, stop, not windows, attendance)
+        if not stop.is_set() and seconds is None:
+            opened.leave_console_open()
         if simulator.poll():
             raise BciError(f"The simulator failed. Run `bci-rt sim {source}` to see why.")
         return summary
@@ -117,3 +125,9 @@ def _calibrate(config: Config, folder: Path) -> Path:
 def _stop_after(child: children.Child, stop: threading.Event) -> None:
     child.wait()
     stop.set()
+
+
+def _stop_once_closed(window: Window, stop: threading.Event) -> None:
+    window.ended.wait()
+    if window.up:
+        stop.set()

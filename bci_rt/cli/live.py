@@ -40,29 +40,11 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print_json(summary)
     else:
-        _print_words(summary)
+        from bci_rt.node.summary import summary_lines
+
+        print(*summary_lines(summary), sep="\n")
     if failure := summary["recording_failure"]:
         raise BciError(f"The recording is incomplete: {failure}. What it holds can be read.")
-
-
-def _print_words(summary: dict[str, Any]) -> None:
-    from bci_rt.engine.metrics import describe_block
-    from bci_rt.model.guard import describe_held
-
-    for metrics in summary["blocks"]:
-        print(f"{describe_block(metrics)}.")
-    print(
-        f"{summary['steps']} steps, {summary['hits']} hits, {summary['deadline_misses']} deadline misses, "
-        f"{summary['lost_samples']} samples lost."
-    )
-    if summary["steps"]:
-        print(describe_held(summary["held"]))
-        print(
-            "Time a step: {p50:.2f} ms median, {p99:.2f} ms p99, {worst:.2f} ms worst.".format(
-                **summary["latency_ms"]
-            )
-        )
-    print(f"Recording: {summary['recording'] or 'none'}")
 
 
 def stop_on_signal() -> Event:

@@ -22,6 +22,10 @@ class Block(Settings):
     """In an `assist` block, the computer's share of the movement at its start and at its end."""
 
     @property
+    def title(self) -> str:
+        return self.name or self.mode
+
+    @property
     def calibrates(self) -> bool:
         return self.mode in ("hand", "watch") if self.calibrate is None else self.calibrate
 

@@ -21,7 +21,10 @@ _NICENESS = 5
 
 
 def run_window(show: Callable[[], QWidget]) -> None:
-    """Run the window that `show` opens until it is closed, or the process is told to end."""
+    """Run the window that `show` opens until it is closed, or the process is told to end.
+
+    It prints a line once it is on the screen and has set its property `connected`, which `run` waits for.
+    """
     # Where cores are few, a late frame is better than a late step.
     with suppress(OSError, psutil.Error):
         psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", _NICENESS))
@@ -30,6 +33,14 @@ def run_window(show: Callable[[], QWidget]) -> None:
     for number in STOP_SIGNALS:
         signal.signal(number, lambda *_: QTimer.singleShot(0, app.quit))
     window = show()
+
+    def announce() -> None:
+        if window.property("connected") and window.windowHandle().isExposed():
+            watch.stop()
+            with suppress(OSError):
+                print("The window is up.", flush=True)
+
+    watch = every(0.05, announce, window)
     # Qt would print an error from a timer and carry on, leaving a frozen picture that looks alive.
     errors: list[BaseException] = []
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from math import isfinite
 from typing import Any
 
+from bci_rt.engine import redo
 from bci_rt.engine.session import NO_GATE, SessionState, fit_axes
 from bci_rt.errors import InputError
 from bci_rt.messages import commands, inputs
@@ -16,20 +17,42 @@ def _pause(session: SessionState, _: commands.Pause) -> str:
 
 
 def _resume(session: SessionState, _: commands.Resume) -> str:
+    if not session.paused and not session.schedule.runs and session.schedule.held is not None:
+        return _start(session, commands.Start())
     session.resume()
     hindrance = session.hindrance()
     return f"Resumed, but the cursor is still held. {hindrance[1]}" if hindrance else "Resumed."
 
 
-def _next_block(session: SessionState, _: commands.NextBlock) -> str:
+def _start(session: SessionState, _: commands.Start) -> str:
     schedule = session.schedule
-    if not schedule.running and schedule.fitting:
+    if schedule.held is not None:
+        schedule.release()
+    elif schedule.running:
+        raise InputError(f"The session is under way. {schedule.whereabouts}")
+    elif schedule.awaits == "fit" and schedule.has_model and not schedule.at_end:
+        schedule.start_block()
+    elif not schedule.windows_opening:
+        raise InputError(schedule.waiting_for)
+    return "It starts once the windows are up." if schedule.windows_opening else schedule.whereabouts
+
+
+def _next_block(session: SessionState, command: commands.NextBlock) -> str:
+    schedule = session.schedule
+    awaits = None if schedule.running else schedule.awaits
+    if awaits == "fit":
         raise InputError("The decoder is being fitted, and the session goes on by itself after that.")
+    if awaits == "accept":
+        raise InputError(schedule.waiting_for)
+    starts = awaits in ("start", "windows")
+    if not command.may_end and schedule.index + (not starts) >= len(schedule.blocks):
+        raise InputError(commands.WOULD_END)
+    if starts:
+        return _start(session, commands.Start())
     session.interrupt()
     schedule.next_block()
-    if not schedule.running:
-        return schedule.waiting_for
-    return f"Block {schedule.index + 1} of {len(schedule.blocks)}: {schedule.view(False).name}."
+    session.swap()
+    return schedule.whereabouts
 
 
 def _train(session: SessionState, _: commands.Train) -> str:
@@ -38,19 +61,31 @@ def _train(session: SessionState, _: commands.Train) -> str:
         raise InputError("There is no calibration data yet. Run a hand or watch block first.")
     if schedule.fitting:
         raise InputError("A fit is already running. Wait for its result.")
-    schedule.request_fit()
+    schedule.request_fit(asked=True)
     return f"Fitting a decoder to {schedule.calibrated_s:.0f} s of calibration."
+
+
+def _accept(session: SessionState, _: commands.Accept) -> str:
+    answer = session.handover.accept()
+    session.schedule.release()
+    return answer
+
+
+def _reject(session: SessionState, _: commands.Reject) -> str:
+    answer = session.handover.reject()
+    session.schedule.proceed()
+    return answer
 
 
 def _revert(session: SessionState, _: commands.Revert) -> str:
     decoding = session.decoding
     if decoding.incoming:
         raise InputError("Another model is about to go in. Try again once samples flow.")
-    if decoding.previous is None or decoding.previous.model is None:
+    if decoding.previous is None:
         raise InputError("There is no earlier model to go back to.")
-    summary = decoding.previous.model.summary
+    session.handover.withdraw()
     decoding.incoming = decoding.previous
-    return f"Back to the earlier model. {summary}"
+    return f"Back to the earlier model, {decoding.previous.name}."
 
 
 def _set_gain(session: SessionState, command: commands.SetGain) -> str:
@@ -111,9 +146,24 @@ def _set_target(session: SessionState, command: commands.SetTarget) -> str:
 
 
 def _stop(session: SessionState, _: commands.Stop) -> str:
+    fitting = session.schedule.fitting
     session.interrupt()
     session.schedule.stop()
-    return "Stopping."
+    return "Stopping. The fit that was running gives no model." if fitting else "Stopping."
+
+
+def _open_windows(session: SessionState, windows: inputs.WindowsUp) -> str:
+    schedule = session.schedule
+    schedule.windows_opening = False
+    if windows.problem:
+        schedule.hold("A window could not open.")
+    schedule.proceed()
+    return ""
+
+
+def _stop_recording(session: SessionState, _: inputs.Unrecorded) -> str:
+    session.recorded = False
+    return ""
 
 
 def _set_freshness(session: SessionState, change: inputs.Freshness) -> str:
@@ -128,9 +178,7 @@ def _bridge_gap(session: SessionState, _: inputs.Gap) -> str:
 
 
 def _report_failure(session: SessionState, failure: inputs.TrainingFailed) -> str:
-    kept = " The model in use stays." if session.schedule.has_model else ""
-    session.log.add("training_failed", f"No new model went in. {failure.reason}{kept}", level="alarm")
-    session.schedule.fit_answered()
+    session.handover.fail(failure.reason, failure.verdict)
     return ""
 
 
@@ -145,7 +193,16 @@ def set_tilt(session: SessionState, axes: list[float] | None) -> None:
 HANDLERS: dict[type, Callable[[SessionState, Any], str]] = {
     commands.Pause: _pause,
     commands.Resume: _resume,
+    commands.Start: _start,
     commands.NextBlock: _next_block,
+    commands.Discard: redo.discard,
+    commands.Repeat: redo.repeat,
+    commands.Redo: redo.redo,
+    commands.AddBlock: redo.add,
+    commands.Extend: redo.extend,
+    commands.Calibrate: redo.calibrate,
+    commands.Accept: _accept,
+    commands.Reject: _reject,
     commands.Train: _train,
     commands.Revert: _revert,
     commands.SetGain: _set_gain,
@@ -161,4 +218,9 @@ HANDLERS: dict[type, Callable[[SessionState, Any], str]] = {
     inputs.Freshness: _set_freshness,
     inputs.Gap: _bridge_gap,
     inputs.TrainingFailed: _report_failure,
+    inputs.WindowsUp: _open_windows,
+    inputs.Unrecorded: _stop_recording,
 }
+
+UNLOGGED = (commands.Note, commands.SetTarget, commands.Recentre, commands.Train)
+"""Commands that get no `operator` event, since they have one of their own or may come from a game."""

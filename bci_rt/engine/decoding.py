@@ -7,6 +7,7 @@ from bci_rt.engine.adaptation import Adapter
 from bci_rt.engine.schedule import EventLog
 from bci_rt.errors import InputError, shorten
 from bci_rt.messages.events import Level
+from bci_rt.messages.inputs import model_name
 from bci_rt.messages.monitor import Quality
 from bci_rt.messages.state import Decoded
 from bci_rt.model.model import Model
@@ -28,6 +29,10 @@ class ActiveModel:
 
     def __init__(self, config: Config, layout: Layout, model: Model | None) -> None:
         self.model = model
+        self.name = model_name(1) if model else ""
+        """Its file among the session's models."""
+        self.learnt_until = 0
+        """The sample up to which it was fitted to this session."""
         self.pipeline = (
             model.pipeline(layout, steer=model.steers) if model else Pipeline.untrained(config, layout)
         )
@@ -104,6 +109,8 @@ class Decoding:
             raise InputError(f"Channel {name!r} is not being decoded. Choose one that is.")
         pipeline.extractor.leave_out(self.excluded | {column} if excluded else self.excluded - {column})
         self.report_channels()
+        if isinstance(channel, str) and channel.casefold() != name.casefold():
+            name += f" (position {column}, counted from 0)"
         if excluded:
             return f"Channel {name} is excluded."
         later = (

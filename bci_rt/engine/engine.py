@@ -2,20 +2,23 @@
 
 from typing import Any
 
+from msgspec import to_builtins
 from msgspec.structs import asdict
 
 from bci_rt.arrays import Array
+from bci_rt.config.session import Block
 from bci_rt.dsp.guard import FAILED
 from bci_rt.dsp.steering import CLICKING
 from bci_rt.dsp.supervisor import Supervisor
-from bci_rt.engine.commands import HANDLERS, set_tilt
+from bci_rt.engine.commands import HANDLERS, UNLOGGED, set_tilt
 from bci_rt.engine.cursor import follow
 from bci_rt.engine.decoding import ActiveModel
 from bci_rt.engine.session import SessionState
 from bci_rt.errors import InputError
-from bci_rt.messages.commands import GetStatus, Note, Reply
+from bci_rt.messages.commands import Command, GetStatus, Note, Reply
 from bci_rt.messages.events import Event
-from bci_rt.messages.inputs import Hand, Input, Install, Suspend
+from bci_rt.messages.inputs import Hand, Hold, Input, Install, Suspend
+from bci_rt.messages.monitor import BlockStatus
 from bci_rt.messages.state import State, Status
 from bci_rt.model.guard import DETAILS, held_shares
 from bci_rt.model.model import Model
@@ -34,11 +37,18 @@ class Engine:
     calls once it has sent the state, and which every other method calls first if the driver has not.
     """
 
-    def __init__(self, config: Config, layout: Layout, model: Model | None = None, seed: int = 0) -> None:
+    def __init__(
+        self,
+        config: Config,
+        layout: Layout,
+        model: Model | None = None,
+        seed: int = 0,
+        hold: Hold | None = None,
+    ) -> None:
         self._config = config
         self._layout = layout
         self._max_speed = config.cursor.max_speed
-        self._session = SessionState(config, ActiveModel(config, layout, model), seed)
+        self._session = SessionState(config, ActiveModel(config, layout, model), seed, hold or Hold())
         self._sent: State | None = None
         self._plan()
 
@@ -154,13 +164,18 @@ class Engine:
             for plugin in session.plugins():
                 plugin.suspended |= plugin.name == input.plugin
             return _DONE
+        if isinstance(input, Hold):
+            return _DONE
         if isinstance(input, GetStatus):
             return self._status()
         session.log.sample = self.sample
+        place = len(session.log)
         try:
             message = self._act(input, active)
         except InputError as refusal:
             return Reply(False, str(refusal))
+        if isinstance(input, Command) and not isinstance(input, UNLOGGED):
+            session.log.add("operator", message, to_builtins(input), place=place)
         session.swap()
         session.look()
         self._plan()
@@ -174,7 +189,12 @@ class Engine:
             return HANDLERS[type(input)](session, input)
         if not isinstance(input, Install) or active is None or active.model is None:
             raise InputError("The engine reads no files. Pass it Install, with a model from `prepare`.")
-        session.install(active, fitted=input.source == "fit")
+        active.name = input.name
+        if input.source == "fit":
+            session.handover.take(active, input.verdict)
+        else:
+            session.handover.withdraw()
+            session.decoding.incoming = active
         return f"Installed {input.name}. {active.model.summary}"
 
     def _status(self) -> Reply:
@@ -183,8 +203,10 @@ class Engine:
         where = (
             f"Block {block['index'] + 1} of {block['count']} ({block['name']}), {block['elapsed_s']:.0f} s in"
         )
-        sentences = [f"{where}; {facts['hits']} hits.", self._next.detail, facts["model"]]
-        return Reply(True, " ".join(filter(None, sentences)), facts)
+        sentences = [f"{where}; {block['hits']} hits.", self._next.detail]
+        if facts["model_name"]:
+            sentences.append(f"{facts['model_name']} is in use.")
+        return Reply(True, " ".join(filter(None, sentences)), to_builtins(facts))
 
     def take_events(self) -> list[Event]:
         """The events since the last call. One of kind `train` asks for `Install` or `TrainingFailed`."""
@@ -200,15 +222,22 @@ class Engine:
         """The session as it stands."""
         self.settle()
         session, model = self._session, self._active.model
-        schedule = session.schedule
+        schedule, offer = session.schedule, session.handover.offer
+        block = self._next.block
+        assert block is not None
         return {
             "sample": self.sample,
             "mode": self._next.mode,
-            "block": asdict(schedule.view(schedule.running and schedule.block.calibrates)),
+            "block": asdict(block) | {"calibrating": schedule.calibrating},
+            "blocks": self._blocks(),
+            "awaits": self._next.awaits,
             "paused": session.paused,
             "finished": schedule.finished,
             "hits": session.game.hits,
             "model": model.summary if model else None,
+            "model_name": self._active.name or None,
+            "offer": offer.name if offer else None,
+            "verdict": session.handover.verdict,
             "training": schedule.fitting,
             "adapting": session.adapting,
             "gain": session.cursor.gain,
@@ -218,18 +247,44 @@ class Engine:
             "excluded": sorted(self._layout.labels[column] for column in session.decoding.excluded),
         }
 
+    def _blocks(self) -> list[BlockStatus]:
+        schedule = self._session.schedule
+        blocks = [
+            BlockStatus(block.title, block.mode, block.seconds, "skipped" if at < schedule.index else "due")
+            for at, block in enumerate(schedule.blocks)
+        ]
+        for run in schedule.runs:
+            status = blocks[run.index]
+            status.hits = run.tally.hits
+            if run is schedule.current:
+                status.progress, status.seconds = "running", run.seconds
+            else:
+                status.progress = "discarded" if run.discarded else "done"
+                status.seconds = round(run.elapsed_s, 1)
+        return blocks
+
+    def blocks_ahead(self) -> list[Block]:
+        """The running block and those to come."""
+        schedule = self._session.schedule
+        return schedule.blocks[schedule.index :]
+
     def summary(self) -> dict[str, Any]:
         """The session's figures. `brain_hits` counts only the unassisted hits of brain blocks."""
         self.settle()
         session, model = self._session, self._active.model
-        blocks = session.schedule.results
+        schedule, offer = session.schedule, session.handover.offer
+        blocks = [run.metrics() for run in schedule.runs]
+        by_brain = [block for block in blocks if block["mode"] == "brain" and not block["discarded"]]
         return {
             "steps": session.steps,
             "seconds": self.sample / self._layout.rate_hz,
             "hits": session.game.hits,
-            "brain_hits": sum(b["hits"] - b["assisted_hits"] for b in blocks if b["mode"] == "brain"),
+            "brain_hits": sum(block["hits"] - block["assisted_hits"] for block in by_brain),
             "score": self._next.task.score,
             "model": model.summary if model else None,
+            "model_name": self._active.name or None,
+            "offer": offer.name if offer else None,
+            "unfitted_s": round(schedule.calibrated_s, 3) if schedule.unfitted else 0.0,
             "held": held_shares(session.holds),
             "blocks": blocks,
         }

@@ -33,6 +33,10 @@ class Tally:
         self._grid: GridView | None = None
         self._characters = 0
 
+    @property
+    def hits(self) -> int:
+        return self._sums["hit"]
+
     def add_step(self, state: State, step_s: float) -> None:
         task, cursor = state.task, state.cursor
         self._grid = task.grid
@@ -91,7 +95,8 @@ def _ratio(amount: float, per: float) -> float | None:
 
 def describe_block(metrics: Metrics) -> str:
     """A block's metrics as a line for the operator. Those of an older session lack some keys."""
-    line = f"{metrics['name']} ({metrics['mode']}, {metrics['seconds']:.0f} s)"
+    mark = ", discarded" if metrics.get("discarded") else ""
+    line = f"{metrics['name']} ({metrics['mode']}, {metrics['seconds']:.0f} s{mark})"
     if metrics["mode"] == "rest":
         return line
     phrases = [text.format(metrics[key]) for key, text in _PHRASES.items() if metrics.get(key) is not None]

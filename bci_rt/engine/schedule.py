@@ -1,13 +1,23 @@
 """The order of a session's blocks, and the fits between them."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 from bci_rt.config.session import Block
 from bci_rt.engine.metrics import Metrics, Tally, describe_block
 from bci_rt.messages.events import Event, Level
-from bci_rt.messages.state import BlockView
+from bci_rt.messages.state import Awaited, BlockView
 from bci_rt.settings import Config
+
+_WAITS = {
+    "nothing": "The session has ended.",
+    "windows": "Waiting for the windows to open.",
+    "accept": "A new model is ready. Accept it, reject it, or calibrate more.",
+    "fit": "Fitting the decoder.",
+    "model": "There is no model. Load one with `bci-rt ctl load FILE`, or start with --model.",
+}
+_CALIBRATION = Block(mode="watch", seconds=60, name="calibration")
 
 
 class EventLog:
@@ -17,8 +27,20 @@ class EventLog:
         self.sample = 0
         self._events: list[Event] = []
 
-    def add(self, kind: str, text: str, data: dict[str, Any] | None = None, level: Level = "info") -> None:
-        self._events.append(Event(kind=kind, sample=self.sample, text=text, level=level, data=data or {}))
+    def __len__(self) -> int:
+        return len(self._events)
+
+    def add(
+        self,
+        kind: str,
+        text: str,
+        data: dict[str, Any] | None = None,
+        level: Level = "info",
+        place: int | None = None,
+    ) -> None:
+        """`place` is an earlier length of the log, and puts a cause ahead of its effects."""
+        event = Event(kind=kind, sample=self.sample, text=text, level=level, data=data or {})
+        self._events.insert(len(self) if place is None else place, event)
 
     def take(self) -> list[Event]:
         events, self._events = self._events, []
@@ -33,36 +55,98 @@ def blocks_of(config: Config, has_model: bool) -> tuple[Block, ...]:
     return config.blocks or (Block(mode="hand"), Block(mode="brain"))
 
 
+def calibration_of(config: Config) -> Block:
+    """The block with which a session calibrates again: the protocol's own, if it has one."""
+    own = (
+        block for block in blocks_of(config, False) if block.calibrates and block.mode in ("hand", "watch")
+    )
+    return next(own, _CALIBRATION)
+
+
 def needs_hand(config: Config, has_model: bool) -> bool:
     """Whether any block of the session is driven by the controller."""
     return any(block.mode == "hand" for block in blocks_of(config, has_model))
+
+
+@dataclass
+class BlockRun:
+    """A block that has begun. It covers the samples after `start`, up to `stop`."""
+
+    index: int
+    block: Block
+    start: int
+    seconds: float | None
+    """Its length, with what the operator has added."""
+    stop: int = 0
+    elapsed_s: float = 0.0
+    calibrated_s: float = 0.0
+    discarded: bool = False
+    tally: Tally = field(default_factory=Tally)
+
+    @property
+    def title(self) -> str:
+        return f"Block {self.index + 1} ({self.block.title})"
+
+    def metrics(self) -> Metrics:
+        names = {"index": self.index, "name": self.block.title, "mode": self.block.mode}
+        return names | self.tally.metrics(self.elapsed_s) | {"discarded": self.discarded}
 
 
 class Schedule:
     """Steps through the blocks. A block that needs a model waits for one, or goes back to calibration."""
 
     def __init__(self, blocks: tuple[Block, ...], log: EventLog, on_start: Callable[[], None]) -> None:
-        self.blocks = blocks
+        self.blocks = list(blocks)
         self.index = 0
-        self.running = False
-        """False before a block could start, and after the last."""
+        self.runs: list[BlockRun] = []
+        self.current: BlockRun | None = None
+        """None before a block could start, and after the last."""
         self.finished = False
         self.fitting = False
         self.has_model = False
-        self.calibrated_s = 0.0
+        self.offered = False
+        """Whether a fitted model waits to be let in."""
+        self.swapping: Callable[[], bool] = lambda: False
+        """Whether a model goes in at the end of this step."""
+        self.held: str | None = None
+        """Why no block starts until the operator says so."""
+        self.windows_opening = False
+        self.unfitted = False
+        """Whether the calibration has changed since the last fit began."""
         self.assist_override: float | None = None
-        self.tally = Tally()
         self._log = log
         self._on_start = on_start
-        self._elapsed_s = 0.0
-        self._fitted_s = 0.0
-        """How much calibration the last fit had."""
         self._fit_again = False
-        self._results: list[Metrics] = []
+        self._fit_asked_in: BlockRun | None = None
+
+    @property
+    def running(self) -> bool:
+        return self.current is not None
 
     @property
     def block(self) -> Block:
         return self.blocks[min(self.index, len(self.blocks) - 1)]
+
+    @property
+    def at_end(self) -> bool:
+        return self.index >= len(self.blocks)
+
+    @property
+    def scored(self) -> bool:
+        """Whether a block is running in which the model steers."""
+        return self.running and self.block.needs_model
+
+    @property
+    def calibrating(self) -> bool:
+        return self.running and self.block.calibrates
+
+    @property
+    def calibrated_s(self) -> float:
+        return sum(run.calibrated_s for run in self.runs if not run.discarded)
+
+    @property
+    def fit_asked_in_this_block(self) -> bool:
+        return self.running and self._fit_asked_in is self.current
 
     @property
     def assist(self) -> float:
@@ -73,102 +157,169 @@ class Schedule:
         if block.mode != "assist":
             return 0.0
         first, last = block.assist
-        return first + (last - first) * min(1.0, self._elapsed_s / block.seconds if block.seconds else 0.0)
+        done = self.current.elapsed_s / block.seconds if self.current and block.seconds else 0.0
+        return first + (last - first) * min(1.0, done)
 
     @property
-    def results(self) -> list[Metrics]:
-        """The metrics of every block so far, the running one included."""
-        return [*self._results, self._metrics()] if self.running else list(self._results)
+    def awaits(self) -> Awaited:
+        """What must come before the next block can start."""
+        if self.finished:
+            return "nothing"
+        if self.windows_opening:
+            return "windows"
+        if self.offered and not self.fitting:
+            return "accept"
+        if self.held is not None:
+            return "start"
+        return "fit" if self.fitting or self.swapping() else "model"
 
     @property
     def waiting_for(self) -> str:
         """Why no block is running."""
-        if self.finished:
-            return "The session has ended."
-        if self.fitting:
-            return "Fitting the decoder."
-        return "There is no model. Load one with `bci-rt ctl load FILE`, or start with --model."
+        awaits = self.awaits
+        return f"{self.held} {self._on_starting()}" if awaits == "start" else _WAITS[awaits]
+
+    @property
+    def whereabouts(self) -> str:
+        if self.running:
+            return f"Block {self.index + 1} of {len(self.blocks)}: {self.block.title}."
+        return self.waiting_for
+
+    def _on_starting(self) -> str:
+        if self.at_end:
+            return "Start ends the session."
+        if self.block.needs_model and not self.has_model:
+            return "Start goes on once there is a model, and calibrates if it can."
+        return f"Start begins block {self.index + 1} ({self.block.title})."
 
     def view(self, calibrating: bool) -> BlockView:
-        block = self.block
+        block, run = self.block, self.current
         index = min(self.index, len(self.blocks) - 1)
-        name = block.name or block.mode
-        return BlockView(index, len(self.blocks), name, round(self._elapsed_s, 4), block.seconds, calibrating)
+        elapsed_s, seconds = (round(run.elapsed_s, 4), run.seconds) if run else (0.0, block.seconds)
+        return BlockView(index, len(self.blocks), block.title, elapsed_s, seconds, calibrating)
 
     def tick(self, step_s: float, calibrating: bool, may_end: bool) -> None:
         """Count a step of the running block."""
-        self._elapsed_s += step_s
+        run = self.current
+        assert run is not None
+        run.elapsed_s += step_s
         if calibrating:
-            self.calibrated_s += step_s
-        seconds = self.block.seconds
-        if may_end and seconds is not None and self._elapsed_s > seconds - step_s / 2:
+            run.calibrated_s += step_s
+            self.unfitted = True
+        if may_end and run.seconds is not None and run.elapsed_s > run.seconds - step_s / 2:
             self.next_block()
 
     def next_block(self) -> None:
-        if self.running:
-            self._end_block()
-            if self.block.calibrates and self.calibrated_s > self._fitted_s:
-                self.request_fit()
-        self.index += 1
+        self._leave_block()
+        self.fit_if_due()
+        self.proceed()
+
+    def hold(self, reason: str) -> None:
+        """Start no block until `release`."""
+        self.held = reason
+
+    def release(self) -> None:
+        self.held = None
         self.proceed()
 
     def proceed(self) -> None:
         """Start the block that is due, if it can start."""
-        if self.running or self.finished:
+        if self.running or self.finished or self.windows_opening or self.held is not None:
             return
-        if self.index >= len(self.blocks):
-            if not self.fitting:
-                self.stop()
-        elif self.has_model or not self.block.needs_model:
-            self._start_block()
-        elif not self.fitting and (index := self._last_calibration()) is not None:
-            self.index = index
+        if not self.at_end and not self.block.needs_model:
+            self.start_block()
+        elif self.fitting or self.offered or self.swapping():
+            return
+        elif self.at_end:
+            self.stop()
+        elif self.has_model:
+            self.start_block()
+        elif (index := self._last_calibration()) is not None:
             self._log.add("repeat", "There is no model yet, so calibration goes on.", level="warning")
-            self._start_block()
+            if any(run.index == index and run.calibrated_s for run in self.runs):
+                # Under numbers of their own, so that either try can be discarded.
+                self.blocks[self.index : self.index] = self.blocks[index : self.index]
+            else:
+                self.index = index
+            self.start_block()
 
     def _last_calibration(self) -> int | None:
         earlier = enumerate(self.blocks[: self.index])
         return max((at for at, block in earlier if block.calibrates and not block.needs_model), default=None)
 
-    def request_fit(self) -> None:
+    def run_now(self, block: Block, again: bool) -> None:
+        """Put a block in ahead of all that remain. With `again`, the one that it cuts short follows anew."""
+        cut = [self.block] if self.running and again else []
+        if self.running:
+            self._leave_block()
+        self.blocks[self.index : self.index] = [block, *cut]
+        if block.needs_model or not block.calibrates:
+            self.fit_if_due()
+        self.release()
+
+    def discard(self, run: BlockRun) -> None:
+        """Leave a block out of every fit from now on, and end it if it is running."""
+        run.discarded = True
+        if run is self.current:
+            self._leave_block()
+        text = f"{run.title} stays in the recording, and counts for no fit and no score."
+        self._log.add("discard", text, {"index": run.index, "start": run.start, "stop": run.stop})
+        if run.calibrated_s:
+            self._cancel_fit("The fit is stopped, since it was learning from that block.")
+            self.unfitted = True
+
+    def fit_if_due(self) -> None:
+        if self.unfitted and self.calibrated_s and not self.calibrating:
+            self.request_fit()
+
+    def request_fit(self, asked: bool = False) -> None:
         """Ask the driver for a fit. One runs at a time, so a second wish waits for the first's answer."""
+        self.unfitted = False
         if self.fitting:
             self._fit_again = True
         else:
-            self.fitting, self._fitted_s = True, self.calibrated_s
+            self.fitting = True
+            self._fit_asked_in = self.current if asked else None
             self._log.add("train", f"Fitting a decoder to {self.calibrated_s:.0f} s of calibration.")
 
     def fit_answered(self) -> None:
-        """A model has gone in, or the fit has failed."""
+        """The fit has given a model, or has failed."""
         self.fitting = False
         if self._fit_again and not self.finished:
             self._fit_again = False
             self.request_fit()
         self.proceed()
 
+    def _cancel_fit(self, text: str) -> None:
+        if self.fitting:
+            self.fitting = self._fit_again = False
+            self.unfitted = True
+            self._log.add("fit_cancelled", text, level="warning")
+
     def stop(self) -> None:
         if self.running:
             self._end_block()
+        self._cancel_fit("The fit is stopped unfinished, and gave no model.")
         self.finished = True
         self._log.add("finished", self.waiting_for)
 
-    def _start_block(self) -> None:
-        self.running = True
-        self.tally = Tally()
-        view = self.view(self.block.calibrates)
-        data = {"index": view.index, "name": view.name, "mode": self.block.mode, "seconds": view.seconds}
-        self._log.add("block_start", f"Block {view.index + 1} of {view.count}: {view.name}.", data)
+    def start_block(self) -> None:
+        block = self.block
+        self.current = BlockRun(self.index, block, self._log.sample, block.seconds)
+        self.runs.append(self.current)
+        data = {"index": self.index, "name": block.title, "mode": block.mode, "seconds": block.seconds}
+        self._log.add("block_start", self.whereabouts, data)
         self._on_start()
 
-    def _end_block(self) -> None:
-        metrics = self._metrics()
-        self._results.append(metrics)
-        self._log.add("block_end", describe_block(metrics) + ".", metrics)
-        self.running = False
-        self.assist_override = None
-        self._elapsed_s = 0.0
+    def _leave_block(self) -> None:
+        if self.running:
+            self._end_block()
+        self.index += 1
 
-    def _metrics(self) -> Metrics:
-        block = self.block
-        names = {"index": self.index, "name": block.name or block.mode, "mode": block.mode}
-        return names | self.tally.metrics(self._elapsed_s)
+    def _end_block(self) -> None:
+        assert self.current is not None
+        self.current.stop = self._log.sample
+        metrics = self.current.metrics()
+        self._log.add("block_end", describe_block(metrics) + ".", metrics)
+        self.current = None
+        self.assist_override = None

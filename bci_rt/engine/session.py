@@ -13,13 +13,18 @@ from bci_rt.dsp.supervisor import Supervisor
 from bci_rt.engine.clicks import Clicks
 from bci_rt.engine.cursor import Cursor, MotionPlan
 from bci_rt.engine.decoding import ActiveModel, Decoding, decision_s
-from bci_rt.engine.schedule import EventLog, Schedule, blocks_of
+from bci_rt.engine.handover import Handover
+from bci_rt.engine.schedule import EventLog, Schedule, blocks_of, calibration_of
+from bci_rt.engine.texts import texts_by_key
 from bci_rt.errors import shorten
+from bci_rt.messages.inputs import Hold
 from bci_rt.messages.state import Decoded, Motion, Point, State, Status, TaskView
+from bci_rt.messages.texts import text_key
 from bci_rt.model.model import Model
 from bci_rt.recording import activity_of
 from bci_rt.settings import Config
 from bci_rt.tasks.base import LEAD_S, Setup
+from bci_rt.tasks.outside import OutsideGame
 from bci_rt.tasks.supervised import SupervisedGame, start_game
 
 _NOTHING = Decoded()
@@ -34,7 +39,7 @@ _EPISODE_S = 2.0
 class SessionState:
     """Plans each state before its samples arrive, and scores it after it has been sent."""
 
-    def __init__(self, config: Config, first: ActiveModel, seed: int) -> None:
+    def __init__(self, config: Config, first: ActiveModel, seed: int, hold: Hold) -> None:
         self.log = EventLog()
         self.decoding = Decoding(first, first.pipeline.layout.columns_of(config.signal.exclude), self.log)
         self.cursor = Cursor(config.cursor, config.task.axes or 2)
@@ -45,6 +50,14 @@ class SessionState:
         self._game_supervisor = self.game.supervisor if isinstance(self.game, SupervisedGame) else None
         self._axes = list(config.task.axis_names) or None
         self.schedule = Schedule(blocks_of(config, first.model is not None), self.log, self._begin_block)
+        self.schedule.swapping = lambda: self.decoding.incoming is not None
+        self.schedule.windows_opening = hold.windows
+        if hold.operator:
+            self.schedule.hold("Check the signal.")
+        self.handover = Handover(self.schedule, self.decoding, self.log, hold.operator)
+        self.calibration_block = calibration_of(config)
+        self.has_task = config.task.kind != "none"
+        self.recorded = True
         self.paused = False
         self.backlog: str | None = None
         """Why the samples are not fresh, while they are not."""
@@ -53,7 +66,9 @@ class SessionState:
         self.steps = 0
         self._hand_sets_position = config.hand.sets == "position"
         self._choice: str | None = None
-        self._fit_incoming = False
+        self._texts = texts_by_key(config.texts)
+        self._score_before = self._hits_before = 0
+        """The game's, when the newest block that is no rest began."""
         self._held_s = 0.0
         self._rested_s = 0.0
         self._since_fault_s = _EPISODE_S
@@ -66,6 +81,11 @@ class SessionState:
     def _begin_block(self) -> None:
         self._set_up()
         self.game.begin(self.cursor.pos)
+        if self.schedule.block.mode != "rest":
+            view = self.game.view()
+            self._hits_before = view.hits
+            own_score = isinstance(self.game, OutsideGame) and self.game.keeps_score
+            self._score_before = 0 if own_score else view.score
 
     def look(self) -> None:
         """Take in the game's scene, after anything that may have changed it."""
@@ -76,18 +96,25 @@ class SessionState:
     def halted(self, sample: int, status: Status, detail: str | None) -> State:
         """A state with the cursor at rest, which is no training data."""
         schedule = self.schedule
-        return State(
+        block = schedule.view(False)
+        block.score = self._view.score - self._score_before
+        block.hits = self._view.hits - self._hits_before
+        state = State(
             sample=sample,
             status=status,
             mode=schedule.block.mode if schedule.running else "rest",
             cursor=self.cursor.at_rest(),
             decoded=_NOTHING,
             task=self._view,
-            block=schedule.view(False),
+            block=block,
             detail=detail,
             axes=self._axes,
             clicks=self.clicks.count,
+            awaits=None if schedule.running else schedule.awaits,
         )
+        if self._texts:
+            state.texts = self._texts[text_key(state)]
+        return state
 
     def plugins(self) -> list[Supervisor]:
         """Those that are in use."""
@@ -209,7 +236,7 @@ class SessionState:
             adapter.learn(state, game.cued_s)
         calibrating = bool(state.block and state.block.calibrating)
         if state.mode != "rest":
-            schedule.tally.add_step(state, step_s)
+            schedule.runs[-1].tally.add_step(state, step_s)
             game.advance(cursor.pos, step_s)
             self.report_outcomes()
         cursor.steer_guide(game.aim(state.task) if state.mode != "rest" else None, step_s)
@@ -232,7 +259,8 @@ class SessionState:
 
     def report_outcomes(self) -> None:
         for outcome in self.game.outcomes:
-            self.schedule.tally.add_outcome(outcome)
+            if run := self.schedule.current:
+                run.tally.add_outcome(outcome)
             self.log.add(outcome.kind, outcome.text, outcome.data)
         self.game.outcomes.clear()
 
@@ -242,17 +270,11 @@ class SessionState:
         self.report_outcomes()
         self.cursor.guide = self.cursor.still
 
-    def install(self, active: ActiveModel, fitted: bool) -> None:
-        self.decoding.incoming = active
-        self._fit_incoming |= fitted
-
     def swap(self) -> None:
         """Put in the model that is waiting, if this is the boundary of a step."""
+        self.handover.attend()
         if self.decoding.swap():
             self._take_on()
-            if self._fit_incoming:
-                self._fit_incoming = False
-                self.schedule.fit_answered()
             self.schedule.proceed()
 
     def smooth(self, seconds: float | None) -> None:
@@ -282,7 +304,8 @@ class SessionState:
         if (model := active.model) is None:
             return
         self.schedule.has_model = True
-        self.log.add("model", model.summary, {"scores": dict(model.scores)})
+        facts = {"name": active.name, "learnt_until": active.learnt_until, "scores": dict(model.scores)}
+        self.log.add("model", f"{active.name} is in use. {model.summary}", facts)
         for text in model.warnings:
             self.log.add("mismatch", f"From the model's training: {text}", level="warning")
         self._choice = None

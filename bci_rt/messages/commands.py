@@ -5,8 +5,17 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct
 
 from bci_rt.limits import MAX_AXES
+from bci_rt.messages.state import Mode
 
 Coordinates = Annotated[list[Annotated[float, Meta(ge=-1, le=1)]], Meta(min_length=1, max_length=MAX_AXES)]
+Channel = Annotated[str, Meta(max_length=256)] | Annotated[int, Meta(ge=0, le=2**31)]
+"""A name, or a position counted from 0."""
+BlockNumber = Annotated[int, Meta(ge=1, le=2**31)]
+"""Counted from 1, as the operator sees it."""
+Seconds = Annotated[float, Meta(gt=0, le=10**7)]
+
+WOULD_END = "This is the last block, so `next` would end the session."
+"""The refusal of a `next` that may not end it."""
 
 
 class _Command(Struct, tag_field="cmd", forbid_unknown_fields=True):
@@ -25,8 +34,60 @@ class Resume(_Command, tag="resume"):
     """Carry on after a pause."""
 
 
-class NextBlock(_Command, tag="next"):
-    """End this block and start the next."""
+class Start(_Command, tag="start"):
+    """Go on from the signal check or another hold; during a fit, with the model in use."""
+
+
+class NextBlock(_Command, tag="next", omit_defaults=True):
+    """End this block and start the next. Without `may_end` it is refused if that would end the session."""
+
+    may_end: bool = True
+
+
+class Discard(_Command, tag="discard"):
+    """Leave a block out of every fit and score; by default the newest that was no rest."""
+
+    block: BlockNumber | None = None
+
+
+class Repeat(_Command, tag="repeat"):
+    """Run a block again now, and keep its first try."""
+
+    block: BlockNumber | None = None
+
+
+class Redo(_Command, tag="redo"):
+    """Discard a block, and run it again now."""
+
+    block: BlockNumber | None = None
+
+
+class AddBlock(_Command, tag="add"):
+    """Put in a block after this one."""
+
+    mode: Mode
+    seconds: Seconds | None = None
+
+
+class Extend(_Command, tag="extend"):
+    """Make this block longer."""
+
+    seconds: Seconds = 30.0
+
+
+class Calibrate(_Command, tag="calibrate"):
+    """Calibrate now, and fit. With `afresh`, the session's calibration so far is discarded."""
+
+    seconds: Seconds | None = None
+    afresh: bool = False
+
+
+class Accept(_Command, tag="accept"):
+    """Put in the fitted model that is waiting."""
+
+
+class Reject(_Command, tag="reject"):
+    """Do without the fitted model that is waiting."""
 
 
 class Train(_Command, tag="train"):
@@ -70,9 +131,20 @@ class SetGate(_Command, tag="gate"):
 class Exclude(_Command, tag="exclude"):
     """Leave a channel out of the reference and the decoder, or take it back in."""
 
-    channel: Annotated[str, Meta(max_length=256)] | Annotated[int, Meta(ge=0, le=2**31)]
-    """A name, or a position counted from 0."""
+    channel: Channel
     excluded: bool = True
+
+
+class Inspect(_Command, tag="inspect"):
+    """Send this channel under the topic `trace`."""
+
+    channel: Channel
+
+
+class Acknowledge(_Command, tag="acknowledge"):
+    """Mark as seen the alarms that contain this text, or all of them, until they change."""
+
+    text: Annotated[str, Meta(max_length=4096)] = ""
 
 
 class Recentre(_Command, tag="recentre"):
@@ -108,7 +180,16 @@ Command = (
     GetStatus
     | Pause
     | Resume
+    | Start
     | NextBlock
+    | Discard
+    | Repeat
+    | Redo
+    | AddBlock
+    | Extend
+    | Calibrate
+    | Accept
+    | Reject
     | Train
     | LoadModel
     | Revert
@@ -117,6 +198,8 @@ Command = (
     | SetAssist
     | SetGate
     | Exclude
+    | Inspect
+    | Acknowledge
     | Recentre
     | Adapt
     | Note

@@ -8,14 +8,7 @@ Level = Literal["info", "warning", "alarm"]
 
 
 class Event(Struct, kw_only=True):
-    """Something that happened at a sample.
-
-    The engine's kinds are `block_start`, `block_end` (with the block's figures), `cue` (a trial of class
-    `data.label` begins), `dropped` (that trial was cut short), `hit`, `miss`, `crash`, `train` (a fit is
-    wanted), `model`, `mismatch` (of its axes with the task's), `training_failed`, `repeat` (of calibration),
-    `channel`, `artefact`, `failure` (of a decoder or plugin), `note` and `finished`. The node adds its own
-    for streams, the disk and clients.
-    """
+    """Something that happened at a sample. The manual's page on the protocol lists the kinds."""
 
     kind: str
     sample: int
@@ -23,3 +16,10 @@ class Event(Struct, kw_only=True):
     """A sentence for the operator."""
     level: Level = "info"
     data: dict[str, Any] = field(default_factory=dict)
+
+
+def in_brief(event: Event) -> str:
+    """Its text, without the details of a model's fit."""
+    if event.kind == "model" and "name" in event.data:
+        return f"{event.data['name']} is in use."
+    return event.text

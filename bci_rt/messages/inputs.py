@@ -5,8 +5,14 @@ from typing import Literal
 from msgspec import Struct
 
 from bci_rt.messages.commands import Command
+from bci_rt.messages.verdict import Verdict
 
 ModelSource = Literal["fit", "load", "start"]
+
+
+def model_name(number: int) -> str:
+    """The file of a session's model. They count from 1, with the one that it was given."""
+    return f"model-{number:03}.npz"
 
 
 class _Input(Struct, tag_field="cmd"):
@@ -39,12 +45,32 @@ class Install(_Input, tag="install"):
     name: str
     source: ModelSource = "fit"
     """The answer to a `train` event, the operator's `load`, or the model that the engine was made with."""
+    verdict: Verdict | None = None
 
 
 class TrainingFailed(_Input, tag="training_failed"):
     """The fit that was asked for gave no model worth installing."""
 
     reason: str
+    verdict: Verdict | None = None
+
+
+class Hold(_Input, tag="hold"):
+    """What the first block waits for. The engine is made with it."""
+
+    operator: bool = False
+    """The operator starts the session, and accepts each fitted model."""
+    windows: bool = False
+
+
+class WindowsUp(_Input, tag="windows"):
+    """The windows are up, or else `problem` says why they will not be."""
+
+    problem: str | None = None
+
+
+class Unrecorded(_Input, tag="unrecorded"):
+    """From here on no samples are kept, so nothing new can be fitted."""
 
 
 class Suspend(_Input, tag="suspend"):
@@ -53,7 +79,7 @@ class Suspend(_Input, tag="suspend"):
     plugin: str
 
 
-Input = Command | Suspend | Hand | Freshness | Gap | Install | TrainingFailed
+Input = Command | Suspend | Hand | Freshness | Gap | Install | TrainingFailed | Hold | WindowsUp | Unrecorded
 
 
 class Entry(Struct):

@@ -2,7 +2,10 @@
 
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import Struct, field
+
+from bci_rt.messages.state import Mode
+from bci_rt.messages.verdict import Verdict
 
 Quality = Literal["good", "flat", "noisy", "excluded"]
 
@@ -16,6 +19,26 @@ class Latency(Struct):
     budget_ms: float
     deadline_misses: int
     """Since the start."""
+
+
+class FitProgress(Struct):
+    """How far the running fit has got."""
+
+    stage: str
+    done: float
+    """The share of this stage."""
+    elapsed_s: float
+
+
+class BlockStatus(Struct):
+    """One block of the protocol as it now stands."""
+
+    name: str
+    mode: Mode
+    seconds: float | None
+    """How long it ran, once it is over; until then its length."""
+    progress: Literal["due", "skipped", "running", "done", "discarded"]
+    hits: int = 0
 
 
 class Health(Struct, kw_only=True):
@@ -39,6 +62,17 @@ class Health(Struct, kw_only=True):
     recorded_bytes: int
     free_bytes: int | None
     smoothing_s: float = 0.0
+    acknowledged: list[str] = field(default_factory=list)
+    """Those of the alarms that the operator has seen."""
+    model_name: str | None = None
+    model_verdict: Verdict | None = None
+    """On the model in use, from its own calibration."""
+    fit: FitProgress | None = None
+    verdict: Verdict | None = None
+    """On the newest fit."""
+    offer: str | None = None
+    """The fitted model that waits to go in."""
+    blocks: list[BlockStatus] = field(default_factory=list)
 
 
 class Channels(Struct):
@@ -49,6 +83,10 @@ class Channels(Struct):
     rms: list[float]
     grid: list[tuple[int, int]]
     """Each channel's row and column in the electrode layout."""
+    positions: list[int] = field(default_factory=list)
+    """Each channel's position in the stream, which may also hold some that are not decoded."""
+    unit: str = ""
+    """Of `rms`, the signals and the spectra: `µV`, or empty where the stream does not say."""
 
 
 class Signals(Struct):
@@ -66,3 +104,11 @@ class Spectrum(Struct):
 
     frequencies_hz: list[float]
     power_db: list[float]
+
+
+class Trace(Struct):
+    """The channel that `inspect` chose, under the topic `trace`."""
+
+    signals: Signals
+    spectrum: Spectrum | None
+    """Null until enough samples have come."""

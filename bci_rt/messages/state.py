@@ -8,6 +8,8 @@ WIRE_VERSION = 1
 
 Status = Literal["ok", "waiting", "warmup", "stale", "paused", "fault"]
 Mode = Literal["rest", "hand", "watch", "assist", "brain"]
+Awaited = str
+"""`windows`, `start`, `fit`, `accept`, `model`, or `nothing` once the session has ended."""
 Point = list[float]
 
 
@@ -103,6 +105,9 @@ class BlockView(Struct, gc=False):
     """The block's length; null if it runs until stopped."""
     calibrating: bool
     """Whether this step counts as training data."""
+    score: int | None = None
+    """What the task's score has gained in this block; in a rest or a wait, in the block before."""
+    hits: int | None = None
 
 
 class State(Struct, kw_only=True, gc=False):
@@ -137,3 +142,12 @@ class State(Struct, kw_only=True, gc=False):
     """Counts the subject's clicks, so that a client which skips states misses none."""
     clicking: bool = False
     """Whether a click is being made. In calibration it is the cue, or the controller's button."""
+    awaits: Awaited | None = None
+    """What must come before the next block can start. Null while one is running."""
+    texts: dict[str, str] | None = None
+    """Those of the `[texts]` settings that a display needs now."""
+
+
+def block_score(state: State) -> int:
+    """The score to show: the block's, or the session's from a node that has no other."""
+    return state.task.score if state.block is None or state.block.score is None else state.block.score

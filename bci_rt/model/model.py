@@ -45,6 +45,8 @@ class Model:
     steering: Steering | None = None
     """With none, the decoded velocity steers as it is."""
     click: ClickDecoder | None = None
+    held_out: tuple[Floats, Floats] | None = None
+    """What cross-validation decoded, and the truth, in order of time. A file does not keep them."""
 
     def __repr__(self) -> str:
         return f"<Model: {self.summary}>"

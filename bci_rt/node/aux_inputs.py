@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from bci_rt.errors import InputError
 from bci_rt.lsl.inlet import GONE, Inlet
 from bci_rt.messages import inputs
 from bci_rt.node import recorder_protocol as records
@@ -39,6 +40,16 @@ class AuxInputs:
             self._publisher.tell("profile", note, "warning")
         # An irregular stream says nothing until the controller moves.
         self._set_axes(None if hand.inlet.header.rate_hz else [0.0] * len(hand.controller.columns))
+
+    def need_hand(self, read: Callable[[Inlet], FoundHand]) -> None:
+        """From now on the hand steers. A stream that was only recorded is read anew, with every axis."""
+        self._needs_hand = True
+        hand, self._hand = self._hand, None
+        if hand:
+            try:
+                self.connect_hand(read(hand.inlet), self._hand_heard)
+            except InputError:  # The search meets the same error, and reports it.
+                hand.inlet.dropped = True
 
     def connect_markers(self, inlet: Inlet) -> None:
         self._markers.append(inlet)

@@ -13,6 +13,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from typing import IO
 
 import psutil
 
@@ -29,6 +30,7 @@ def spawn(
     stdout: int | None = subprocess.DEVNULL,
     quiet: bool = False,
     last: bool = False,
+    stderr: IO[bytes] | None = None,
 ) -> Child:
     """Start `python -m module`, out of reach of the terminal's Ctrl-C: the parent ends things in order.
 
@@ -43,7 +45,7 @@ def spawn(
         [sys.executable, "-m", module, *map(str, arguments)],
         stdin=reader or subprocess.PIPE,
         stdout=stdout,
-        stderr=subprocess.DEVNULL if quiet else None,
+        stderr=subprocess.DEVNULL if quiet else stderr,
         # Not a new session: Linux shares processors fairly between sessions, whatever their priority.
         process_group=0,
         creationflags=getattr(subprocess, flag, 0),
@@ -95,11 +97,19 @@ def processor_time_s(child: Child) -> float:
     return sum(sum(each.cpu_times()[:2]) for each in (process, *process.children(recursive=True)))
 
 
+def let_go(child: Child) -> None:
+    """Let a child outlive this process after all."""
+    assert child.stdin is not None
+    with suppress(OSError), child.stdin:
+        child.stdin.write(b"\n")
+
+
 def end_with_parent() -> None:
     """Called by a child that has no other use for its standard input."""
 
     def watch() -> None:
-        system.wait_for_close(0)
+        if system.wait_for_pipe(0):
+            return  # It has been let go.
         if sys.platform == "win32":
             signal.raise_signal(signal.SIGTERM)  # `os.kill` would not run the handler.
         else:

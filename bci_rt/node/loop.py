@@ -3,25 +3,27 @@
 import math
 import threading
 import time
+from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from bci_rt.arrays import Array
 from bci_rt.engine.engine import Engine
-from bci_rt.engine.schedule import blocks_of
 from bci_rt.errors import shorten
 from bci_rt.lsl.clock import now
 from bci_rt.lsl.inlet import GONE, Source
-from bci_rt.messages.commands import Command, GetStatus, LoadModel, Reply, Stop
+from bci_rt.messages.commands import Acknowledge, Command, GetStatus, Inspect, LoadModel, Reply, Stop
 from bci_rt.messages.events import Event
-from bci_rt.messages.inputs import Entry
+from bci_rt.messages.inputs import Entry, Unrecorded
 from bci_rt.messages.monitor import Health
 from bci_rt.messages.state import State
+from bci_rt.messages.verdict import Verdict
 from bci_rt.node.aux_inputs import AuxInputs
 from bci_rt.node.model_loader import ModelLoader
-from bci_rt.node.monitor import Monitor, Places
+from bci_rt.node.monitor import Monitor, Places, unit_of
 from bci_rt.node.neural_input import ANOTHER_CLOCK_S
+from bci_rt.node.operator import Attendance, Operator
 from bci_rt.node.publisher import Publisher
 from bci_rt.node.recorder_protocol import Entered, Installed
 from bci_rt.node.signals import neural_input
@@ -39,6 +41,7 @@ from bci_rt.node.timing import StepTimes
 from bci_rt.node.watchdog import Watchdog
 from bci_rt.runner import Record, Runner
 from bci_rt.settings import Config
+from bci_rt.training.verdict import judge
 from bci_rt.wire.server import Answer
 
 WAIT_S = 0.017
@@ -46,6 +49,18 @@ WAIT_S = 0.017
 IDLE_EVERY_S = 0.05
 _HOUSEKEEPING_EVERY_S = 0.004
 _BREATH_S = 0.0005
+_ENGINE_FACTS = (
+    "model",
+    "training",
+    "adapting",
+    "gain",
+    "smoothing_s",
+    "assist",
+    "gate",
+    "verdict",
+    "offer",
+    "blocks",
+)
 
 
 class Node:
@@ -60,15 +75,19 @@ class Node:
         signal: FoundSignals,
         places: Places,
         publisher: Publisher,
+        model_path: Path | None,
+        attendance: Attendance,
     ) -> None:
         self._engine, self._finder, self._publisher = engine, streams, publisher
-        self._blocks = blocks_of(config, model_file is not None)
-        self._loader = ModelLoader(engine, publisher.recorder)
+        self._config = config
+        self._keeps_samples = attendance.wait
+        self._loader = ModelLoader(engine, publisher, model_path)
         self._runner = Runner(engine, self._keep, self._loader.fit, model_file)
+        self._operator = Operator(attendance, self._runner, publisher)
         self._watchdog = Watchdog(engine, config.realtime.budget_ms, self._keep)
         self._signal = neural_input(signal, publisher, self._runner.enter)
         self._aux = AuxInputs(publisher, self._runner.enter, streams.needs_hand)
-        self._monitor = Monitor(publisher.server, engine, places, self.health)
+        self._monitor = Monitor(publisher.server, engine, places, unit_of(signal), self.health)
         self._times = StepTimes(config.realtime.budget_ms)
         self._busy_wait = config.realtime.busy_wait
         self._t_sample = self._housekeeping_done = self._shown = 0.0
@@ -76,6 +95,10 @@ class Node:
         """Since when the next step's samples have been waiting for the loop, if they have."""
         self._quality_changes = -1
         self._warnings: dict[str, str] = {}
+        self._model_verdict: Verdict | None = None
+        self._fit_stopped = False
+        if publisher.recorder is None:
+            self._runner.enter(Unrecorded())
 
     def run(self, stop: threading.Event, seconds: float | None) -> None:
         signal = self._signal
@@ -142,10 +165,14 @@ class Node:
         if signal.check(started):
             self._finder.alert()
         publisher.server.serve(self._obey)
+        # Before a fit's result is taken, since a command may have cancelled it.
+        self._runner.attend()
         self._loader.deliver(self._runner)
         self._runner.attend()
         self._keep_status_coming(started)
+        self._operator.attend(started)
         self._check_alarms()
+        publisher.forget_ended_alarms()
         self._monitor.tick(started)
         if publisher.recorder:
             publisher.recorder.tick(started)
@@ -178,6 +205,10 @@ class Node:
     def _obey(self, command: Command, answer: Answer) -> None:
         if isinstance(command, LoadModel):
             self._loader.load(command.path, answer)
+        elif isinstance(command, Inspect):
+            answer(Reply(True, self._monitor.inspect(command.channel)))
+        elif isinstance(command, Acknowledge):
+            answer(Reply(True, self._publisher.acknowledge(command.text)))
         else:
             answer(self._status() if isinstance(command, GetStatus) else self._runner.enter(command))
 
@@ -192,22 +223,39 @@ class Node:
             )
 
     def _heed(self, event: Event) -> None:
-        publisher, recorder = self._publisher, self._publisher.recorder
+        publisher = self._publisher
         if event.kind == "training_failed":
             publisher.stand("training", event.text)
-        elif event.kind == "model":
+        elif event.kind == "train":
+            self._fit_stopped = False
             publisher.alarm("training", None)
+        elif event.kind == "fit_cancelled":
+            self._fit_stopped = self._engine.finished()
+            self._loader.cancel_fit()
+        elif event.kind == "model" and (model := self._engine.model()):
+            publisher.alarm("training", None)
+            self._model_verdict = judge(model, self._config.cursor.follows)
             self._watchdog.watch()
-        elif event.kind == "block_start" and recorder and recorder.scratch:
-            # A session that is not being recorded keeps samples only for as long as it may train on them.
-            calibrates = any(block.calibrates for block in self._blocks[event.data["index"] :])
-            if self._engine.model() and not calibrates:
-                recorder.stop_taking()
+        elif event.kind == "block_start":
+            self._equip_block(event.data["mode"])
+
+    def _equip_block(self, mode: str) -> None:
+        if mode == "hand" and not self._finder.needs_hand:  # The operator has added it.
+            self._finder.needs_hand = True
+            self._aux.need_hand(self._finder.read_hand)
+        # A session that is not being recorded keeps samples only for as long as it may train on them.
+        recorder = self._publisher.recorder
+        may_train = self._keeps_samples or any(block.calibrates for block in self._engine.blocks_ahead())
+        if recorder and recorder.scratch and self._engine.model() and not may_train:
+            recorder.stop_taking()
+            self._runner.enter(Unrecorded())
 
     def _status(self) -> Reply:
         reply, last, health = self._engine.apply(GetStatus()), self._publisher.last, self.health()
         facts = {"status": last.status, **(reply.data or {}), **msgspec.to_builtins(health)}
         sentences = [f"{last.status}:", reply.message, *(f"ALARM: {alarm}" for alarm in health.alarms)]
+        if health.offer and health.verdict:
+            sentences.append(f"{health.offer} is on offer. {health.verdict.text}")
         return Reply(True, " ".join(sentences), facts)
 
     def _keep_status_coming(self, time: float) -> None:
@@ -258,15 +306,18 @@ class Node:
             rate_hz=signal.layout.rate_hz,
             hand_stream=self._aux.hand_name,
             lost_samples=signal.lost_samples,
-            **{
-                key: facts[key]
-                for key in ("model", "training", "adapting", "gain", "smoothing_s", "assist", "gate")
-            },
+            model_name=self._loader.title_of(facts["model_name"]),
+            model_verdict=self._model_verdict,
+            fit=self._loader.progress(),
+            **{key: facts[key] for key in _ENGINE_FACTS},
         )
 
     def summary(self) -> dict[str, Any]:
-        latency = self._times.overall()
-        return self._engine.summary() | {
+        latency, summary = self._times.overall(), self._engine.summary()
+        return summary | {
+            "model_path": self._loader.path_of(summary["model_name"]),
+            "offer_path": self._loader.path_of(summary["offer"]),
+            "fit_stopped": self._fit_stopped,
             "samples": self._engine.sample,
             "lost_samples": self._signal.lost_samples,
             "reconnections": self._signal.reconnections,

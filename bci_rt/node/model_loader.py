@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
+import msgspec
 import psutil
 
 from bci_rt import plugins
@@ -16,12 +17,17 @@ from bci_rt.engine.decoding import ActiveModel
 from bci_rt.engine.engine import Engine
 from bci_rt.errors import BciError, InputError, describe
 from bci_rt.messages.commands import Reply
-from bci_rt.messages.inputs import TrainingFailed
+from bci_rt.messages.inputs import TrainingFailed, model_name
+from bci_rt.messages.monitor import FitProgress
 from bci_rt.node import children
+from bci_rt.node.publisher import Publisher
 from bci_rt.node.realtime import stand_back
 from bci_rt.node.recorder import Recorder
+from bci_rt.node.recorder_protocol import read_frame
+from bci_rt.node.trainer_process import Result, Stage
 from bci_rt.runner import Runner
 from bci_rt.storage.models import parse_model, read_model_file
+from bci_rt.storage.session.format import MODELS_FOLDER
 from bci_rt.wire.server import Answer
 
 T = TypeVar("T")
@@ -31,6 +37,7 @@ _DISK_PATIENCE_S = 30.0
 _IDLE_PATIENCE_S = 10.0
 """A trainer that uses no processor time for so long has hung."""
 _LONGEST_FIT_S = 900.0
+_decode = msgspec.msgpack.Decoder(Stage | Result).decode
 
 
 def in_thread(job: Callable[[], T]) -> Future[T]:
@@ -48,82 +55,145 @@ def in_thread(job: Callable[[], T]) -> Future[T]:
     return future
 
 
-class ModelLoader:
-    """Runs each job in a thread, which for a fit only watches the trainer process."""
+class Fit:
+    """One run of the trainer process, and the thread that watches it."""
 
     def __init__(self, engine: Engine, recorder: Recorder | None) -> None:
-        self._engine = engine
-        self._recorder = recorder
-        self._fitting: Future[Ready] | None = None
-        self._loading: tuple[Future[Ready], Answer] | None = None
+        self.stage = Stage("Starting", 0.0)
+        self.began = time.monotonic()
         self._trainer: children.Child | None = None
-        self._closed = False
+        self._cancelled = False
         self._spawning = threading.Lock()
+        mark = recorder.flush() if recorder else 0
+        self.job = in_thread(lambda: self._run(engine, recorder, mark))
 
-    def fit(self) -> None:
-        mark = self._recorder.flush() if self._recorder else 0
-        self._fitting = in_thread(lambda: self._prepare(self._train(mark), "The new model"))
-
-    def load(self, name: str, answer: Answer) -> None:
-        if self._loading:
-            raise InputError("Another model is being loaded. Try again when that is done.")
-        self._loading = (
-            in_thread(lambda: self._prepare(read_model_file(Path(name).expanduser()), name)),
-            answer,
-        )
-
-    def deliver(self, runner: Runner) -> None:
-        """Put in what has become ready. Whatever a job ran into, the session goes on and is told."""
-        if self._fitting and self._fitting.done():
-            job, self._fitting = self._fitting, None
-            if error := job.exception():
-                runner.enter(TrainingFailed(describe(error)))
-            else:
-                runner.install(*job.result(), "fit")
-        if self._loading and self._loading[0].done():
-            (job, answer), self._loading = self._loading, None
-            error = job.exception()
-            answer(Reply(False, describe(error)) if error else runner.install(*job.result(), "load"))
+    def cancel(self) -> None:
+        """The thread that watches the process sees to its remains."""
+        self._cancelled = True
+        if self._trainer is not None:
+            self._trainer.kill()
 
     def close(self) -> None:
         with self._spawning:
-            self._closed = True
+            self.cancel()
             if self._trainer is not None:
-                self._trainer.kill()
                 self._trainer.wait()
 
-    def _prepare(self, file: bytes, source: str) -> Ready:
-        return self._engine.prepare(parse_model(file, source)), file
-
-    def _train(self, mark: int) -> bytes:
-        recorder = self._recorder
+    def _run(self, engine: Engine, recorder: Recorder | None, mark: int) -> tuple[Result, ActiveModel | None]:
         if recorder is None or not recorder.wait_for(mark, _DISK_PATIENCE_S):
             cause = f": {recorder.failure}" if recorder and recorder.failure else ""
             raise BciError(f"The calibration data have not reached the disk{cause}.")
         with self._spawning:
-            if self._closed:
-                raise BciError("The session has ended.")
+            if self._cancelled:
+                raise BciError("The fit was stopped.")
             arguments = recorder.folder, *plugins.FILES
             trainer = children.spawn("bci_rt.node.trainer_process", *arguments, stdout=subprocess.PIPE)
             self._trainer = trainer
         try:
-            output = output_of(trainer)
+            result = None if self._cancelled else output_of(trainer, on_stage=self._hear)
         finally:
             children.stop([trainer])
-        if trainer.returncode == InputError.exit_status:
-            raise BciError(output.decode(errors="replace"))
-        if trainer.returncode:
+        if result is None:
             raise BciError(
                 f"The trainer died (status {trainer.returncode}). Check free memory, then `bci-rt ctl train`."
             )
-        return output
+        return result, engine.prepare(parse_model(result.file, "The new model")) if result.file else None
+
+    def _hear(self, stage: Stage) -> None:
+        self.stage = stage
 
 
-def output_of(trainer: children.Child, patience_s: float = _IDLE_PATIENCE_S) -> bytes:
-    """All that the trainer writes until it ends. Raises BciError if it hangs."""
+class ModelLoader:
+    """Runs each job in a thread, which for a fit only watches the trainer process."""
+
+    def __init__(self, engine: Engine, publisher: Publisher, first: Path | None) -> None:
+        self._engine = engine
+        self._publisher = publisher
+        self._fit: Fit | None = None
+        self._loading: tuple[Future[Ready], Path, Answer] | None = None
+        self.origins = {model_name(1): first.absolute()} if first else {}
+        """The file that each model came from which was not fitted here."""
+
+    def fit(self) -> None:
+        self._fit = Fit(self._engine, self._publisher.recorder)
+
+    def cancel_fit(self) -> None:
+        if self._fit:
+            self._fit.cancel()
+            self._fit = None
+
+    def progress(self) -> FitProgress | None:
+        if (fit := self._fit) is None:
+            return None
+        return FitProgress(fit.stage.name, fit.stage.done, round(time.monotonic() - fit.began, 1))
+
+    def load(self, name: str, answer: Answer) -> None:
+        if self._loading:
+            raise InputError("Another model is being loaded. Try again when that is done.")
+        path = Path(name).expanduser()
+        self._loading = in_thread(lambda: self._prepare(read_model_file(path), name)), path, answer
+
+    def deliver(self, runner: Runner) -> None:
+        """Put in what has become ready. Whatever a job ran into, the session goes on and is told."""
+        if self._fit and self._fit.job.done():
+            job, self._fit = self._fit.job, None
+            error = job.exception()
+            result, active = (Result(reason=describe(error)), None) if error else job.result()
+            if details := active.model.summary if active and active.model else result.details:
+                self._publisher.tell("fit", details)
+            if active and result.file:
+                runner.install(active, result.file, "fit", result.verdict)
+            else:
+                runner.enter(TrainingFailed(result.reason, result.verdict))
+        if self._loading and self._loading[0].done():
+            (loading, path, answer), self._loading = self._loading, None
+            if error := loading.exception():
+                answer(Reply(False, describe(error)))
+            else:
+                loaded, file = loading.result()
+                answer(runner.install(loaded, file, "load"))
+                self.origins[loaded.name] = path.absolute()
+
+    def path_of(self, name: str | None) -> str | None:
+        """Where one of the session's models can be found afterwards."""
+        if name and (folder := self._publisher.recording):
+            return str(Path(folder, MODELS_FOLDER, name))
+        return str(self.origins[name]) if name in self.origins else None
+
+    def title_of(self, name: str | None) -> str | None:
+        """A model's name, with that of the file which it came from."""
+        if name not in self.origins:
+            return name
+        origin = self.origins[name]
+        in_a_session = origin.parent.name == MODELS_FOLDER
+        return f"{name} ({origin.parent.parent.name + '/' if in_a_session else ''}{origin.name})"
+
+    def close(self) -> None:
+        if self._fit:
+            self._fit.close()
+
+    def _prepare(self, file: bytes, source: str) -> Ready:
+        return self._engine.prepare(parse_model(file, source)), file
+
+
+def output_of(
+    trainer: children.Child,
+    patience_s: float = _IDLE_PATIENCE_S,
+    on_stage: Callable[[Stage], None] = lambda stage: None,
+) -> Result | None:
+    """The trainer's result, or None if it dies first. Raises BciError if it hangs."""
     pipe = trainer.stdout
     assert pipe is not None
-    ending = in_thread(lambda: (pipe.read(), trainer.wait()))
+
+    def listen() -> Result | None:
+        while (frame := read_frame(pipe)) is not None:
+            if isinstance(news := _decode(frame), Result):
+                return news
+            on_stage(news)
+        trainer.wait()
+        return None
+
+    ending = in_thread(listen)
     started = time.monotonic()
     worked_s = -1.0
     while not wait([ending], patience_s).done:
@@ -133,4 +203,4 @@ def output_of(trainer: children.Child, patience_s: float = _IDLE_PATIENCE_S) -> 
         if worked_s == before_s or time.monotonic() - started > _LONGEST_FIT_S:
             trainer.kill()
             raise BciError("The trainer hung, and was stopped. Try `bci-rt ctl train`, or a lighter decoder.")
-    return ending.result()[0]
+    return ending.result()

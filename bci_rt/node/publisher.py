@@ -6,10 +6,11 @@ from typing import Any
 import msgspec
 
 from bci_rt.config.header import Header
+from bci_rt.errors import InputError
 from bci_rt.lsl.clock import now
 from bci_rt.lsl.discovery import OWN_STREAMS
 from bci_rt.lsl.outlet import Outlet
-from bci_rt.messages.events import Event, Level
+from bci_rt.messages.events import Event, Level, in_brief
 from bci_rt.messages.monitor import Health, Latency
 from bci_rt.messages.state import State
 from bci_rt.node.recorder import Recorder
@@ -17,7 +18,8 @@ from bci_rt.node.recorder_protocol import DiskStatus, Happened, Item, Sent
 from bci_rt.node.terminal import Terminal
 from bci_rt.wire.server import Server
 
-_TOO_FREQUENT_TO_PRINT = frozenset({"hit", "miss", "cue", "crash"})
+_UNPRINTED = frozenset({"hit", "miss", "cue", "crash", "fit"})
+"""Too frequent for the terminal, or details that are for the log."""
 _BEFORE_THE_START: dict[str, Any] = {
     **dict.fromkeys(("stream", "rate_hz", "hand_stream", "model")),
     **dict.fromkeys(("lost_samples", "gain", "assist", "gate"), 0),
@@ -33,6 +35,7 @@ class Publisher:
         self.server, self.recorder, self.terminal = server, recorder, terminal
         self.record = recorder.add if recorder else _discard
         self.alarms: dict[str, str] = {}
+        self._acknowledged: set[str] = set()
         self.sample = 0
         self.last: State
         self._send = server.send_state
@@ -72,6 +75,7 @@ class Publisher:
         disk = self.recorder.progress if self.recorder and self.recording else DiskStatus()
         return Health(
             alarms=list(self.alarms.values()),
+            acknowledged=[alarm for alarm in self.alarms.values() if alarm in self._acknowledged],
             latency=latency,
             recording=disk.folder,
             recorded_bytes=disk.written_bytes,
@@ -85,11 +89,25 @@ class Publisher:
         self.record(Happened(event, time))
         if self._event_outlet:
             self._event_outlet.push([[_encode(event)]], time)
-        if event.kind not in _TOO_FREQUENT_TO_PRINT:
-            self.terminal.say(event.text if event.level == "info" else f"{event.level}: {event.text}")
+        if event.kind not in _UNPRINTED:
+            text = in_brief(event)
+            self.terminal.say(text if event.level == "info" else f"{event.level}: {text}")
 
     def tell(self, kind: str, text: str, level: Level = "info", **data: Any) -> None:
         self.report(Event(kind=kind, sample=self.sample, text=text, level=level, data=data))
+
+    def acknowledge(self, text: str) -> str:
+        """Mark as seen the alarms that contain `text`."""
+        alarms = [alarm for alarm in self.alarms.values() if text.casefold() in alarm.casefold()]
+        if not alarms:
+            raise InputError(f"No alarm {'says that' if self.alarms else 'stands'}. `status` lists them.")
+        self._acknowledged.update(alarms)
+        self.tell("operator", answer := f"Acknowledged: {' '.join(alarms)}", cmd="acknowledge")
+        return answer
+
+    def forget_ended_alarms(self) -> None:
+        """An alarm that comes back, or changes, must be acknowledged anew."""
+        self._acknowledged.intersection_update(self.alarms.values())
 
     def stand(self, kind: str, text: str | None) -> None:
         """Raise or clear an alarm of which the engine has sent an event already."""

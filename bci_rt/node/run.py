@@ -11,19 +11,23 @@ from typing import Any
 
 from bci_rt.engine.engine import Engine
 from bci_rt.engine.schedule import blocks_of, needs_hand
+from bci_rt.engine.texts import texts_by_key
 from bci_rt.errors import InputError
 from bci_rt.lsl.clock import now
 from bci_rt.lsl.scope import confine
 from bci_rt.messages.commands import Command, GetStatus, Reply, Stop
+from bci_rt.messages.events import Event
 from bci_rt.messages.state import Decoded, Motion, State, TaskView
 from bci_rt.node import realtime
 from bci_rt.node import recorder_protocol as records
 from bci_rt.node.loop import IDLE_EVERY_S, WAIT_S, Node
 from bci_rt.node.model_loader import in_thread
 from bci_rt.node.monitor import grid_places
+from bci_rt.node.operator import Attendance
 from bci_rt.node.publisher import Publisher
 from bci_rt.node.recorder import Recorder
 from bci_rt.node.stream_finder import StreamFinder
+from bci_rt.node.summary import summary_lines
 from bci_rt.node.terminal import Terminal
 from bci_rt.node.timing import StepTimes
 from bci_rt.recording import Layout
@@ -49,21 +53,26 @@ def run_node(
     seconds: float | None,
     stop: threading.Event,
     arena: bool = False,
+    attendance: Attendance | None = None,
 ) -> dict[str, Any]:
     """Run until the protocol ends, `seconds` have passed or `stop` is set, and return the summary.
 
     `recorder` is one that has just been made, or None not to record. `arena` draws the task in the terminal.
     """
     confine(config.lsl.scope)
+    attendance = attendance or Attendance()
     with ExitStack() as stack:
         stack.callback((server := Server(config.publish)).close)
-        if recorder is None and any(block.calibrates for block in blocks_of(config, model_path is not None)):
+        calibrates = any(block.calibrates for block in blocks_of(config, model_path is not None))
+        if recorder is None and (calibrates or (attendance.wait and config.task.kind != "none")):
             recorder = stack.enter_context(Recorder(scratch=True))
         stack.callback((terminal := Terminal(arena)).close)
         publisher = Publisher(server, recorder, terminal, config.publish.lsl)
         stack.callback((finder := StreamFinder(config, needs_hand(config, model_path is not None))).stop)
 
-        node = _wait_for(lambda: _build(config, model_path, finder, publisher), config, publisher, stop)
+        node = _wait_for(
+            lambda: _build(config, model_path, finder, publisher, attendance), config, publisher, stop
+        )
         if node is not None:
             for refusal in realtime.claim(config.realtime):
                 publisher.tell("realtime", refusal, "warning")
@@ -72,7 +81,11 @@ def run_node(
 
 
 def _build(
-    config: Config, model_path: Path | None, finder: StreamFinder, publisher: Publisher
+    config: Config,
+    model_path: Path | None,
+    finder: StreamFinder,
+    publisher: Publisher,
+    attendance: Attendance,
 ) -> Callable[[], Node]:
     """The slow part of starting. What it returns is quick, and is for the loop's thread."""
     searching = in_thread(finder.find_signal)
@@ -82,7 +95,7 @@ def _build(
     with suppress(InputError):
         Engine(config, model.layout if model else Layout(config.sim.rate_hz, config.sim.channels), model)
     signal, seed = searching.result(), secrets.randbits(31)
-    engine = Engine(config, signal.layout, model, seed)
+    engine = Engine(config, signal.layout, model, seed, attendance.hold)
     places = grid_places(config.signal.electrodes, signal.layout)
     if recorder := publisher.recorder:
         folder = tempfile.mkdtemp(prefix="bci-rt-") if recorder.scratch else config.record.folder
@@ -90,7 +103,7 @@ def _build(
             records.Begin(folder, config.to_toml(), seed, recorder.scratch), config.record.buffer_mb
         )
     finder.start()
-    return lambda: Node(config, engine, model_file, finder, signal, places, publisher)
+    return lambda: Node(config, engine, model_file, finder, signal, places, publisher, model_path, attendance)
 
 
 def _wait_for(
@@ -104,6 +117,7 @@ def _wait_for(
     state = State(
         sample=0, status="waiting", mode="rest", cursor=Motion(origin, origin), decoded=Decoded(), task=task
     )
+    state.texts = texts_by_key(config.texts).get("ready")
     state.detail, latency = detail, StepTimes(config.realtime.budget_ms).recent()
 
     def obey(command: Command, answer: Answer) -> None:
@@ -133,4 +147,6 @@ def _close(summary: dict[str, Any], publisher: Publisher) -> dict[str, Any]:
     if recorder := publisher.recorder:
         recorder.close(records.End(summary))
         summary["recording_failure"] = None if recorder.scratch else recorder.failure
+    text = "\n".join(summary_lines(summary))
+    publisher.server.publish(Event(kind="summary", sample=publisher.sample, text=text, data=summary))
     return summary

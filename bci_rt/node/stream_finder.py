@@ -267,7 +267,10 @@ class StreamFinder:
         return signal
 
     def _connect_hand(self, info: Info) -> FoundHand:
-        inlet = Inlet(info)
+        return self.read_hand(Inlet(info))
+
+    def read_hand(self, inlet: Inlet) -> FoundHand:
+        """Raises InputError if the stream lacks what the session needs of it."""
         axes = (self._config.task.axes or 1) if self.needs_hand else 1
         controller = read_controller(inlet.header, self._config.hand, axes, self._config.task.axis_names)
         if self.needs_hand:

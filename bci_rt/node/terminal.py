@@ -1,6 +1,8 @@
 """The status line and messages. A thread writes them, because a terminal or a pipe can block."""
 
+import os
 import shutil
+import signal
 import sys
 import threading
 import time
@@ -8,7 +10,7 @@ from contextlib import suppress
 from queue import Full, Queue
 
 from bci_rt.messages.monitor import Health
-from bci_rt.messages.state import Point, State
+from bci_rt.messages.state import Point, State, block_score
 from bci_rt.system import enable_escape_codes
 
 _WIDTH, _HEIGHT = 41, 17
@@ -43,7 +45,7 @@ class Terminal:
         if not self._live:
             self.say(line)
         elif self._queue.empty():
-            alarms = [f"! {alarm}" for alarm in health.alarms]
+            alarms = [f"! {alarm}" for alarm in health.alarms if alarm not in health.acknowledged]
             self._put([*(arena(state) if self._arena else ()), *alarms, line])
 
     def close(self) -> None:
@@ -68,14 +70,34 @@ class Terminal:
                 sys.stderr.flush()
 
 
+def listen_for_enter() -> threading.Event | None:
+    """An event that each Enter sets, or None where there is no keyboard. For the main thread."""
+    if sys.stdin is None or not sys.stdin.isatty():
+        return None
+    if hasattr(signal, "SIGTTIN"):  # which would stop a job that reads in the background
+        signal.signal(signal.SIGTTIN, signal.SIG_IGN)
+    pressed = threading.Event()
+
+    def listen() -> None:
+        with suppress(OSError):
+            while os.read(sys.stdin.fileno(), 1024):
+                pressed.set()
+
+    threading.Thread(target=listen, daemon=True).start()
+    return pressed
+
+
 def status_line(state: State, health: Health) -> str:
     parts = [state.status.upper() if state.status != "ok" else "ok"]
     if block := state.block:
         length = f"/{block.seconds:.0f}" if block.seconds else ""
         parts.append(f"{block.index + 1}/{block.count} {block.name} {block.elapsed_s:.0f}{length} s")
+    if fit := health.fit:
+        share = f" {fit.done:.0%}" if fit.done else ""
+        parts.append(f"fit {fit.elapsed_s:.0f} s: {fit.stage.lower()}{share}")
     latency = health.latency
     parts += [
-        f"score {state.task.score}",
+        f"score {block_score(state)}",
         f"p50 {latency.p50_ms:.2f} p99 {latency.p99_ms:.2f} ms",
         f"late {latency.deadline_misses}",
         f"lost {health.lost_samples}",

@@ -1,45 +1,81 @@
 """The trainer process: fits a model to a session that is still being recorded.
 
-Its arguments are the session's folder and any plugin files. It writes the model file to standard output, or
-else exits with status 2 and writes the reason there.
+Its arguments are the session's folder and any plugin files. On standard output it writes frames: a `Stage`
+now and then, and at last a `Result`.
 """
 
 import os
 import sys
+import time
+from collections.abc import Callable
 
-from bci_rt.errors import InputError, describe
+import msgspec
+
+from bci_rt.errors import describe
+from bci_rt.messages.verdict import Verdict
 from bci_rt.node.children import end_with_parent
 from bci_rt.node.realtime import lower_priority
+from bci_rt.node.recorder_protocol import encode, write_frame
+
+_STAGE_EVERY_S = 0.1
 
 
-def fit(folder: str, *plugins: str) -> bytes:
+class Stage(msgspec.Struct, tag=True):
+    name: str
+    done: float
+
+
+class Result(msgspec.Struct, tag=True):
+    """A model's file, or else why there is none."""
+
+    file: bytes | None = None
+    verdict: Verdict | None = None
+    reason: str = ""
+    details: str = ""
+    """Of a fit that ended, but is of no use."""
+
+
+def fit(progress: Callable[[str, float], None], folder: str, *plugins: str) -> Result:
     # Imported only now, since loading these is itself work that must give way to the loop.
     from bci_rt.engine.decoding import ActiveModel
     from bci_rt.plugins import load_files
-    from bci_rt.runner import fit_session
+    from bci_rt.runner import UselessModel, fit_session, judge_in_session
     from bci_rt.storage.models import file_of
     from bci_rt.storage.session import open_session
 
     load_files(plugins)
-    model = fit_session(folder)
+    progress("Reading the calibration", 0.0)
+    try:
+        model = fit_session(folder, progress)
+    except UselessModel as failure:
+        verdict = judge_in_session(failure.model, open_session(folder))
+        return Result(None, verdict, verdict.text, failure.model.summary)
+    progress("Judging", 0.0)
+    session = open_session(folder)
     # Kernels that are new to this computer compile here, so that the node finds them in the cache.
-    ActiveModel(open_session(folder).config, model.layout, model)
-    return file_of(model)
+    ActiveModel(session.config, model.layout, model)
+    return Result(file_of(model), judge_in_session(model, session))
 
 
 def main() -> None:
     lower_priority(10)
     end_with_parent()
     # Whatever a library or a plugin prints must not end up in the model.
-    result = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    pipe = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    told = "", 0.0
+
+    def progress(name: str, done: float) -> None:
+        nonlocal told
+        if name != told[0] or time.monotonic() - told[1] > _STAGE_EVERY_S:
+            told = name, time.monotonic()
+            write_frame(pipe, encode(Stage(name, float(done))))
+
     try:
-        result.write(fit(*sys.argv[1:]))
+        result = fit(progress, *sys.argv[1:])
     except Exception as error:
-        result.write(describe(error).encode(errors="replace"))
-        sys.exit(InputError.exit_status)
-    finally:
-        result.flush()
+        result = Result(reason=describe(error).encode(errors="replace").decode())
+    write_frame(pipe, encode(result))
 
 
 if __name__ == "__main__":

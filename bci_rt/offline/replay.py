@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from bci_rt.engine.engine import Engine
 from bci_rt.errors import BciError, InputError
-from bci_rt.messages.inputs import Entry, Install
+from bci_rt.messages.inputs import Entry, Hold, Install
 from bci_rt.messages.state import State
 from bci_rt.runner import Runner
 from bci_rt.storage.session import Session
@@ -27,7 +27,8 @@ class Replay:
         self._session = session
         first = next((entry.input for entry in session.entries()), None)
         given = session.model(first.name) if isinstance(first, Install) and first.source == "start" else None
-        self.engine = Engine(session.config, session.layout, given, session.seed)
+        hold = next((entry.input for entry in session.entries() if isinstance(entry.input, Hold)), None)
+        self.engine = Engine(session.config, session.layout, given, session.seed, hold)
 
     def states(self, progress: Progress | None = None) -> Iterator[State]:
         """The state of every step."""
@@ -88,6 +89,9 @@ def _failure(session: Session, step: int, sample: int, problem: str) -> BciError
 def _difference(original: State, state: State) -> str | None:
     """JSON holds each float's shortest exact form, so equal text means equal bits."""
     original = replace(original, run=state.run, seq=state.seq, t_sample=state.t_sample, t_sent=state.t_sent)
+    if original.block and state.block and original.block.score is None:  # recorded before these existed
+        original.block.score, original.block.hits = state.block.score, state.block.hits
+        original.awaits = state.awaits
     if msgspec.json.encode(original) == msgspec.json.encode(state):
         return None
     return _first_field(msgspec.to_builtins(original), msgspec.to_builtins(state), "")

@@ -57,6 +57,11 @@ class OutsideGame(Game):
         self._choices: dict[str, Point] | None = None
         self._own_score: int | None = None
 
+    @property
+    def keeps_score(self) -> bool:
+        """Whether the game sends a score of its own."""
+        return self._own_score is not None
+
     def show(self, target: SetTarget, cursor: Point) -> None:
         """Take the game's newest target. One that has moved by less than its radius is still the same."""
         place, label, last = target.pos, target.label, self._shown

@@ -194,6 +194,8 @@ class _Part:
             counted[span.start // step : -(-span.stop // step)] = True
         margin = extractor.space.steps_in(RUN_IN_S + extractor.warmup_s)
         self._kept = np.asarray(ndimage.maximum_filter1d(counted, 2 * margin + 1))
+        for span in recording.discarded:
+            self._kept[span.start // step : -(-span.stop // step)] = False
         self.steps = np.flatnonzero(self._kept)
         self._counted = counted[self.steps]
 

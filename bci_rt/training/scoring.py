@@ -137,6 +137,13 @@ def pairs(data: Dataset, output: Floats) -> tuple[Floats, Floats]:
     return output[steps], np.hstack([data.movement[name][steps] for name in data.recipe.decoder.outputs])
 
 
+def decisions(data: Dataset, output: Floats) -> tuple[Floats, Floats]:
+    """As `pairs`, or for a class decoder each trial's decision and class."""
+    if data.classes:
+        return output[data.trials.last_steps, :1], data.trials.labels[:, None].astype(np.float64)
+    return pairs(data, output)
+
+
 def score(data: Dataset, output: Floats) -> dict[str, Any]:
     """r and R² for each column, or the accuracy. A trial with no decision counts as wrong."""
     if data.classes:

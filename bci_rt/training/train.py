@@ -21,6 +21,7 @@ from bci_rt.training.scoring import (
     HeldOut,
     better_than_chance,
     chance_warning,
+    decisions,
     folds_of,
     run_split,
     score,
@@ -28,7 +29,7 @@ from bci_rt.training.scoring import (
 from bci_rt.training.tuner import purpose_of, tune
 
 _FARTHEST_S = 1.5
-_LEAST_BITS_PER_S = 0.2
+LEAST_BITS_PER_S = 0.2
 _NO_STEERING = (
     "This signal decodes, but will hardly steer: a command is too weak, or too brief, against its slow "
     "noise. Try a longer calibration, other features or a longer dwell."
@@ -60,6 +61,7 @@ def train(
     past = f", of the movement {result.delay_s:.2g} s before" if result.delay_s else ""
     summary = f"Cross-validated {_describe(scores)}{past}. Fitted {model.summary}."
     model = replace(model, summary=summary, scores=scores, above_chance=bool(better))
+    model = replace(model, held_out=decisions(result.data, result.output))
     tunes = config.cursor.tune and not data.classes
     clicks = data.click is not None or (config.click.calibrate != "none" and not data.classes)
     if not (tunes or clicks):
@@ -105,7 +107,7 @@ def _with_steering(model: Model, tuned: tuple[Steering, dict[str, Any]] | None) 
         f"predicted {facts['bits_per_s']:.1f} bits/s, selecting by {how}."
     )
     warnings = model.warnings
-    if facts["bits_per_s"] < _LEAST_BITS_PER_S and model.above_chance:
+    if facts["bits_per_s"] < LEAST_BITS_PER_S and model.above_chance:
         summary += f" {_NO_STEERING}"
         warnings += (_NO_STEERING,)
     scores = {**model.scores, "steering": facts}

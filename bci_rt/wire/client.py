@@ -68,7 +68,7 @@ class Client:
     def monitor(self, *topics: str, timeout_s: float | None = 0.0) -> Iterator[Monitored]:
         """Messages under the topics (by default all), until none has come for `timeout_s`.
 
-        The topics are `event`, `health`, `channels`, `signals` and `spectrum`.
+        The topics are `event`, `health`, `channels`, `signals`, `spectrum` and `trace`.
         """
         wanted = {topic.encode(): TOPICS[topic] for topic in topics or TOPICS}
         socket = self._subscription(f"monitor {topics}", MONITOR, tuple(wanted))

@@ -8,12 +8,12 @@ from bci_rt.errors import InputError, suggest
 from bci_rt.limits import MAX_MESSAGE_BYTES
 from bci_rt.messages.commands import Command
 from bci_rt.messages.events import Event
-from bci_rt.messages.monitor import Channels, Health, Signals, Spectrum
+from bci_rt.messages.monitor import Channels, Health, Signals, Spectrum, Trace
 
 STATE, MONITOR, CONTROL, BRIDGE = 0, 1, 2, 3
 """Each socket's distance from `publish.port`."""
 
-Monitored = Event | Health | Channels | Signals | Spectrum
+Monitored = Event | Health | Channels | Signals | Spectrum | Trace
 TOPICS: dict[str, type[Monitored]] = {kind.__name__.lower(): kind for kind in get_args(Monitored)}
 """A message on the monitor socket is two frames: one of these topics, then JSON."""
 

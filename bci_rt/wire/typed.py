@@ -16,7 +16,11 @@ def read_typed(name: str, words: list[str]) -> Command:
     if name in ("exclude", "include") and words:
         # Always as text: the node tries a number as a name first, and then as a position.
         return build_command("exclude", {"channel": " ".join(words), "excluded": name == "exclude"})
-    if name == "note" and words:
+    if name == "inspect" and words:
+        return build_command(name, {"channel": " ".join(words)})
+    if name == "calibrate" and "afresh" in (lower := [word.lower() for word in words]):
+        words = [*([word for word in lower if word != "afresh"] or ["none"]), "true"]
+    if name in ("note", "acknowledge") and words:
         return build_command(name, {"text": " ".join(words)})
     if name == "load" and len(words) == 1:
         path = Path(words[0]).expanduser()
@@ -31,11 +35,13 @@ def read_typed(name: str, words: list[str]) -> Command:
 def _value(field: str, word: str) -> Any:
     if field == "label":
         return word
+    if field == "mode":
+        return word.lower()
     if word.lower() in _WORDS:
         return _WORDS[word.lower()]
     try:
         if field == "pos":
             return [float(part) for part in word.strip("[]").split(",")]
-        return int(word) if field == "score" else float(word)
+        return int(word) if field in ("score", "block") else float(word)
     except ValueError:
         return word

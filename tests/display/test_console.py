@@ -11,6 +11,7 @@ from bci_rt.display.console import sender
 from bci_rt.display.console.channels import LOOKS
 from bci_rt.display.console.plots import MovementPlot
 from bci_rt.display.console.window import Console
+from bci_rt.messages.commands import Exclude, Inspect
 from bci_rt.messages.events import Event
 from bci_rt.messages.monitor import Channels, Health, Latency, Signals, Spectrum
 from bci_rt.messages.state import Decoded, Motion
@@ -56,7 +57,7 @@ class Operator:
         self.qtbot.keyClick(field, Qt.Key.Key_Return)
 
     def clicks_channel(self, number):
-        grid = self.console.grid
+        grid = self.console.stage.map.grid
         centre = grid.cell(*grid.channels.grid[number]).center().toPoint()
         self.qtbot.mouseClick(grid, Qt.MouseButton.LeftButton, pos=centre)
 
@@ -68,9 +69,15 @@ class Operator:
         self.console.activateWindow()
         self.waits(self.console.isActiveWindow)
 
-    def answers_stop(self, button):
-        self.clicks("Stop…")
-        self.console.findChildren(QMessageBox)[-1].button(button).click()
+    def asked(self):
+        def open_ones():
+            return [box for box in self.console.findChildren(QMessageBox) if box.isVisible()]
+
+        self.waits(open_ones)
+        return open_ones()[-1]
+
+    def answers(self, word):
+        next(button for button in self.asked().buttons() if word in button.text()).click()
 
 
 @pytest.fixture
@@ -101,7 +108,10 @@ def test_every_control_drives_a_real_node(operate, tmp_path):
 
         operator.sees("OK")
         operator.waits(
-            lambda: len(console.signals.trace.getData()[0]) and len(console.spectrum.trace.getData()[0])
+            lambda: (
+                len(console.stage.signals.trace.getData()[0])
+                and len(console.stage.spectrum.trace.getData()[0])
+            )
         )
         assert f"{witness.settings['signal.stream']}, 1000 Hz" in console.overview.facts["Streams"].text()
 
@@ -126,16 +136,24 @@ def test_every_control_drives_a_real_node(operate, tmp_path):
         operator.waits(lambda: console.controls.fields["Gain"].value() == 0.75)
 
         operator.clicks_channel(5)
-        operator.waits(lambda: console.grid.channels.quality[5] == "excluded")
-        operator.clicks_channel(5)
-        operator.waits(lambda: console.grid.channels.quality[5] != "excluded")
-        operator.types(Qt.Key.Key_L, console.grid.channels.names[9])
-        operator.waits(lambda: console.grid.channels.quality[9] == "excluded")
+        operator.waits(lambda: len(console.stage.spectrum.channel.getData()[0]))
+        assert (
+            "E6: good, RMS" in console.stage.trace.caption.text()
+            and "µV" in console.stage.trace.caption.text()
+        )
+        assert not witness.status()["excluded"]
+        console.stage.map.exclude.click()
+        operator.reads("Channel E6 is excluded.")
+        operator.waits(lambda: console.stage.map.grid.channels.quality[5] == "excluded")
+        console.stage.map.exclude.click()
+        operator.waits(lambda: console.stage.map.grid.channels.quality[5] != "excluded")
+        operator.types(Qt.Key.Key_L, console.stage.map.grid.channels.names[9])
+        operator.waits(lambda: console.stage.map.grid.channels.quality[9] == "excluded")
 
         for _ in range(2):
             operator.loads(tmp_path / "model.npz")
             operator.reads("Reply: Installed")
-        operator.waits(lambda: "None yet" not in console.overview.facts["Model"].text())
+        operator.waits(lambda: "model-002.npz (model.npz)\nGood" in console.overview.facts["Model"].text())
         operator.sees("OK")
         operator.presses(Qt.Key.Key_F7)
         operator.reads("Back to the earlier model")
@@ -147,13 +165,19 @@ def test_every_control_drives_a_real_node(operate, tmp_path):
         operator.types(Qt.Key.Key_H, "0.3")
         node_reports("assist", 0.3)
 
-        operator.answers_stop(QMessageBox.StandardButton.Cancel)
+        operator.clicks("Stop…")
+        operator.answers("Cancel")
+        operator.clicks("Next block")
+        assert "This is the last block" in operator.asked().text()
+        operator.answers("Cancel")
         operator.clicks("Status")
         operator.reads("Block 2 of 2 (brain)")
         assert not witness.status()["finished"]
-        operator.answers_stop(QMessageBox.StandardButton.Yes)
+        operator.clicks("Stop…")
+        operator.answers("End")
         assert node.result()["steps"]
-        operator.sees("NO NODE")
+        operator.sees("ENDED")
+        assert f"Model: {tmp_path / 'model.npz'}" in console.stage.summary.toPlainText()
         assert not console.controls.isEnabled()
 
 
@@ -206,7 +230,7 @@ def test_alarms_and_figures_are_shown_and_go_when_they_end(operate):
         assert overview.alarms.isVisible()
         assert overview.facts["Recording"].text() == "2.5 MB, 3.0 GB free\ntoday"
         assert "3 late, 17 samples lost" in overview.facts["Steps"].text()
-        assert operator.console.latency.median.getData()[1][-1] == pytest.approx(-1)
+        assert operator.console.stage.latency.median.getData()[1][-1] == pytest.approx(-1)
         assert not operator.console.log.toPlainText()
         stage.monitored = [replace(health, alarms=[])]
         operator.waits(overview.alarms.isHidden)
@@ -216,8 +240,8 @@ def test_alarms_and_figures_are_shown_and_go_when_they_end(operate):
 
 def test_one_bad_channel_in_1024_can_be_seen_and_clicked(operate):
     operator = operate()
-    grid, sent = operator.console.grid, []
-    grid._send = sent.append
+    grid, sent = operator.console.stage.map.grid, []
+    operator.console.stage.map._send = sent.append
     quality = ["noisy" if number == 777 else "good" for number in range(1024)]
     places = [divmod(number, 32) for number in range(1024)]
     grid.draw(Channels([f"ch{number}" for number in range(1024)], quality, [1.0] * 1024, places))
@@ -225,7 +249,8 @@ def test_one_bad_channel_in_1024_can_be_seen_and_clicked(operate):
     colours = [image.pixelColor(grid.cell(*place).center().toPoint()).name() for place in places]
     assert colours == [LOOKS[each][0] for each in quality]
     operator.clicks_channel(777)
-    assert [(command.channel, command.excluded) for command in sent] == [(777, True)]
+    operator.console.stage.map.exclude.click()
+    assert sent == [Inspect(777), Exclude(777)]
     assert grid.tally() == "1023 good, 1 noisy"
 
 
@@ -240,7 +265,7 @@ def test_many_axes_are_drawn_by_name_a_page_at_a_time(qtbot):
 
 
 def test_movement_is_drawn_as_velocity_position_or_class_with_gaps_for_lapses(operate):
-    plot = operate().console.movement
+    plot = operate().console.stage.movement
     state = replace(
         first("pursuit"), intent=Motion([0.5, 0.0], [0.8, -0.4]), decoded=Decoded(vel=[0.4, -0.8])
     )
@@ -259,8 +284,8 @@ def test_movement_is_drawn_as_velocity_position_or_class_with_gaps_for_lapses(op
 
 def test_flat_and_empty_signals_are_drawn_without_complaint(operate):
     console = operate().console
-    console.signals.draw(Signals(["a"], 0.02, [], []))
-    console.signals.draw(Signals(["a", "b"], 0.02, [[5.0, 5.0]], [[5.0, 5.0]]))
-    console.spectrum.draw(Spectrum([], []))
+    console.stage.signals.draw(Signals(["a"], 0.02, [], []))
+    console.stage.signals.draw(Signals(["a", "b"], 0.02, [[5.0, 5.0]], [[5.0, 5.0]]))
+    console.stage.spectrum.draw(Spectrum([], []))
     assert not console.grab().isNull()
-    assert console.signals.trace.getData()[1].tolist() == [0, 0, -1, -1]
+    assert console.stage.signals.trace.getData()[1].tolist() == [0, 0, -1, -1]

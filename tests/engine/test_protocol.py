@@ -145,7 +145,7 @@ def test_an_outside_games_targets_steer_calibration():
 
 
 def test_every_command_has_a_handler():
-    answered_elsewhere = {commands.GetStatus, commands.LoadModel}
+    answered_elsewhere = {commands.GetStatus, commands.LoadModel, commands.Inspect, commands.Acknowledge}
     assert set(get_args(commands.Command)) - set(HANDLERS) == answered_elsewhere
 
 

@@ -28,6 +28,7 @@ _COLUMNS = {
     "on_target": ("On target", ".0%"),
 }
 _MOST_PATHS, _PATH_S, _MOST_FAULTS, _AGE_BINS = 8, 20.0, 40, 200
+_MOST_ACTIONS = 300
 
 
 def _each(findings: Findings) -> Iterator[tuple[Course, str]]:
@@ -41,7 +42,7 @@ def blocks(findings: Findings) -> Iterator[Part]:
             characters = course.unassisted_rate("characters_per_min")
             typed = "" if characters is None else f", and {characters:.1f} correct characters a minute"
             yield f"{prefix}With no assistance, the brain achieved {bits:.2f} bits a second{typed}."
-        if course.blocks:
+        if course.all_blocks:
             yield _block_table(course, prefix)
         if paths := course.paths[-_MOST_PATHS:]:
             dims = len(paths[0].cursor[0])
@@ -57,16 +58,27 @@ def blocks(findings: Findings) -> Iterator[Part]:
             yield _events(
                 f"{prefix}Models that went in, with their scores at the time.", "Model", course, models
             )
+        if verdicts := course.of_kind("verdict"):
+            yield _events(f"{prefix}The verdict on each fit that beat chance.", "Verdict", course, verdicts)
+        if actions := course.of_kind("operator"):
+            yield _actions(course, prefix, actions)
+
+
+def _actions(course: Course, prefix: str, events: Sequence[Event]) -> Table:
+    rows = [[clock(e.sample / course.rate_hz), e.data.get("cmd", ""), e.text] for e in events[:_MOST_ACTIONS]]
+    more = f" These are the first {_MOST_ACTIONS} of {len(events)}." * (len(events) > _MOST_ACTIONS)
+    caption = f"{prefix}What the operator did: pauses, gains, exclusions and the like.{more}"
+    return Table(caption, ["Time", "Command", "Effect"], rows)
 
 
 def _block_table(course: Course, prefix: str) -> Table:
-    done = course.blocks
+    done = course.all_blocks
     keys = [key for key in _COLUMNS if any(block.get(key) is not None for block in done)]
     if not any(block.get("assisted_hits") for block in done):
         keys = [key for key in keys if key != "assisted_hits"]
     rows = [
         [
-            f"{block['index'] + 1}. {block['name']}",
+            f"{block['index'] + 1}. {block['name']}{' (discarded)' * block['discarded']}",
             block["mode"],
             *(number(block.get(key), _COLUMNS[key][1]) for key in keys),
         ]

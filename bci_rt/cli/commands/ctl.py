@@ -1,6 +1,7 @@
 """`bci-rt ctl`."""
 
-from typing import Annotated
+import sys
+from typing import Annotated, Any
 
 import typer
 
@@ -20,18 +21,27 @@ def command(
     """Send a command to a running node.
 
     \b
-    status | pause | resume | next | train | revert | recentre | stop
+    status | start | pause | resume | next | recentre | stop
+    train | accept | reject | revert
+    discard [BLOCK]       repeat [BLOCK]                 redo [BLOCK] (both)
+    extend [SECONDS]      add MODE [SECONDS]             calibrate [SECONDS] [afresh]
     load MODEL.npz        gain 1.5       assist 0.3      gate 0.4
     smoothing 0.2         smoothing none (the tuned one)
     exclude CHANNEL       include CHANNEL                adapt on|off
+    inspect CHANNEL       acknowledge [TEXT]
     note SOME TEXT        target 0.5,-0.2 [RADIUS]       target none
     """
+    from bci_rt.messages.commands import WOULD_END, NextBlock
     from bci_rt.wire.client import Client
     from bci_rt.wire.typed import read_typed
 
     typed = read_typed(name, words or [])
+    if typed == NextBlock() and sys.stdin.isatty() and not as_json:
+        typed = NextBlock(may_end=False)
     with Client(host, port, keys) as client:
         reply = client.send(typed, timeout_s=60 if name.lower() == "load" else 5)
+        if reply.message == WOULD_END and not words and typer.confirm(f"{WOULD_END} End it?", err=True):
+            reply = client.send(NextBlock())
     if as_json:
         print_json(reply)
     if not reply.ok:
@@ -39,7 +49,15 @@ def command(
     if not as_json:
         print(reply.message)
         for key, value in (reply.data or {}).items():
-            print(f"  {key}: {_in_words(value)}")
+            if key == "blocks":
+                print(*(_block_line(number, block) for number, block in enumerate(value, 1)), sep="\n")
+            else:
+                print(f"  {key}: {_in_words(value['text'] if key.endswith('verdict') and value else value)}")
+
+
+def _block_line(number: int, block: dict[str, Any]) -> str:
+    length = f"{block['seconds']:g} s" if block["seconds"] is not None else "open-ended"
+    return f"  block {number}: {block['name']} ({block['mode']}, {length}), {block['progress']}"
 
 
 def _in_words(value: object) -> str:

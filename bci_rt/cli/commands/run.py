@@ -8,7 +8,6 @@ import typer
 
 from bci_rt.cli.live import RunSeconds, print_summary, recording_in, stop_on_signal, window_arguments
 from bci_rt.cli.options import ConfigName, Json, Overrides, Plugins, StartModel
-from bci_rt.cli.output import warn
 from bci_rt.errors import InputError
 
 
@@ -22,6 +21,14 @@ def command(
     seconds: RunSeconds = None,
     display: Annotated[bool, typer.Option("--display", help="Open the subject's window.")] = False,
     console: Annotated[bool, typer.Option("--console", help="Open the operator's window.")] = False,
+    screen: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, help="Open the subject's window on this monitor, from 0."),
+    ] = None,
+    wait: Annotated[
+        bool,
+        typer.Option("--wait", help="Hold at a signal check until started, and ask before each new model."),
+    ] = False,
     plugins: Plugins = None,
     overrides: Overrides = None,
     as_json: Json = False,
@@ -31,21 +38,26 @@ def command(
         raise InputError("--record and --no-record contradict each other. Give one.")
     stop = stop_on_signal()
     with ExitStack() as stack:
-        from bci_rt.node import children
         from bci_rt.node.recorder import Recorder
 
         # First, so that its process loads while this one does.
         recorder = None if no_record else stack.enter_context(Recorder())
 
-        from bci_rt.display.screen import screen_problem
+        from bci_rt.node.operator import Attendance
         from bci_rt.node.run import run_node
+        from bci_rt.node.terminal import listen_for_enter
+        from bci_rt.node.windows import Windows
         from bci_rt.settings import load_config
 
         settings = recording_in(load_config(config, overrides or ()), record)
-        windows = [name for name, wanted in (("display", display), ("console", console)) if wanted]
-        if windows and (problem := screen_problem()):
-            warn(f"{problem} The session runs without windows.")
-            windows = []
-        stack.enter_context(children.running(window_arguments(name, settings.publish) for name in windows))
-        summary = run_node(settings, model, recorder, seconds, stop)
+        commands = [window_arguments("console", settings.publish)] if console else []
+        if display or screen is not None:
+            monitor = [] if screen is None else ["--screen", screen]
+            commands.append([*window_arguments("display", settings.publish), *monitor])
+        windows = stack.enter_context(Windows(commands))
+        attendance = Attendance(wait, windows, listen_for_enter() if wait or commands else None)
+        summary = run_node(settings, model, recorder, seconds, stop, attendance=attendance)
+        # Whoever stops a session by a signal or a time limit wants all of it gone.
+        if not stop.is_set() and seconds is None:
+            windows.leave_console_open()
     print_summary(summary, as_json)

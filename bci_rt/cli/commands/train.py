@@ -25,6 +25,7 @@ def command(
     from bci_rt.storage.models import load_model, save_model
     from bci_rt.storage.read import read
     from bci_rt.training.train import doubt_about, train
+    from bci_rt.training.verdict import judge
 
     settings = load_config(config, overrides or ())
     if out.is_file() and out.stat().st_size:
@@ -47,9 +48,10 @@ def command(
         warn(warning)
     if doubt := doubt_about(model):
         warn(f"{doubt} Check the signal and the labels, or record more.")
+    verdict = judge(model, settings.cursor.follows)
     if as_json:
         facts = {"summary": model.summary, "scores": model.scores, "above_chance": model.above_chance}
         signal = {"left_out": left_out, "mains_hz": model.channel_stats.mains_hz, "held": model.held}
-        print_json({"model": out, **facts, **signal, "warnings": model.warnings})
+        print_json({"model": out, **facts, **signal, "warnings": model.warnings, "verdict": verdict})
     else:
-        print(f"{model.summary}\n{describe_held(model.held)}\nWrote {out}.")
+        print(f"{verdict.text}\nDetails: {model.summary}\n{describe_held(model.held)}\nWrote {out}.")

@@ -1,15 +1,18 @@
-"""The grid of channel quality, laid out as the electrodes are."""
+"""The map of the channels, laid out as the electrodes are."""
 
 from collections import Counter
 from collections.abc import Callable
 from html import escape
+from itertools import takewhile
+from string import digits
 
-from PySide6.QtCore import QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent
-from PySide6.QtWidgets import QToolTip, QWidget
+from PySide6.QtCore import QPointF, QRectF, Qt, Signal
+from PySide6.QtGui import QColor, QFont, QFontMetricsF, QMouseEvent, QPainter, QPaintEvent, QPen
+from PySide6.QtWidgets import QFrame, QScrollArea, QToolTip, QWidget
 
 from bci_rt.display import palette
-from bci_rt.messages.commands import Command, Exclude
+from bci_rt.display.console.style import Panel, button, legend
+from bci_rt.messages.commands import Command, Exclude, Inspect
 from bci_rt.messages.monitor import Channels, Quality
 
 LOOKS: dict[Quality, tuple[str, str]] = {
@@ -20,28 +23,49 @@ LOOKS: dict[Quality, tuple[str, str]] = {
 }
 """A colour and a mark, so that neither need be relied on."""
 _MARKED_PIXELS = 9
-_NAME_PIXELS = 11
+_NAME_PIXELS = range(13, 8, -1)
+_LEAST_SIZE = 160, 110
 
 
 class ChannelGrid(QWidget):
-    """A click excludes a channel, or takes it back. It repaints only when a channel's condition changes."""
+    """A click chooses a channel, or lets it go. It repaints only when something has changed."""
 
-    def __init__(self, send: Callable[[Command], None]) -> None:
+    chose = Signal()
+
+    def __init__(self) -> None:
         super().__init__()
         self.setMouseTracking(True)
-        self.setMinimumSize(160, 110)
-        self._send = send
+        self.setMinimumSize(*_LEAST_SIZE)
         self.channels = Channels([], [], [], [])
+        self.chosen: int | None = None
         self._cells: dict[tuple[int, int], int] = {}
         self._shape = 1, 1
+        self._always_named = False
 
     def draw(self, channels: Channels) -> None:
         before, self.channels = self.channels, channels
-        if (channels.grid, channels.quality) != (before.grid, before.quality):
+        if channels.names != before.names and self.chosen is not None:
+            self.choose(None)
+        if (channels.grid, channels.quality, channels.names) != (before.grid, before.quality, before.names):
             self._cells = {place: number for number, place in enumerate(channels.grid)}
             rows, columns = zip((0, 0), *channels.grid, strict=True)
             self._shape = max(rows) + 1, max(columns) + 1
+            self.keep_named(self._always_named)
             self.update()
+
+    def choose(self, number: int | None) -> None:
+        self.chosen = number
+        self.update()
+        self.chose.emit()
+
+    def keep_named(self, always: bool) -> None:
+        """Whether to stay large enough for every label, even if that takes scrolling."""
+        self._always_named = always
+        rows, columns = self._shape
+        width, height = self._room_for(_shortened(self.channels.names), _NAME_PIXELS[-1])
+        self.setMinimumSize(
+            *((columns * (int(width) + 1), rows * (int(height) + 1)) if always else _LEAST_SIZE)
+        )
 
     def tally(self) -> str:
         counts = Counter(self.channels.quality)
@@ -50,43 +74,128 @@ class ChannelGrid(QWidget):
     def cell(self, row: int, column: int) -> QRectF:
         rows, columns = self._shape
         width, height = self.width() / columns, self.height() / rows
-        width, height = min(width, 2 * height), min(height, 2 * width)
+        width, height = min(width, max(4 * height, self.minimumWidth() / columns)), min(height, 2 * width)
         left, top = (self.width() - columns * width) / 2, (self.height() - rows * height) / 2
         return QRectF(left + column * width, top + row * height, width, height)
+
+    def labels(self) -> tuple[list[str], int] | None:
+        """What each cell is labelled with, and in how many pixels. None where the cells are too small."""
+        cell = self.cell(0, 0)
+        for names in (self.channels.names, _shortened(self.channels.names)):
+            for pixels in _NAME_PIXELS:
+                width, height = self._room_for(names, pixels)
+                if width <= cell.width() and height <= cell.height():
+                    return names, pixels
+        return None
+
+    def _room_for(self, names: list[str], pixels: int) -> tuple[float, float]:
+        metrics = QFontMetricsF(self._font(pixels))
+        longest = sorted(names, key=len)[-32:]
+        return max(map(metrics.horizontalAdvance, longest), default=0) + 3, pixels + 2
+
+    def _font(self, pixels: int) -> QFont:
+        font = QFont(self.font())
+        font.setPixelSize(pixels)
+        return font
 
     def paintEvent(self, event: QPaintEvent) -> None:
         first = self.cell(0, 0)
         side = min(first.width(), first.height())
-        gap = min(2.0, side / 8)
-        letters = 2 + max(map(len, self.channels.names), default=0)
-        named = side > _NAME_PIXELS and 0.6 * _NAME_PIXELS * letters < first.width()
+        gap = min(2.0, side / 12)
+        names, pixels = self.labels() or ([""] * len(self.channels.names), max(1, min(20, int(side))))
         with QPainter(self) as painter:
-            font = painter.font()
-            font.setPixelSize(_NAME_PIXELS if named else max(1, min(20, int(side))))
-            painter.setFont(font)
+            painter.setFont(self._font(pixels))
             for number, (row, column) in enumerate(self.channels.grid):
                 colour, mark = LOOKS[self.channels.quality[number]]
                 cell = self.cell(row, column).adjusted(0, 0, -gap, -gap)
                 painter.fillRect(cell, QColor(colour))
-                if named or (mark and side >= _MARKED_PIXELS):
+                text = f"{mark}{names[number]}"
+                if mark and painter.fontMetrics().horizontalAdvance(text) > cell.width():
+                    text = f"{mark}\n{names[number]}" if cell.height() > 2.4 * pixels else names[number]
+                if names[number] or (mark and side >= _MARKED_PIXELS):
                     painter.setPen(QColor("black" if mark else palette.TEXT))
-                    text = f"{mark} {self.channels.names[number]}".strip() if named else mark
                     painter.drawText(cell, Qt.AlignmentFlag.AlignCenter, text)
+            if self.chosen is not None:
+                painter.setPen(QPen(QColor(palette.ORANGE), 3 if side > 20 else 2))
+                painter.drawRect(self.cell(*self.channels.grid[self.chosen]).adjusted(0, 0, -gap, -gap))
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         number = self._channel_at(event.position())
         if number is not None and event.button() == Qt.MouseButton.LeftButton:
-            self._send(Exclude(number, excluded=self.channels.quality[number] != "excluded"))
+            self.choose(None if number == self.chosen else number)
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
-        tip = ""
-        if (number := self._channel_at(event.position())) is not None:
-            name, quality = escape(self.channels.names[number]), self.channels.quality[number]
-            action = "take it back" if quality == "excluded" else "exclude it"
-            tip = f"<b>{name}</b>: {quality}, RMS {self.channels.rms[number]:.3g}<br>Click to {action}."
+        number = self._channel_at(event.position())
+        tip = "" if number is None else f"<p>{escape(self.describe(number))}</p>"
         QToolTip.showText(event.globalPosition().toPoint(), tip, self)
+
+    def describe(self, number: int) -> str:
+        channels = self.channels
+        size = f"{channels.rms[number]:.3g} {channels.unit}".rstrip()
+        return f"{channels.names[number]}: {channels.quality[number]}, RMS {size}"
 
     def _channel_at(self, pixel: QPointF) -> int | None:
         first = self.cell(0, 0)
         offset = pixel - first.topLeft()
         return self._cells.get((int(offset.y() // first.height()), int(offset.x() // first.width())))
+
+
+def _shortened(names: list[str]) -> list[str]:
+    """Without the letters that all begin with."""
+    alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
+    shared = "".join(letters[0] for letters in alike).rstrip(digits)
+    return [name[len(shared) :] or name for name in names]
+
+
+class ChannelPanel(Panel):
+    """The map. Looking at a channel is one click, and leaving it out is another."""
+
+    def __init__(self, send: Callable[[Command], None]) -> None:
+        self.grid = ChannelGrid()
+        scroll = QScrollArea(widgetResizable=True)
+        scroll.setFrameShape(QFrame.Shape.NoFrame)
+        scroll.setWidget(self.grid)
+        scroll.setMinimumSize(*_LEAST_SIZE)
+        scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        super().__init__("Channels", scroll)
+        self._send = send
+        self.exclude = button("Exclude", None, self._toggle, self)
+        self.exclude.setObjectName("small")
+        self.legend = legend(
+            *((f"{mark} {quality}", colour) for quality, (colour, mark) in LOOKS.items() if mark)
+        )
+        self.annotate(*self.legend, self.exclude)
+        self.grid.chose.connect(self._inspect)
+        self._label_button()
+
+    def draw(self, channels: Channels) -> None:
+        self.grid.draw(channels)
+        self.caption.setText(self.grid.tally())
+        self._label_button()
+
+    def enlarge(self, large: bool) -> None:
+        self.grid.keep_named(large)
+        for entry in self.legend:
+            entry.setVisible(large)
+
+    def _position(self, number: int) -> int:
+        positions = self.grid.channels.positions
+        return positions[number] if positions else number
+
+    def _inspect(self) -> None:
+        self._label_button()
+        if self.grid.chosen is not None:
+            self._send(Inspect(self._position(self.grid.chosen)))
+
+    def _toggle(self) -> None:
+        if (number := self.grid.chosen) is not None:
+            self._send(Exclude(self._position(number), self.grid.channels.quality[number] != "excluded"))
+
+    def _label_button(self) -> None:
+        channels, number = self.grid.channels, self.grid.chosen
+        self.exclude.setEnabled(number is not None)
+        if number is None:
+            self.exclude.setText("Exclude")
+        else:
+            verb = "Include" if channels.quality[number] == "excluded" else "Exclude"
+            self.exclude.setText(f"{verb} {channels.names[number][:16]}".replace("&", "&&"))

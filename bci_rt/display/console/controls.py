@@ -9,13 +9,13 @@ from PySide6.QtWidgets import (
     QFileDialog,
     QHBoxLayout,
     QLineEdit,
-    QMessageBox,
     QPushButton,
     QVBoxLayout,
     QWidget,
 )
 
-from bci_rt.display.console.style import label
+from bci_rt.display.console.blocks import BlocksDialog
+from bci_rt.display.console.style import ask, button, label
 from bci_rt.messages import commands
 from bci_rt.messages.commands import Command
 from bci_rt.messages.monitor import Health
@@ -24,13 +24,15 @@ from bci_rt.messages.monitor import Health
 class Controls(QWidget):
     """They show what the node reports, not what was last pressed. No dialog is modal, so Pause is at hand."""
 
-    def __init__(self, send: Callable[[Command], None]) -> None:
+    def __init__(self, send: Callable[[Command], None], check_signal: Callable[[], None]) -> None:
         super().__init__()
         self._send = send
-        self._adapting = False
+        self._health: Health | None = None
+        self.blocks = BlocksDialog(self, send)
         self.buttons: dict[str, QPushButton] = {}
         self.fields: dict[str, _Number | QLineEdit] = {}
         self._top, self._bottom = QHBoxLayout(), QHBoxLayout()
+        self._bottom.setSpacing(3)
         rows = QVBoxLayout(self)
         rows.setContentsMargins(0, 0, 0, 0)
         rows.addLayout(self._top)
@@ -38,14 +40,19 @@ class Controls(QWidget):
 
         self._button("Pause", "F1", lambda: send(commands.Pause()))
         self._button("Resume", "F2", lambda: send(commands.Resume()))
-        self._button("Next block", "F3", lambda: send(commands.NextBlock()))
+        self._button("Next block", "F3", lambda: send(commands.NextBlock(may_end=False)))
+        self._button("Redo…", "F11", self.blocks.present)
+        self._button("Calibrate…", "Ctrl+K", self._confirm_calibration)
         self._button("Recentre", "F4", lambda: send(commands.Recentre()))
         self._button("Train", "F5", lambda: send(commands.Train()))
         self._button("Load…", "F6", self._choose_model)
         self._button("Revert", "F7", lambda: send(commands.Revert()))
-        self._button("Adapt", "F8", lambda: send(commands.Adapt(not self._adapting))).setCheckable(True)
+        self._button(
+            "Adapt", "F8", lambda: send(commands.Adapt(self.buttons["Adapt"].isChecked()))
+        ).setCheckable(True)
+        self._button("Signal check", "F12", check_signal).setCheckable(True)
         self._button("Status", "F9", lambda: send(commands.GetStatus()))
-        self._button("Stop…", "F10", self._confirm_stop)
+        self._button("Stop…", "F10", self.confirm_end)
         self._numbers = [
             self._number("Gain", "Ctrl+G", 100, commands.SetGain),
             self._number("Smoothing", "Ctrl+M", 10, commands.SetSmoothing),
@@ -56,20 +63,17 @@ class Controls(QWidget):
         self._text("Note", "Ctrl+N", "goes into the recording", commands.Note)
 
     def draw(self, health: Health) -> None:
-        self._adapting = health.adapting
+        self._health = health
+        self.blocks.draw(health.blocks)
         self.buttons["Adapt"].setChecked(health.adapting)
         values = health.gain, health.smoothing_s, health.assist, health.gate
         for number, value in zip(self._numbers, values, strict=True):
             number.report(value)
 
     def _button(self, name: str, key: str, action: Callable[[], None]) -> QPushButton:
-        button = self.buttons[name] = QPushButton(f"{name}\n{key}")
-        button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        button.clicked.connect(lambda: action())
-        # A key that is held down must not skip through every block.
-        QShortcut(QKeySequence(key), self, button.click).setAutoRepeat(False)
-        self._top.addWidget(button)
-        return button
+        self.buttons[name] = button(name, key, action, self)
+        self._top.addWidget(self.buttons[name])
+        return self.buttons[name]
 
     def _number(self, name: str, key: str, most: float, command: Callable[[float], Command]) -> "_Number":
         number = _Number(maximum=most, singleStep=0.1)
@@ -79,6 +83,10 @@ class Controls(QWidget):
         number.valueChanged.connect(lambda value: self._send(command(value)))
         number.editingFinished.connect(number.clearFocus)
         self._field(name, key, number)
+        for sign, step in (("−", number.stepDown), ("+", number.stepUp)):
+            self.buttons[name + sign] = stepper = button(sign, None, step, self)
+            stepper.setFixedWidth(28)
+            self._bottom.addWidget(stepper)
         return number
 
     def _text(self, name: str, key: str, hint: str, command: Callable[[str], Command]) -> QLineEdit:
@@ -97,9 +105,9 @@ class Controls(QWidget):
         self.fields[name] = field
         field.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         QShortcut(QKeySequence(key), self, lambda: field.setFocus(Qt.FocusReason.TabFocusReason))
+        self._bottom.addSpacing(8)
         self._bottom.addWidget(label(f"{name}\n{key}", "caption"))
         self._bottom.addWidget(field)
-        self._bottom.addSpacing(8)
 
     def _choose_model(self) -> None:
         dialog = QFileDialog(self, "Load a model (the node must see the same path)", filter="Models (*.npz)")
@@ -108,16 +116,26 @@ class Controls(QWidget):
         dialog.fileSelected.connect(lambda path: self._send(commands.LoadModel(path)))
         dialog.show()
 
-    def _confirm_stop(self) -> None:
-        buttons = QMessageBox.StandardButton
-        question = QMessageBox(self, text="End the session and close the recording?")
-        question.setWindowTitle("Stop")
-        question.setStandardButtons(buttons.Yes | buttons.Cancel)
-        question.setDefaultButton(buttons.Cancel)
-        question.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        question.button(buttons.Yes).clicked.connect(lambda: self._send(commands.Stop()))
-        question.setModal(False)
-        question.show()
+    def confirm_end(self, reason: str = "") -> None:
+        """Ask whether to end the session, and say what would be cut short."""
+        health, losses = self._health, []
+        if health and health.training:
+            losses.append("The fit that is running will give no model.")
+        if health and health.offer:
+            losses.append(f"{health.offer} has not been accepted.")
+        question = "\n".join([f"{reason}End the session and close the recording?", *losses])
+        ask(self, question, {"End the session": lambda: self._send(commands.Stop())})
+
+    def _confirm_calibration(self) -> None:
+        question = (
+            "Calibrate now, and then fit?\n"
+            "The new block can add to this session's calibration, or all of that can be discarded."
+        )
+        answers: dict[str, Callable[[], None]] = {
+            "Add to it": lambda: self._send(commands.Calibrate()),
+            "Discard it": lambda: self._send(commands.Calibrate(afresh=True)),
+        }
+        ask(self, question, answers)
 
 
 class _Number(QDoubleSpinBox):

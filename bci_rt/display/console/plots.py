@@ -16,6 +16,8 @@ from bci_rt.messages.state import State
 _MOVEMENT_S = 9
 _LATENCY_S = 60
 _MOST_LANES = 8
+_SPECTRUM_RANGE_DB = 100
+_NO_UNIT = "raw units"
 
 
 def _rescale(scale: float, needed: float) -> float:
@@ -34,6 +36,7 @@ class SignalsPlot(Plot):
         self._names: list[str] = []
         self._span_s = 0
         self._spacing = 0.0
+        self.unit = ""
 
     def draw(self, signals: Signals) -> None:
         if not signals.low:
@@ -44,7 +47,7 @@ class SignalsPlot(Plot):
         self._label(signals.names, max(1, round(-x[0])))
         centred = values - values.mean(axis=0)
         self._spacing = _rescale(self._spacing, 3.5 * float(np.median(centred.std(axis=0))))
-        self.caption.setText(f"Signals, {self._spacing:.3g} between lines")
+        self.caption.setText(f"Signals, {self._spacing:.3g} {self.unit or _NO_UNIT} between lines")
         y = np.clip(centred / (self._spacing or 1.0), -1, 1) - np.arange(count)
         joined = np.tile(x < x[-1], count)
         self.trace.setData(np.tile(x, count), y.T.ravel(), connect=joined, skipFiniteCheck=True)
@@ -54,25 +57,72 @@ class SignalsPlot(Plot):
             self._names, self._span_s = names, span_s
             self.span_seconds(span_s)
             self.plot.setYRange(-len(names) + 0.3, 0.7, padding=0)
-            self.plot.getAxis("left").setTicks([[(-row, name[:10]) for row, name in enumerate(names)]])
+            self.name_lanes(names)
+
+
+class TracePlot(Plot):
+    """One channel about its mean, against a scale in its unit."""
+
+    def __init__(self) -> None:
+        super().__init__("Channel")
+        self.trace = self.curve(palette.ORANGE, smooth=False)
+        self.unit = ""
+        self._reach = 0.0
+        self._axes: tuple[float, str, int] | None = None
+
+    def clear(self, caption: str) -> None:
+        self._reach = 0.0
+        self.trace.setData([], [])
+        self.caption.setText(caption)
+
+    def draw(self, signals: Signals, caption: str) -> None:
+        if not signals.low:
+            return
+        values = np.stack([signals.low, signals.high], axis=1).ravel()
+        x = np.arange(-len(values), 0) * signals.bin_s / 2
+        mean = float(values.mean())
+        self._reach = _rescale(self._reach, float(np.abs(values - mean).max())) or 1.0
+        self.trace.setData(x, values - mean)
+        self.caption.setText(
+            f"{caption}, mean {mean:.0f}" if abs(mean) >= 100 else f"{caption}, mean {mean:.2g}"
+        )
+        if (axes := (self._reach, self.unit, max(3, round(-x[0])))) != self._axes:
+            self._axes = axes
+            self.span_seconds(axes[2])
+            self.plot.setYRange(-self._reach, self._reach, padding=0)
+            tick = float(f"{0.6 * self._reach:.1g}")
+            self.name_levels({level: f"{level:g} {self.unit}".rstrip() for level in (-tick, 0, tick)})
 
 
 class SpectrumPlot(Plot):
-    """Power against frequency, on a logarithmic axis."""
+    """Power against frequency, on a logarithmic axis: the median channel's, and the chosen one's."""
 
     def __init__(self) -> None:
-        super().__init__("Spectrum (dB against Hz)")
-        self.trace = self.curve(palette.SKY)
+        super().__init__("Spectrum")
+        self.trace, self.channel = self.curve(palette.SKY), self.curve(palette.ORANGE)
+        self._legend = legend(("— median", palette.SKY), ("", palette.ORANGE))
+        self.annotate(*self._legend)
+        self.unit = ""
         ticks = [(math.log10(hz), f"{hz:g}") for hz in (0.1, 1, 3, 10, 30, 100, 300, 1000, 3000, 10_000)]
         self.plot.getAxis("bottom").setTicks([ticks])
         self.plot.setRange(xRange=(0, 2.7), yRange=(-20, 20))
 
     def draw(self, spectrum: Spectrum) -> None:
+        self.caption.setText(f"dB re 1 {self.unit or 'unit'}²/Hz, against Hz")
+        self._draw(self.trace, spectrum)
+
+    def draw_channel(self, name: str, spectrum: Spectrum | None) -> None:
+        self._legend[1].setText(f"— {name[:16]}" if name else "")
+        self._draw(self.channel, spectrum or Spectrum([], []))
+
+    def _draw(self, curve: pg.PlotCurveItem, spectrum: Spectrum) -> None:
         hz, power_db = np.array([spectrum.frequencies_hz, spectrum.power_db])
-        x, y = np.log10(hz[hz > 0]), power_db[hz > 0]
+        x = np.log10(hz[hz > 0])
+        curve.setData(x, power_db[hz > 0])
         if len(x) > 1:
-            self.trace.setData(x, y)
-            self.plot.setRange(xRange=(x[0], x[-1]), yRange=(y.min() // 10 * 10, y.max() // 10 * 10 + 10))
+            levels = np.concatenate([each.getData()[1] for each in (self.trace, self.channel)])
+            low = max(levels.min(), levels.max() - _SPECTRUM_RANGE_DB)
+            self.plot.setRange(xRange=(x[0], x[-1]), yRange=(low // 10 * 10, levels.max() // 10 * 10 + 10))
 
 
 class MovementPlot(Plot):
@@ -110,10 +160,7 @@ class MovementPlot(Plot):
             self._rows.clear()
             self.caption.setText(quantity)
             self.plot.setYRange(-len(lanes) + 0.5, 0.5, padding=0)
-            self.plot.getAxis("left").setTicks([[(-row, name[:10]) for row, name in enumerate(lanes)]])
-            # Left alone, the axis drops a name that is too wide for it.
-            widths = (self.fontMetrics().horizontalAdvance(name[:10]) for name in lanes)
-            self.plot.getAxis("left").setWidth(max([20, *widths]) + 12)
+            self.name_lanes(lanes)
         self._rows.append([now_s, *intended, *decoded])
 
     def redraw(self, now_s: float) -> None:

@@ -17,14 +17,14 @@ class Sender:
 
     def __init__(self, connect: Callable[[], Client]) -> None:
         self._connect = connect
-        self._replies: SimpleQueue[Reply] = SimpleQueue()
+        self._replies: SimpleQueue[tuple[Command, Reply]] = SimpleQueue()
         self._quick, self._slow = self._lane(_TIMEOUT_S), self._lane(_LOAD_TIMEOUT_S)
 
     def send(self, command: Command) -> None:
         (self._slow if isinstance(command, LoadModel) else self._quick).put(command)
 
-    def replies(self) -> Iterator[Reply]:
-        """The answers that have come. A command that got none is answered with a refusal."""
+    def replies(self) -> Iterator[tuple[Command, Reply]]:
+        """Each command with its answer. One that got none is answered with a refusal."""
         while not self._replies.empty():
             yield self._replies.get()
 
@@ -41,11 +41,11 @@ class Sender:
         with self._connect() as client:
             while (command := lane.get()) is not None:
                 try:
-                    self._replies.put(client.send(command, timeout_s))
+                    self._replies.put((command, client.send(command, timeout_s)))
                 except BciError as error:
                     # What was pressed in the meantime must not reach a node that comes back later.
                     dropped = [lane.get() for _ in range(lane.qsize())]
                     also = f" Later commands were not sent ({len(dropped)})." if dropped else ""
-                    self._replies.put(Reply(False, f"{error}{also}"))
+                    self._replies.put((command, Reply(False, f"{error}{also}")))
                     if None in dropped:
                         return

@@ -1,8 +1,20 @@
 """The console's look, and the small widgets that its parts share."""
 
+from collections.abc import Callable, Sequence
+
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFrame, QHBoxLayout, QLabel, QSizePolicy, QVBoxLayout, QWidget
+from PySide6.QtGui import QKeySequence, QShortcut
+from PySide6.QtWidgets import (
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QMessageBox,
+    QPushButton,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
 
 from bci_rt.display import palette
 
@@ -10,12 +22,19 @@ STYLE_SHEET = f"""
 * {{ color: {palette.TEXT}; font-size: 13px; }}
 #console, QDialog {{ background: {palette.BACKGROUND}; }}
 QDialog {{ border: 2px solid {palette.SKY}; }}
-#panel {{ background: {palette.PANEL}; border-radius: 6px; }}
+#panel, #banner {{ background: {palette.PANEL}; border-radius: 6px; }}
 #caption {{ color: {palette.MUTED}; font-size: 12px; }}
+#headline {{ font-size: 17px; font-weight: bold; }}
+#summary {{ font-size: 15px; }}
+#seen {{ color: {palette.ORANGE}; padding: 2px 8px; }}
 #big {{ font-size: 22px; font-weight: bold; }}
 #alarms {{ background: {palette.VERMILION}; color: black; font-size: 15px; font-weight: bold;
            border-radius: 6px; padding: 8px; }}
 QPushButton {{ background: {palette.LINE}; border: none; border-radius: 5px; padding: 6px 10px; }}
+QPushButton#go:enabled {{ background: {palette.BLUE}; font-weight: bold; }}
+QPushButton#small {{ padding: 2px 8px; font-size: 12px; }}
+QScrollArea, QScrollArea > QWidget, QScrollArea > QWidget > QWidget {{ background: {palette.PANEL}; }}
+QAbstractItemView::item:selected {{ background: {palette.BLUE}; }}
 QPushButton:hover {{ background: #44516a; }}
 QPushButton:pressed, QPushButton:checked {{ background: {palette.BLUE}; }}
 QLineEdit, QAbstractSpinBox, QAbstractItemView, QComboBox, QHeaderView::section, QMenu, QToolTip {{
@@ -26,7 +45,7 @@ QPushButton:disabled, QLineEdit:disabled, QAbstractSpinBox:disabled {{
 QPlainTextEdit {{ background: transparent; border: none; font-size: 12px; }}
 QProgressBar {{ background: {palette.LINE}; border: none; border-radius: 3px; max-height: 6px; }}
 QProgressBar::chunk {{ background: {palette.SKY}; border-radius: 3px; }}
-QScrollBar {{ background: transparent; width: 8px; }}
+QScrollBar {{ background: transparent; width: 8px; height: 8px; }}
 QScrollBar::handle {{ background: {palette.LINE}; border-radius: 4px; min-height: 16px; }}
 QScrollBar::add-line, QScrollBar::sub-line, QScrollBar::add-page, QScrollBar::sub-page {{
     background: none; height: 0; }}
@@ -40,15 +59,44 @@ def label(text: str = "", role: str = "") -> QLabel:
     return widget
 
 
+def button(name: str, key: str | None, action: Callable[[], object], owner: QWidget) -> QPushButton:
+    """One that never takes the keyboard's focus, and shows its key if it has one."""
+    widget = QPushButton(f"{name}\n{key.replace('Return', 'Enter')}" if key else name, autoDefault=False)
+    widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    widget.clicked.connect(lambda: action())
+    if key:
+        # A key that is held down must not skip through every block.
+        QShortcut(QKeySequence(key), owner, widget.click).setAutoRepeat(False)
+    return widget
+
+
+def ask(parent: QWidget, question: str, answers: dict[str, Callable[[], None]]) -> None:
+    """Put a question that blocks nothing, in place of any earlier one. Enter and Esc cancel it."""
+    for earlier in parent.findChildren(QMessageBox):
+        earlier.close()
+    box = QMessageBox(parent, text=question, textFormat=Qt.TextFormat.PlainText)
+    box.setWindowTitle("bci-rt")
+    for name, action in answers.items():
+        box.addButton(name, QMessageBox.ButtonRole.YesRole).clicked.connect(lambda _, action=action: action())
+    box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
+    box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    box.setModal(False)
+    box.show()
+
+
+def clock(seconds: float) -> str:
+    return f"{int(seconds) // 60}:{int(seconds) % 60:02}"
+
+
 def squeezable(widget: QLabel) -> QLabel:
     """The same label, which no longer widens the window to fit its text."""
     widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
     return widget
 
 
-def legend(*entries: tuple[str, str]) -> list[QWidget]:
+def legend(*entries: tuple[str, str]) -> list[QLabel]:
     """A label for each (text, colour)."""
-    labels: list[QWidget] = []
+    labels: list[QLabel] = []
     for text, colour in entries:
         labels.append(label(text, "caption"))
         labels[-1].setStyleSheet(f"color: {colour}")
@@ -100,6 +148,18 @@ class Plot(Panel):
         curve = pg.PlotCurveItem(pen=pg.mkPen(colour), connect="finite", antialias=smooth)
         self.plot.addItem(curve)
         return curve
+
+    def name_lanes(self, names: Sequence[str]) -> None:
+        """Label the lines at y = 0, −1 and so on. A long name keeps its end, where its number is."""
+        self.name_levels(
+            {-row: name if len(name) <= 12 else f"…{name[-11:]}" for row, name in enumerate(names)}
+        )
+
+    def name_levels(self, names: dict[float, str]) -> None:
+        axis = self.plot.getAxis("left")
+        axis.setTicks([list(names.items())])
+        # Left alone, the axis drops a name that is too wide for it.
+        axis.setWidth(max([20, *map(self.fontMetrics().horizontalAdvance, names.values())]) + 12)
 
     def span_seconds(self, seconds: int) -> None:
         """Let x be the time until now."""

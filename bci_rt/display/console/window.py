@@ -6,18 +6,20 @@ from html import escape
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QCloseEvent, QGuiApplication
-from PySide6.QtWidgets import QGridLayout, QPlainTextEdit, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QPlainTextEdit, QVBoxLayout, QWidget
 
 from bci_rt.display import palette
 from bci_rt.display.app import SILENCE_S, every
-from bci_rt.display.console.channels import LOOKS, ChannelGrid
+from bci_rt.display.console.banner import Banner, at_signal_check
 from bci_rt.display.console.controls import Controls
 from bci_rt.display.console.overview import Overview
-from bci_rt.display.console.plots import LatencyPlot, MovementPlot, SignalsPlot, SpectrumPlot
 from bci_rt.display.console.sender import Sender
-from bci_rt.display.console.style import STYLE_SHEET, Panel, legend
-from bci_rt.messages.events import Event
-from bci_rt.messages.monitor import Channels, Health, Signals, Spectrum
+from bci_rt.display.console.stage import Stage
+from bci_rt.display.console.style import STYLE_SHEET, Panel
+from bci_rt.messages import commands
+from bci_rt.messages.commands import Command, Reply
+from bci_rt.messages.events import Event, in_brief
+from bci_rt.messages.monitor import Channels, Health, Signals, Spectrum, Trace
 from bci_rt.messages.state import State
 from bci_rt.wire.client import Client
 from bci_rt.wire.frames import Monitored
@@ -26,6 +28,11 @@ _LISTEN_S = 0.05
 _REDRAW_S = 0.125
 _LOG_LINES = 500
 _LEVEL_COLOURS = {"info": palette.TEXT, "warning": palette.YELLOW, "alarm": palette.ORANGE}
+_KIND_COLOURS = {"operator": palette.SKY, "fit": palette.MUTED}
+_TRIALS = ("hit", "miss", "cue", "crash")
+"""They come too often for a log, and would push out what matters."""
+_ANSWER_SHOWN = (commands.GetStatus, commands.LoadModel, commands.Recentre)
+"""What the other commands do shows as an event."""
 
 
 class Console(QWidget):
@@ -41,12 +48,14 @@ class Console(QWidget):
         self._health: Health | None = None
         self._heard_s = time.monotonic()
         self._sender = Sender(connect)
-        self.overview, self.controls = Overview(), Controls(self._sender.send)
-        self.signals, self.spectrum = SignalsPlot(), SpectrumPlot()
-        self.movement, self.latency = MovementPlot(), LatencyPlot()
-        self.grid = ChannelGrid(self._sender.send)
+        send = self._sender.send
+        self.overview, self.banner, self.stage = Overview(send), Banner(send), Stage(send)
+        self.controls = Controls(send, self._switch_view)
         self.log = QPlainTextEdit(readOnly=True, maximumBlockCount=_LOG_LINES)
-        self._grid_panel = Panel("Channels", self.grid)
+        self._written = "", 0.0
+        self._checking = False
+        """Whether the node was at its signal check when last seen."""
+        self._ended_run: str | None = None
         self._lay_out()
         self._redraw()
         self._timers = every(_LISTEN_S, self._listen, self), every(_REDRAW_S, self._redraw, self)
@@ -64,76 +73,105 @@ class Console(QWidget):
             timer.stop()
         self._sender.close()
         self._client.close()
+        self.controls.blocks.close()
 
     def _lay_out(self) -> None:
-        marks = [(f"{mark} {quality}", colour) for quality, (colour, mark) in LOOKS.items() if mark]
-        self._grid_panel.annotate(*legend(*marks))
         self.log.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
-        self.log.setMinimumHeight(50)
-        plots = QGridLayout()
-        plots.addWidget(self.signals, 0, 0, 2, 1)
-        plots.addWidget(self.movement, 0, 1)
-        plots.addWidget(self._grid_panel, 0, 2)
-        plots.addWidget(self.latency, 1, 1)
-        plots.addWidget(self.spectrum, 1, 2)
-        plots.addWidget(Panel("Events", self.log), 2, 0, 1, 3)
-        for index, share in enumerate((8, 6, 4)):
-            plots.setRowStretch(index, share)
-            plots.setColumnStretch(index, 1)
+        self.log.setMinimumHeight(40)
         column = QVBoxLayout(self)
         column.addWidget(self.overview)
-        column.addLayout(plots, 1)
+        column.addWidget(self.banner)
+        column.addWidget(self.stage, 4)
+        column.addWidget(Panel("Events", self.log), 1)
         column.addWidget(self.controls)
-        self.resize(1180, 800)
+        self.resize(1180, 920)
+
+    def _switch_view(self) -> None:
+        self.stage.arrange("check" if self.controls.buttons["Signal check"].isChecked() else "block")
 
     def _listen(self) -> None:
         now_s = time.monotonic()
         if (state := self._client.latest()) is not None:
             self._state, self._heard_s = state, now_s
-            self.movement.add(state, now_s)
+            self.stage.movement.add(state, now_s)
+            if self._ended_run not in (None, state.run):
+                self._ended_run = None
+                self.stage.map.grid.choose(None)
         for message in self._client.monitor():
             self._take(message, now_s)
-        for reply in self._sender.replies():
-            self._write(
-                reply.message,
-                palette.SKY if reply.ok else palette.ORANGE,
-                "Reply:" if reply.ok else "Failed:",
-            )
+        for command, reply in self._sender.replies():
+            self._answered(command, reply)
+
+    def _answered(self, command: Command, reply: Reply) -> None:
+        if reply.message == commands.WOULD_END:
+            self.controls.confirm_end("This is the last block. ")
+        elif not reply.ok:
+            self._write(reply.message, palette.ORANGE, "Failed:")
+        elif isinstance(command, _ANSWER_SHOWN):
+            self._write(reply.message, palette.SKY, "Reply:")
 
     def _take(self, message: Monitored, now_s: float) -> None:
+        stage = self.stage
         match message:
             case Health():
                 self._health = message
-                self.latency.add(message.latency, now_s)
+                stage.latency.add(message.latency, now_s)
                 self.controls.draw(message)
             case Channels():
-                self.grid.draw(message)
-                self._grid_panel.caption.setText(self.grid.tally())
+                stage.draw_channels(message)
             case Signals():
-                self.signals.draw(message)
+                stage.signals.draw(message)
             case Spectrum():
-                self.spectrum.draw(message)
-            # Trials come too often for a log, and would push out what matters.
-            case Event() if message.kind not in ("hit", "miss", "cue", "crash"):
+                stage.spectrum.draw(message)
+            case Trace():
+                stage.draw_trace(message)
+            case Event(kind="summary"):
+                stage.summary.setPlainText(message.text)
+                self._ended_run = self._state.run if self._state else ""
+            case Event() if message.kind not in _TRIALS:
                 prefix = "" if message.level == "info" else f"{message.level.capitalize()}:"
-                self._write(message.text, _LEVEL_COLOURS[message.level], prefix)
+                colour = _KIND_COLOURS.get(message.kind, _LEVEL_COLOURS[message.level])
+                self._write(in_brief(message), colour, "Details:" if message.kind == "fit" else prefix)
 
     def _redraw(self) -> None:
         now_s = time.monotonic()
-        if now_s - self._heard_s > SILENCE_S:
+        ended = self._ended_run is not None
+        if self._state and self._state.awaits == "nothing":
+            self._heard_s = now_s  # Its summary comes once the recording is closed.
+        if ended or now_s - self._heard_s > SILENCE_S:
             self._state = self._health = None
-        self.controls.setEnabled(self._state is not None)
+        state, health, stage = self._state, self._health, self.stage
+        self.controls.setEnabled(state is not None)
+        self.banner.draw(state, health)
+        self.banner.setVisible(not ended)
+        self._choose_view(ended)
         # Traces that have stopped must not look alive.
-        flowing = self._state is not None and self._state.status != "stale"
-        for plot in (self.signals, self.spectrum):
-            plot.trace.setOpacity(1.0 if flowing else 0.25)
-        if self._state is None:
+        flowing = state is not None and state.status != "stale"
+        for curve in (stage.signals.trace, stage.trace.trace, stage.spectrum.trace, stage.spectrum.channel):
+            curve.setOpacity(1.0 if flowing else 0.25)
+        if ended:
+            self.overview.end()
+            self.controls.blocks.hide()
+        elif state is None:
             self.overview.lose(f"{self._client.host}:{self._client.port}")
-            return
-        self.overview.draw(self._state, self._health)
-        self.movement.redraw(now_s)
+        else:
+            self.overview.draw(state, health)
+            stage.movement.redraw(now_s)
+            self.setProperty("connected", True)
+
+    def _choose_view(self, ended: bool) -> None:
+        """The signal check's view comes and goes with it, and in between the operator chooses."""
+        if ended != (self.stage.view == "summary"):
+            self.stage.arrange("summary" if ended else "block")
+        if self._state and self._health and at_signal_check(self._state, self._health) != self._checking:
+            self._checking = not self._checking
+            self.controls.buttons["Signal check"].setChecked(self._checking)
+            self._switch_view()
 
     def _write(self, text: str, colour: str, prefix: str) -> None:
+        (last, at_s), self._written = self._written, (text, time.monotonic())
+        if text == last and time.monotonic() - at_s < _LISTEN_S:  # a command's answer, and then its effect
+            return
         self.log.appendHtml(
             f'<span style="color: {palette.MUTED}">{time.strftime("%H:%M:%S")}</span> '
             f'<span style="color: {colour}">{prefix} {escape(text)}</span>'

@@ -7,26 +7,12 @@ from bci_rt.display.subject.bars import Bars
 from bci_rt.display.subject.grid import GridScene
 from bci_rt.display.subject.road import CAR_Y, RoadScene
 from bci_rt.display.subject.shapes import UNIT, WORKSPACE, Disc, Label, Layer, box, pen, place
-from bci_rt.display.subject.targets import TargetScene, is_word
-from bci_rt.messages.state import Point, State
+from bci_rt.display.subject.targets import TargetScene, class_word
+from bci_rt.messages.state import Point, State, block_score
+from bci_rt.messages.texts import ENGLISH, text_key
 
 BOUNDS = WORKSPACE.adjusted(-24, -84, 24, 84)
 
-# The subject cannot mend a fault and should not feel at fault. The details are on the console.
-_NOTICES = {
-    "waiting": ("Getting ready", "We will begin in a moment."),
-    "warmup": ("Getting ready", "We will begin in a moment."),
-    "paused": ("Paused", "Take a rest."),
-    "stale": ("One moment, please", "We are waiting for the signal. You can relax."),
-    "fault": ("One moment, please", "We are checking the equipment. You can relax."),
-}
-_INSTRUCTIONS = {
-    "rest": "Relax and keep still",
-    "hand": "Steer with your hand",
-    "watch": "Watch, and imagine that you are steering",
-    "assist": "You are steering, with some help",
-    "brain": "You are steering",
-}
 _BRIEF_S = 0.25
 """A shorter lapse brings no notice, since a flickering one is worse than none."""
 _RIPPLE_S = 0.45
@@ -55,6 +41,7 @@ class Scene(Layer):
         self._road.hide()
         self._grid.hide()
         self._click.hide()
+        self._texts = ENGLISH
         self._before: State | None = None
         self._ok_at_s = -_BRIEF_S
         self.lose()
@@ -64,23 +51,29 @@ class Scene(Layer):
         """The headline that covers the task, if one does."""
         return self._headline.text() if self._notice.isVisible() else None
 
+    @property
+    def instruction(self) -> str:
+        return self._instruction.text()
+
     def draw(self, state: State, now_s: float) -> None:
         task = state.task
+        self._texts = texts = ENGLISH | state.texts if state.texts else ENGLISH
         self._bars.draw(state)
         self._draw_task(state)
-        self._click.draw(state)
+        self._click.draw(state, texts["click"])
         typing = task.grid and task.grid.typing
-        self._score.say("" if task.kind == "none" or typing else f"Score {task.score}")
-        self._cue.say(task.label if task.label and is_word(task.label) else "")
+        scored = texts["score"] and task.kind != "none" and not typing
+        self._score.say(f"{texts['score']} {block_score(state)}" if scored else "")
+        self._cue.say(class_word(task.label, state.texts) if task.label else "")
         self._draw_progress(state)
         self._reward(state, now_s)
         self._before = state
         if state.status == "ok":
             self._ok_at_s = now_s
             self._notice.hide()
-            self._instruction.say(_INSTRUCTIONS["rest" if task.phase == "rest" else state.mode])
-        elif state.status == "paused" or now_s - self._ok_at_s >= _BRIEF_S:
-            self._cover(*_NOTICES[state.status])
+            self._instruction.say(texts[text_key(state)])
+        elif state.status == "paused" or state.awaits == "nothing" or now_s - self._ok_at_s >= _BRIEF_S:
+            self._cover(text_key(state))
 
     def animate(self, now_s: float) -> None:
         self._ripple.animate(now_s)
@@ -88,9 +81,13 @@ class Scene(Layer):
 
     def lose(self) -> None:
         """No states are coming."""
-        self._cover(*_NOTICES["waiting" if self._before is None else "stale"])
+        if self._before is None:
+            self._cover("ready")
+        else:
+            self._cover("ended" if self._before.awaits == "nothing" else "stale")
 
-    def _cover(self, headline: str, comfort: str) -> None:
+    def _cover(self, key: str) -> None:
+        headline, _, comfort = self._texts[key].partition("\n")
         self._headline.say(headline)
         self._comfort.say(comfort)
         self._instruction.say("")
@@ -141,11 +138,12 @@ class _ClickCue(Layer):
     def __init__(self, parent: Layer) -> None:
         super().__init__(parent)
         Disc(self, palette.GREEN, palette.TEXT, 6).put([0.0], _CLICK_RADIUS)
-        Label(self, 40, palette.TEXT, QPointF(0, 0), 1.7 * _CLICK_RADIUS * UNIT).say("Click")
+        self._word = Label(self, 40, palette.TEXT, QPointF(0, 0), 1.7 * _CLICK_RADIUS * UNIT)
 
-    def draw(self, state: State) -> None:
+    def draw(self, state: State, word: str) -> None:
         self.setVisible(state.clicking)
         if state.clicking:
+            self._word.say(word)
             cursor = state.cursor.pos
             self.setPos(place([cursor[0], CAR_Y] if state.task.road else cursor))
 

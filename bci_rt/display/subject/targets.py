@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QGraphicsItem, QGraphicsLineItem
 from bci_rt.display import palette
 from bci_rt.display.subject.shapes import UNIT, WORKSPACE, Disc, Label, Layer, box, pen, place
 from bci_rt.messages.state import State, TaskView
+from bci_rt.messages.texts import CLASS_PREFIX
 
 _CROSS = 0.05 * UNIT
 
@@ -34,7 +35,7 @@ class TargetScene(Layer):
     def draw(self, state: State) -> None:
         task, cursor = state.task, state.cursor.pos
         target = task.target
-        self._draw_choices(task)
+        self._draw_choices(task, state.texts)
         circling = task.kind == "circle" and target is not None
         self._track.put([0.0] if circling else None, math.hypot(*target or ()))
         self._cross.setVisible(target is None)
@@ -44,19 +45,21 @@ class TargetScene(Layer):
         self._inside.put(target if touching and task.phase in ("move", "feedback") else None, task.radius)
         self._cursor.put(cursor or None, task.cursor_radius)
 
-    def _draw_choices(self, task: TaskView) -> None:
-        if (wanted := (task.choices, task.radius)) == self._choices_drawn:
+    def _draw_choices(self, task: TaskView, texts: dict[str, str] | None) -> None:
+        words = [class_word(name, texts) for name in task.choices or ()]
+        if (wanted := (task.choices, task.radius, words)) == self._choices_drawn:
             return
         self._choices_drawn = wanted
         for item in self._choices.childItems():
             self.scene().removeItem(item)
-        for name, point in (task.choices or {}).items():
+        for word, point in zip(words, (task.choices or {}).values(), strict=True):
             Disc(self._choices, None, palette.LINE, 4).put(point, task.radius)
-            if is_word(name):
+            if word:
                 below = QPointF(0, (task.radius * UNIT + 28) * (-1 if place(point).y() > UNIT / 2 else 1))
-                Label(self._choices, 30, palette.MUTED, place(point) + below, 0.4 * UNIT).say(name)
+                Label(self._choices, 30, palette.MUTED, place(point) + below, 0.4 * UNIT).say(word)
 
 
-def is_word(label: str) -> bool:
-    """Whether a class's name tells the subject something, as "feet" does and "135" does not."""
-    return any(letter.isalpha() for letter in label)
+def class_word(label: str, texts: dict[str, str] | None) -> str:
+    """The lab's word for a class, or else its name if that says something: "feet" does, and "135" not."""
+    own = label if any(letter.isalpha() for letter in label) else ""
+    return (texts or {}).get(CLASS_PREFIX + label, own)

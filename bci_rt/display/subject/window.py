@@ -64,6 +64,7 @@ class SubjectWindow(pg.GraphicsView):  # type: ignore[misc]
         if (state := self._client.latest()) is not None:
             self._heard_s = now_s
             self.picture.draw(state, now_s)
+            self.setProperty("connected", True)
             if self._patch:
                 self._patch.draw(state)
         elif now_s - self._heard_s > SILENCE_S:

@@ -1,7 +1,7 @@
 """What training needs to know of a session, from its states, events and journal."""
 
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -19,8 +19,9 @@ _RUNNING = ("ok", "warmup", "fault")
 class History:
     """One pass through a session's states."""
 
-    def __init__(self, states: Iterable[State], rate_hz: float) -> None:
+    def __init__(self, states: Iterable[State], rate_hz: float, discarded: Sequence[range] = ()) -> None:
         self._rate_hz = rate_hz
+        self._discarded = discarded
         self._axes: tuple[str, ...] = ()
         self._samples = array("q", [0])
         self._known = array("q")
@@ -37,7 +38,7 @@ class History:
                 self._samples.append(state.sample)
 
     def _take(self, state: State, start: int) -> None:
-        block = state.block
+        block = None if any(state.sample - 1 in span for span in self._discarded) else state.block
         if state.intent and block and block.calibrating:
             self._known.append(len(self._samples) - 1)
             self._intents.extend(state.intent.pos + state.intent.vel)
@@ -96,12 +97,18 @@ class History:
         return tuple(changes[1:])
 
 
-def cues_of(events: Iterable[Event], rate_hz: float) -> tuple[Marker, ...]:
-    """The start and class of each trial that was not cut short."""
+def discarded_in(events: Iterable[Event]) -> tuple[range, ...]:
+    """The samples of each block that the operator discarded."""
+    return tuple(range(e.data["start"], e.data["stop"]) for e in events if e.kind == "discard")
+
+
+def cues_of(events: Sequence[Event], rate_hz: float) -> tuple[Marker, ...]:
+    """The start and class of each trial that was neither cut short nor discarded."""
     cues: list[Marker] = []
     for event in events:
         if event.kind == "cue" and event.data.get("label") is not None:
             cues.append(Marker(event.sample / rate_hz, str(event.data["label"])))
         elif event.kind == "dropped":
             del cues[-1:]
-    return tuple(cues)
+    discarded = discarded_in(events)
+    return tuple(cue for cue in cues if not any(round(cue.time_s * rate_hz) - 1 in s for s in discarded))

@@ -22,7 +22,7 @@ from bci_rt.messages.state import State
 from bci_rt.recording import Layout, Recording
 from bci_rt.storage.guard import naming_file, native_rows
 from bci_rt.storage.session import format as fmt
-from bci_rt.storage.session.history import History, cues_of
+from bci_rt.storage.session.history import History, cues_of, discarded_in
 from bci_rt.storage.session.joined import JoinedStream
 from bci_rt.storage.xdf.reader import XdfFile, XdfStream, open_xdf
 
@@ -116,7 +116,8 @@ class Session:
         """The neural signal, with calibration's movement, the cues, and what changed on the way."""
         signal, layout = self._neural()
         with naming_file(self.xdf.path):
-            history = History(self.states(), layout.rate_hz)
+            events = self.events()
+            history = History(self.states(), layout.rate_hz, discarded_in(events))
             changes = history.changes(self.entries(), layout, self._channels_in("exclude"))
         return Recording(
             source=str(self.xdf.path),
@@ -124,10 +125,11 @@ class Session:
             samples=signal.samples,
             read=native_rows(self.xdf.path, signal.samples, signal.read),
             movement=history.movement(),
-            markers=cues_of(self.events(), layout.rate_hz),
+            markers=cues_of(events, layout.rate_hz),
             notes=self.xdf.notes,
             changes=changes,
             calibration=history.calibration(),
+            discarded=discarded_in(events),
         )
 
     def neural_recording(self, include: Include = ()) -> Recording:

@@ -1,0 +1,191 @@
+"""A plain judgement of a model: beside chance, and beside another model on the same data."""
+
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from bci_rt.arrays import Floats
+from bci_rt.axes import axis_labels
+from bci_rt.decoders.variables import Variable, spans_of
+from bci_rt.errors import InputError
+from bci_rt.messages.verdict import Grade, Verdict
+from bci_rt.model.model import Model
+from bci_rt.recording import Recording
+from bci_rt.training.dataset import extract
+from bci_rt.training.fit import delay_of, predict
+from bci_rt.training.scoring import correlation, decisions
+from bci_rt.training.train import LEAST_BITS_PER_S, doubt_about
+
+_FAIR, _GOOD = 0.35, 0.6
+"""Of r, or of the share of the way from chance to every trial right."""
+_DEAD_R = 0.1
+_SAME = 0.05
+_LEAST_NEW_S = 5.0
+_HEADLINES: dict[Grade, str] = {
+    "good": "Good",
+    "fair": "Fair",
+    "weak": "Weak",
+    "chance": "No better than chance",
+    "unscored": "Not scored",
+}
+_ADVICE: dict[Grade, str] = {
+    "weak": "Expect poor control.",
+    "chance": "Check the signal and that the subject did the task, then calibrate again.",
+}
+_CHANGES = {"better": "Better than", "same": "About the same as", "worse": "Worse than"}
+
+
+class Rival(NamedTuple):
+    """A model to compare with, on the calibration in `recording` after the sample that it learnt until."""
+
+    name: str
+    model: Model
+    recording: Recording
+    learnt_until: int = 0
+
+
+def judge(model: Model, follows: Variable = "velocity", rival: Rival | None = None) -> Verdict:
+    """From the model's cross-validation. `follows` is what steers, where the model gives a choice."""
+    if not {"r", "accuracy"} & model.scores.keys():
+        return Verdict(
+            "unscored", "Not scored: there was too little data to test it on. Calibrate for longer."
+        )
+    variable = _steering_variable(model, follows)
+    if model.classes:
+        measure, score, chance = "accuracy", float(model.scores["accuracy"]), _chance_of(model)
+        finding = f"{score:.0%} of {model.scores['trials']} trials right, where chance gives {chance:.0%}"
+        flaws, asides = [], []
+    else:
+        measure, score, chance = f"{variable} r", float(_r_of(model, variable).mean()), 0.0
+        finding = f"{measure} {score:.2f}, where chance gives 0"
+        flaws, asides = _flaws(model, variable), _asides(model, variable)
+    grade = _grade(model, (score - chance) / (1 - chance or 1), bool(flaws))
+    change, comparison = _compare(model, variable, rival) if rival else (None, "")
+    remarks = [] if grade == "chance" else [*flaws, *asides, *model.warnings]
+    sentences = [f"{_HEADLINES[grade]}: {finding}.", comparison, *remarks, _ADVICE.get(grade)]
+    return Verdict(
+        grade, " ".join(filter(None, sentences)), measure, score, chance, change, bool(model.warnings)
+    )
+
+
+def _steering_variable(model: Model, follows: Variable) -> Variable:
+    outputs = model.recipe.decoder.outputs
+    return next((name for name in (follows, "velocity", "position", *outputs) if name in outputs), follows)
+
+
+def _r_of(model: Model, variable: Variable) -> Floats:
+    """For each axis. One that never moved scores exactly 0, and does not count."""
+    decoder = model.recipe.decoder
+    r = np.array([model.scores["r"].get(column, 0.0) for column in decoder.columns(model.dims)])
+    r = r[spans_of(decoder.outputs, model.dims)[variable]]
+    return np.asarray(np.ma.masked_equal(r, 0.0).compressed() if r.any() else r)
+
+
+def _chance_of(model: Model) -> float:
+    """What always guessing the commonest class gets."""
+    if model.held_out is None:
+        return 1 / len(model.classes)
+    labels = model.held_out[1][:, 0].astype(int)
+    return float(np.bincount(labels).max() / len(labels))
+
+
+def _grade(model: Model, share: float, flawed: bool) -> Grade:
+    if doubt_about(model) if "better_than_chance" in model.scores else not model.above_chance:
+        return "chance"
+    hardly_steers = model.scores.get("steering", {}).get("bits_per_s", np.inf) < LEAST_BITS_PER_S
+    if flawed or hardly_steers or share < _FAIR:
+        return "weak"
+    return "fair" if share < _GOOD else "good"
+
+
+def _flaws(model: Model, variable: Variable) -> list[str]:
+    """What spoils control, whatever the mean r."""
+    scores = model.scores["r"]
+    axes = axis_labels(list(model.axes) or None, model.dims)
+    columns = model.recipe.decoder.columns(model.dims)[
+        spans_of(model.recipe.decoder.outputs, model.dims)[variable]
+    ]
+    return [
+        f"Along {axis} it is not decoded (r {r:.2f})."
+        for axis, column in zip(axes, columns, strict=False)
+        if len(columns) > 1 and (r := scores.get(column)) and r < _DEAD_R
+    ]
+
+
+def _asides(model: Model, variable: Variable) -> list[str]:
+    """What is poor, but does not move the cursor."""
+    others: list[Variable] = [name for name in ("position", "velocity") if name != variable]
+    return [
+        f"{name.capitalize()} is not decoded (r {r:.2f}), but the cursor follows {variable}."
+        for name in others
+        if name in model.recipe.decoder.outputs and (r := _r_of(model, name).mean()) < _DEAD_R
+    ]
+
+
+def _compare(
+    model: Model, variable: Variable, rival: Rival
+) -> tuple[Literal["better", "same", "worse"] | None, str]:
+    """Each is scored on data that it has not seen: a model flatters itself on those that it learnt from."""
+    spans = (range(max(s.start, rival.learnt_until), s.stop) for s in rival.recording.calibration or ())
+    new = tuple(filter(None, spans))
+    new_s = sum(map(len, new)) / rival.recording.layout.rate_hz
+    try:
+        if rival.learnt_until and new_s < _LEAST_NEW_S:
+            ours, theirs = _stored_scores(model, rival.model, variable)
+            where = "each on its own calibration, since there is none that is new to both"
+        else:
+            unseen = replace(rival.recording, calibration=new) if rival.learnt_until else rival.recording
+            ours, theirs = _scores_on(unseen, model, rival.model, variable)
+            where = f"on the newest {new_s:.0f} s" if rival.learnt_until else "on the same data"
+    except InputError as obstacle:
+        return None, f"It cannot be compared with {rival.name}. {obstacle}"
+    change: Literal["better", "same", "worse"] = "better" if ours > theirs else "worse"
+    if abs(ours - theirs) < _SAME:
+        change = "same"
+    form = ".0%" if model.classes else ".2f"
+    return change, f"{_CHANGES[change]} {rival.name}: {ours:{form}} against {theirs:{form}}, {where}."
+
+
+def _check_alike(model: Model, other: Model, variable: Variable) -> None:
+    if (set(model.classes), model.dims) != (set(other.classes), other.dims):
+        raise InputError("That has other classes or axes.")
+    if not model.classes and variable not in other.recipe.decoder.outputs:
+        raise InputError(f"That gives no {variable}.")
+
+
+def _stored_scores(model: Model, other: Model, variable: Variable) -> tuple[float, float]:
+    _check_alike(model, other, variable)
+    ours, theirs = (judge(each, variable).score for each in (model, other))
+    if ours is None or theirs is None:
+        raise InputError("That has no score.")
+    return ours, theirs
+
+
+def _scores_on(recording: Recording, model: Model, other: Model, variable: Variable) -> tuple[float, float]:
+    """`recording`'s calibration is the end of that which `model` was cross-validated on."""
+    _check_alike(model, other, variable)
+    recipe = other.recipe
+    if other.classes:
+        recipe = recipe.model_copy(
+            update={"decoder": recipe.decoder.model_copy(update={"classes": other.classes})}
+        )
+    data = extract(recipe, [recording], channel_stats=other.channel_stats)
+    output = predict(other, data)[0]
+    theirs = decisions(data.delayed(delay_of(other, data)), output)
+    if not len(theirs[0]):
+        raise InputError("There is no whole trial that is new to both.")
+    if model.held_out is None:
+        return judge(model, variable).score or 0.0, _score(other, variable, *theirs)
+    rate_hz = recording.layout.rate_hz
+    count = len(theirs[0]) * (1 if model.classes else recipe.step(rate_hz) / model.recipe.step(rate_hz))
+    decoded, truth = (part[-max(1, round(count)) :] for part in model.held_out)
+    return _score(model, variable, decoded, truth), _score(other, variable, *theirs)
+
+
+def _score(model: Model, variable: Variable, decoded: Floats, truth: Floats) -> float:
+    if model.classes:
+        return float((decoded == truth).mean())
+    span = spans_of(model.recipe.decoder.outputs, model.dims)[variable]
+    moved = np.ptp(truth[:, span], axis=0) > 0
+    return float(correlation(decoded[:, span], truth[:, span])[moved].mean()) if moved.any() else 0.0
