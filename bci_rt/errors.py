@@ -40,3 +40,8 @@ def shorten(names: Iterable[object], most: int = 24) -> str:
     words = [str(name) for name in names]
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def printable(cell: object) -> str:
+    """A file's own text must not steer the terminal."""
+    return "".join(char if char.isprintable() else " " for char in str(cell))

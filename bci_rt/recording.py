@@ -1,7 +1,7 @@
 """A neural signal as the engine sees it, whichever stream or file it came from."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeVar
 
 from bci_rt.arrays import Array, Bools, Floats
@@ -117,6 +117,22 @@ class Change(NamedTuple):
     activity: int = ACTIVE
 
 
+@dataclass(frozen=True)
+class Origin:
+    """Which parts of a file a recording was made from, so that a wrong guess can be seen."""
+
+    signal: str = ""
+    unit: str = ""
+    """Of the decoded channels, as the file states it."""
+    types: Mapping[str, str] = field(default_factory=dict)
+    """By label, what the file says that each channel is."""
+    movement: str = ""
+    movement_unit: str = ""
+    events: str = ""
+    left_out: tuple[str, ...] = ()
+    """The streams, times and codes that were not used."""
+
+
 class _Timed(Protocol):
     @property
     def sample(self) -> int: ...
@@ -146,6 +162,7 @@ class Recording:
     """The samples that are training data, where the recording says."""
     discarded: tuple[range, ...] = ()
     """The samples that the operator has thrown out. No fit may see them."""
+    origin: Origin = Origin()
 
     @property
     def duration_s(self) -> float:

@@ -51,7 +51,7 @@ def test_columns_are_taken_in_numeric_order_and_never_as_signal(tmp_path):
         (["pos_x", "pos_y", "pos_z", "pos_3:grip"], 4, ""),
         (["pos_0", "pos_1", "pos_4"], 3, "skips"),
         (["pos_0", "position_0"], 1, "repeats"),
-        (["pos_x", "pos_grip"], 1, "Taken for neural signal: pos_grip"),
+        (["pos_x", "pos_grip"], 1, "Set aside as not neural: pos_grip"),
         (["pos_0:a", "pos_1:a"], 2, "distinct names"),
     ],
 )

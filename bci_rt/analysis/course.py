@@ -110,12 +110,11 @@ def follow(session: Session) -> Course:
             name = f"{block.index + 1}. {block.name}" if block else state.mode
             paths.append(Path(name, state.mode, state.axes))
         paths[-1].add(time_s, state)
-    rehearsed = session.summary is not None and "latency_ms" not in session.summary
     return Course(
         name=session.folder.resolve().name,
         started=session.started,
         closed=session.closed,
-        simulated=rehearsed or session.signal.header.source_id.startswith("simulated"),
+        simulated=session.simulated,
         rate_hz=rate_hz,
         events=session.events(),
         summary=session.summary or {},

@@ -8,6 +8,7 @@ from bci_rt.errors import InputError, shorten
 from bci_rt.model.model import Model
 from bci_rt.model.pipeline import Pipeline
 from bci_rt.recording import Recording
+from bci_rt.storage.columns import as_text
 from bci_rt.storage.writing import replacing
 from bci_rt.training.dataset import Progress
 
@@ -27,7 +28,7 @@ def write_decoded(
         for rows in pipeline.follow(recording):
             for sample, *values in rows.tolist():
                 if model.classes:
-                    values = ["" if math.isnan(values[0]) else model.classes[int(values[0])]]
+                    values = ["" if math.isnan(values[0]) else as_text(model.classes[int(values[0])])]
                 table.writerow([int(sample), *values])
                 steps += 1
             warnings = pipeline.warnings() | warnings

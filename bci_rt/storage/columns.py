@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from bci_rt.config.units import split_unit
 from bci_rt.errors import shorten
 from bci_rt.recording import Layout
 from bci_rt.storage.contents import Stream, StreamRole
@@ -12,7 +13,10 @@ EVENT_SEPARATOR = " | "
 """Between events that share a row."""
 NAME_SEPARATOR = ":"
 """Before an axis's name, as in `pos_3:ring`."""
-_AXIS = rf"[_ ]?(?P<axis>[0-9]{{1,9}}|[xyz])(?:{NAME_SEPARATOR}(?P<name>.*))?"
+LOG_PREFIX = "log/"
+"""Before an annotation that is a line of a session's log, and no event."""
+_FORMULA_STARTS = ("=", "+", "-", "@", '"')
+_AXIS = rf"[_ .]?(?P<axis>[0-9]{{1,9}}|[xyz])(?:{NAME_SEPARATOR}(?P<name>.*))?"
 _PATTERNS: dict[StreamRole, re.Pattern[str]] = {
     "position": re.compile(f"pos(?:ition)?{_AXIS}", re.IGNORECASE),
     "velocity": re.compile(f"vel(?:ocity)?{_AXIS}", re.IGNORECASE),
@@ -21,7 +25,23 @@ _PATTERNS: dict[StreamRole, re.Pattern[str]] = {
 
 def is_track(name: str) -> bool:
     """Whether a channel is part of the position or the velocity."""
-    return any(pattern.fullmatch(name) for pattern in _PATTERNS.values())
+    return any(_match(pattern, name) for pattern in _PATTERNS.values())
+
+
+def _match(pattern: re.Pattern[str], name: str) -> re.Match[str] | None:
+    return pattern.fullmatch(name) or pattern.fullmatch(split_unit(name)[0])
+
+
+def as_text(cell: str) -> str:
+    """One line that no spreadsheet takes for a formula."""
+    line = " ".join("".join(char if char >= " " else " " for char in cell).split())
+    number = line.removeprefix("-").replace(".", "", 1).isdecimal()
+    return f"'{line}" if line.startswith(_FORMULA_STARTS) and not number else line
+
+
+def from_text(cell: str) -> str:
+    """Without the apostrophe that `as_text` adds."""
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_STARTS) else cell
 
 
 def is_aside(name: str) -> bool:
@@ -35,7 +55,7 @@ def split_movement(signal: Stream) -> tuple[Stream, ...]:
     aside = {column for column, name in enumerate(names) if is_aside(name) or is_track(name)}
     parts = []
     for role, pattern in _PATTERNS.items():
-        if matches := {column: m for column, name in enumerate(names) if (m := pattern.fullmatch(name))}:
+        if matches := {column: m for column, name in enumerate(names) if (m := _match(pattern, name))}:
             parts.append(_part(signal, role, matches))
     return replace(signal, aside=tuple(sorted({*signal.aside, *aside}))), *parts
 
@@ -76,6 +96,8 @@ def _part(signal: Stream, role: StreamRole, matches: dict[int, re.Match[str]]) -
         rate_hz=signal.rate_hz,
         read=lambda start, stop: signal.read(start, stop)[:, columns],
         names=tuple((axis["name"] or axis["axis"]).strip() for axis in axes) if named else None,
+        units=tuple(signal.units[column] for column in columns) if signal.units else (),
         times=signal.times,
+        start_s=signal.start_s,
         notes=tuple(notes),
     )

@@ -16,6 +16,7 @@ from bci_rt.storage.choose import listing, named
 from bci_rt.storage.contents import Stream
 from bci_rt.storage.guard import check_size
 from bci_rt.storage.session.joined import rows_at
+from bci_rt.storage.spikes import COUNTS, counter
 from bci_rt.storage.timeline import timeline_of
 
 if TYPE_CHECKING:
@@ -106,21 +107,15 @@ def _binned(stream: Stream, header: Header, config: Config) -> Stream:
     bins, columns = ((times_s[order] - start_s) * layout.rate_hz).astype(np.int64), columns[order]
     samples = int(bins[-1]) + 1
 
-    def read(start: int, stop: int) -> Array:
-        rows = max(0, min(stop, samples) - start)
-        within = slice(*np.searchsorted(bins, [start, start + rows]))
-        cells = (bins[within] - start) * layout.channels + columns[within]
-        counts = np.bincount(cells, minlength=rows * layout.channels)
-        return counts.reshape(rows, layout.channels).astype(np.float32)
-
     return Stream(
         name=f"{stream.name} counts",
         channels=layout.channels,
         samples=samples,
         rate_hz=layout.rate_hz,
-        read=read,
+        read=counter(bins, columns, layout.channels),
         role="signal",
         names=layout.names,
+        units=(COUNTS,) * layout.channels,
         times=lambda stride: start_s + np.arange(1, samples + 1, stride) / layout.rate_hz,
         notes=notes,
     )

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bci_rt.errors import InputError
+from bci_rt.config.units import microvolts_per
+from bci_rt.errors import InputError, printable, shorten
 from bci_rt.recording import Recording
 from bci_rt.storage.contents import Stream
 from bci_rt.storage.read import read_contents, recording_of
@@ -39,6 +40,58 @@ def describe(path: Path, config: Config | None = None) -> dict[str, Any]:
     }
 
 
+def taken_from(recording: Recording) -> dict[str, str]:
+    """What was taken as the signal, the movement and the events, and what was left out, as phrases."""
+    layout, origin = recording.layout, recording.origin
+    unit = f"in {origin.unit}" if origin.unit else "with no stated unit"
+    converted = any((microvolts_per(each) or 1) != 1 for each in origin.unit.split(", "))
+    aside = shorten((layout.labels[column] for column in layout.aside), 12)
+    counts = Counter(marker.label for marker in recording.markers).most_common()
+    labels = shorten((f"{label:.30} ({count})" for label, count in counts), 12)
+    left_out = [f"channels set aside: {aside}"] * bool(aside) + [shorten(origin.left_out, 12)]
+    phrases = {
+        "signal": f"{recording.duration_s:.1f} s of {layout.channels - len(layout.aside)} channels at "
+        f"{layout.rate_hz:g} Hz {unit}{', read as µV' * converted}, from {origin.signal!r}",
+        "movement": _movement(recording),
+        "events": f"{labels}, from {origin.events}" if labels else "none",
+        "left out": "; ".join(filter(None, left_out)) or "nothing",
+    }
+    return {what: printable(phrase) for what, phrase in phrases.items()}
+
+
+def taken_line(recording: Recording) -> str:
+    """All of `taken_from` in one line."""
+    phrases = (f"{what.capitalize()}: {phrase}." for what, phrase in taken_from(recording).items())
+    return " ".join([f"{printable(recording.source)}.", *phrases])
+
+
+def _movement(recording: Recording) -> str:
+    if not (moved := _moved(recording)):
+        return "none"
+    origin = recording.origin
+    axes = f": {shorten(moved['axes'], 12)}" if moved["axes"] else ""
+    rate = f" at {moved['rate']:.5g} Hz" if moved["rate"] else ""
+    unit = f"in {origin.movement_unit}" if origin.movement_unit else "with no stated unit"
+    source = f"as {moved['kind']} from {origin.movement}"
+    return f"{moved['seconds']:.1f} s in {moved['dims']}-D{axes},{rate} {unit}, {source}"
+
+
+def _moved(recording: Recording) -> dict[str, Any] | None:
+    if not (movement := recording.movement):
+        return None
+    given = {"position": movement.position, "velocity": movement.velocity}
+    parts = {kind: values for kind, values in given.items() if values is not None}
+    values, steps_s = next(iter(parts.values())), np.diff(movement.times_s)
+    known = np.isfinite(values[:, 0])
+    return {
+        "dims": values.shape[1],
+        "axes": list(movement.names),
+        "seconds": float(steps_s[known[1:] & known[:-1]].sum()),
+        "rate": 1 / float(np.median(steps_s)) if len(steps_s) else None,
+        "kind": " and ".join(parts),
+    }
+
+
 def _stream(stream: Stream) -> dict[str, Any]:
     return {
         "name": stream.name,
@@ -52,24 +105,16 @@ def _stream(stream: Stream) -> dict[str, Any]:
 
 
 def _recording(recording: Recording) -> dict[str, Any]:
-    layout, movement, moved = recording.layout, recording.movement, None
-    if (
-        movement
-        and (values := movement.velocity if movement.position is None else movement.position) is not None
-    ):
-        known = np.isfinite(values[:, 0])
-        moved = {
-            "dims": values.shape[1],
-            "axes": list(movement.names),
-            "seconds": float(np.diff(movement.times_s)[known[1:] & known[:-1]].sum()),
-        }
+    layout = recording.layout
     return {
         "seconds": recording.duration_s,
         "channels": layout.channels - len(layout.aside),
         "aside": [layout.labels[column] for column in layout.aside],
         "mains_hz": recording.mains_hz,
-        "movement": moved,
+        "movement": _moved(recording),
         "events": dict(Counter(marker.label for marker in recording.markers).most_common()),
+        "rate": layout.rate_hz,
+        "taken": taken_from(recording),
     }
 
 

@@ -1,30 +1,123 @@
-"""Markers from channels that hold event codes."""
+"""Which of a file's lists, columns and channels are the events, without the codes that mean nothing."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, pairwise
 
 import numpy as np
 
+from bci_rt.config.non_neural import excerpts, kinds_of
 from bci_rt.errors import InputError, suggest
 from bci_rt.recording import Marker
-from bci_rt.storage.choose import find_channels, has_channels
-from bci_rt.storage.contents import Stream
+from bci_rt.storage.choose import find_channels, has_channels, named
+from bci_rt.storage.columns import is_aside
+from bci_rt.storage.contents import Contents, Events, Stream
+from bci_rt.storage.timeline import Timeline, shares_rows
+
+_BLANK = re.compile(r"|nan|n/?a|#n/a|\[\]|New Segment/|(BAD |EDGE )?boundary", re.IGNORECASE)
+"""Never an event. The last two mark where a recorder began again."""
+_ZERO = re.compile(r"(\w+/[SR]? *)?(-?0+([.,]0*)? ?)++|false|none|null|no[ _]?event|-", re.IGNORECASE)
+_PORT_AT_REST = ("-1", "255", "65280", "65535")
+_FIRST_CHOICE = re.compile(r"mark|trig|stim|event|cue", re.IGNORECASE)
+_MOST_SEARCHED_VALUES = 2**28
 
 
-def code_markers(stream: Stream, column: int) -> list[Marker]:
-    """A marker wherever a channel changes to a code other than 0, labelled with that code."""
+@dataclass(frozen=True)
+class FoundEvents:
+    """The events that the settings mean, and the stream and column that they came from, if any."""
+
+    lists: tuple[Events, ...] = ()
+    stream: Stream | None = None
+    column: int = 0
+
+
+def find_events(contents: Contents, signal: Stream, wanted: int | str | None) -> FoundEvents:
+    """What `file.events` names, or else the file's own events, or else those of a trigger channel."""
+    lists = (*signal.events, *contents.events)
+    if wanted is None:
+        own = tuple(events for events in lists if events.default and events.markers)
+        searched = () if own or contents.carried else islice(_triggers(contents.streams, signal), 1)
+        return next(iter(searched), FoundEvents(own))
+    listed = tuple(events for events in lists if events.name.casefold() == str(wanted).casefold())
+    if listed and not has_channels(signal, [wanted]):
+        return FoundEvents(listed)
+    stream, column = _find_codes(contents.streams, signal, wanted, [events.name for events in lists])
+    return FoundEvents((code_events(stream, column, signal),), stream, column)
+
+
+def code_events(stream: Stream, column: int, signal: Stream) -> Events:
+    """A marker wherever a channel changes, labelled with its new code."""
     codes = np.nan_to_num(stream.columns([column])[:, 0], nan=0, posinf=0, neginf=0)
-    onsets = np.flatnonzero((np.diff(codes, prepend=0) != 0) & (codes != 0))
-    times_s = stream.times(1)[onsets] if stream.times else onsets / (stream.rate_hz or 1.0)
-    return [
-        Marker(float(time_s), f"{code:.10g}") for time_s, code in zip(times_s, codes[onsets], strict=True)
+    onsets = np.flatnonzero(np.diff(codes, prepend=np.nan) != 0)
+    alike = (stream.samples, stream.times, stream.start_s) == (signal.samples, None, signal.start_s)
+    rate_hz = (signal.rate_hz or 1.0) if alike or shares_rows(stream, signal) else None
+    times_s = onsets / rate_hz if rate_hz else stream.stamps()[onsets]
+    labels = (f"{code:.10g}" for code in codes[onsets].tolist())
+    name = stream.names[column] if stream.names else stream.name if stream.channels == 1 else str(column)
+    return Events(name, tuple(map(Marker, times_s.tolist(), labels)), "codes", rate_hz)
+
+
+def _find_codes(
+    streams: Sequence[Stream], signal: Stream, wanted: int | str, lists: Sequence[str]
+) -> tuple[Stream, int]:
+    holder = next((stream for stream in (signal, *streams) if has_channels(stream, [wanted])), None)
+    if holder is None and not str(wanted).isdecimal():
+        single = [stream for stream in streams if stream.channels == 1]
+        if variable := named(single, str(wanted), "file.events"):
+            return variable, 0
+        known = [*lists, *(s.name for s in single), *(name for s in streams for name in s.names or ())]
+        hint = suggest(str(wanted), known) if known else "Give a position counted from 0."
+        raise InputError(f"file.events names {wanted!r}, which is no channel, variable or list of it. {hint}")
+    return holder or signal, find_channels(holder or signal, [wanted], "file.events")[0]
+
+
+def _triggers(streams: Sequence[Stream], signal: Stream) -> Iterator[FoundEvents]:
+    """The channels and variables that are called triggers, and hold whole numbers that seldom change."""
+    places = [
+        (signal, column, (signal.names or ())[column])
+        for column, kind in kinds_of(signal.names or (), signal.types if signal.names else ()).items()
+        if kind == "trigger" and signal.samples * signal.channels <= _MOST_SEARCHED_VALUES
     ]
+    for stream in streams:
+        name = stream.name.rpartition(".")[2]
+        if (stream.channels, stream.samples) == (1, signal.samples) and kinds_of([name]) == {0: "trigger"}:
+            places += [(stream, 0, name)] * (stream is not signal and stream.role != "text")
+    for stream, column, name in sorted(places, key=lambda place: not _FIRST_CHOICE.search(place[2])):
+        codes = np.nan_to_num(excerpts(stream.read, stream.samples, stream.channels)[:, column])
+        if not is_aside(name) and not (codes % 1).any() and np.count_nonzero(np.diff(codes)) < len(codes) / 4:
+            events = code_events(stream, column, signal)
+            if len(events.markers) > 1:
+                yield FoundEvents((events,), stream, column)
 
 
-def find_codes(streams: Sequence[Stream], signal: Stream, channel: int | str) -> tuple[Stream, int]:
-    """The stream and column that `file.events` means."""
-    holder = next((stream for stream in (signal, *streams) if has_channels(stream, [channel])), None)
-    if holder is None and not str(channel).isdecimal():
-        known = [name for stream in streams for name in stream.names or ()]
-        hint = suggest(str(channel), known) if known else "Give a position counted from 0."
-        raise InputError(f"file.events names {channel!r}, which is no channel of it. {hint}")
-    return holder or signal, find_channels(holder or signal, [channel], "file.events")[0]
+def idle_labels(events: Events) -> set[str]:
+    """The labels that mean that nothing happened."""
+    labels = {marker.label for marker in events.markers}
+    idle = {label for label in labels if _BLANK.fullmatch(label)}
+    if events.form == "trials":
+        return idle
+    zeros = {label for label in labels if len(label) < 80 and _ZERO.fullmatch(label)}
+    if events.form == "codes" or _parts_the_others(events.markers, zeros | idle):
+        idle |= zeros
+    for label in labels.intersection(_PORT_AT_REST):
+        held_s = sum(b.time_s - a.time_s for a, b in pairwise(events.markers) if a.label == label)
+        usual = 3 * held_s > 2 * (events.markers[-1].time_s - events.markers[0].time_s)
+        idle |= {label} if usual and _parts_the_others(events.markers, {label}) else set()
+    return idle
+
+
+def _parts_the_others(markers: Sequence[Marker], labels: Collection[str]) -> bool:
+    """Whether one of these labels stands between any two others, as when a port is reset after each code."""
+    return all(a.label in labels or b.label in labels for a, b in pairwise(markers))
+
+
+def markers_of(events: Events, idle: Collection[str], timeline: Timeline, rate_hz: float) -> list[Marker]:
+    """The events that happened, on the axis of a signal of this rate."""
+    markers = [marker for marker in events.markers if marker.label not in idle and np.isfinite(marker.time_s)]
+    times_s = np.array([marker.time_s for marker in markers])
+    if events.rate_hz is None:
+        times_s = timeline(times_s)
+    elif events.rate_hz != rate_hz:
+        times_s = times_s * events.rate_hz / rate_hz
+    return list(map(Marker, times_s.tolist(), (marker.label for marker in markers)))

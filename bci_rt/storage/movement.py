@@ -2,22 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 
 import numpy as np
 
 from bci_rt.arrays import Bools, Floats
 from bci_rt.axes import LONGEST_NAME, SPATIAL_AXES, are_axis_names
 from bci_rt.config.devices import read_controller
+from bci_rt.config.non_neural import excerpts
 from bci_rt.config.profiles import suggest_profile
 from bci_rt.config.signal import HandSettings
+from bci_rt.config.units import metres_per, microvolts_per
 from bci_rt.errors import InputError, shorten
 from bci_rt.limits import MAX_AXES
 from bci_rt.recording import Movement
-from bci_rt.storage.choose import find_channels, has_channels, listing, named
+from bci_rt.storage.choose import find_channels, has_channels, is_velocity, listing, named_movement
 from bci_rt.storage.contents import Stream
-from bci_rt.storage.timeline import Timeline
+from bci_rt.storage.timeline import Timeline, shares_rows, within
 
 _SMALLEST_GAP_S = 0.25
+_FEWEST_VALUES = 8
+"""A channel with no more values than this may equal an axis by chance."""
 
 
 @dataclass(frozen=True)
@@ -27,17 +32,20 @@ class FoundMovement:
     movement: Movement | None = None
     columns: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
+    sources: tuple[Stream, ...] = ()
+    unit: str = ""
 
 
 def find_movement(
     streams: Sequence[Stream], signal: Stream, hand: HandSettings, timeline: Timeline
 ) -> FoundMovement:
     """The movement that the settings mean. Doubt is a note and no error, since decoding needs no movement."""
-    others = [s for s in streams if s is not signal and s.samples and s.channels and s.role != "text"]
+    others = [s for s in streams if s is not signal and s.samples and s.channels]
+    others = [stream for stream in others if stream.role not in ("text", "spikes")]
     sources = _sources(streams, others, signal, hand)
     if not sources:
         return FoundMovement(notes=_without_movement(others, hand))
-    if len({source.role == "velocity" for source in sources}) < len(sources):
+    if len(set(map(is_velocity, sources))) < len(sources):
         return FoundMovement(
             notes=(f"Several could be the movement. Set hand.stream to one of: {listing(sources)}.",)
         )
@@ -65,9 +73,10 @@ def find_movement(
         return FoundMovement(notes=(note,))
     if not alike:
         raise InputError(f"Position and velocity differ in shape: {listing(sources)}. Make them alike.")
-    values = np.hstack([(source.columns(columns) - centre) / reach for source in sources])
+    factors, unit = _one_unit(sources, columns)
+    values = np.hstack([(source.columns(columns) - centre) / reach for source in sources]) * factors
     times_s, values = _timed(first, values, signal, timeline)
-    parts = dict(zip((s.role == "velocity" for s in sources), np.hsplit(values, len(sources)), strict=True))
+    parts = dict(zip(map(is_velocity, sources), np.hsplit(values, len(sources)), strict=True))
     names = next((tuple(s.names[column] for column in columns) for s in sources if s.names), ())
     notes = _oddities(times_s, values, signal)
     if not are_axis_names(names):
@@ -75,8 +84,43 @@ def find_movement(
         notes += (f"The axes go by number: give them distinct names of 1 to {LONGEST_NAME} characters.",)
     movement = Movement(times_s, parts.get(False), parts.get(True), names)
     if first is signal:
-        return FoundMovement(movement, tuple(columns), notes)
-    return FoundMovement(movement, (), tuple(note for source in sources for note in source.notes) + notes)
+        return FoundMovement(movement, tuple(columns), notes, (first,), unit)
+    notes = tuple(note for source in sources for note in source.notes) + notes
+    return FoundMovement(movement, _copies(signal, sources), notes, tuple(sources), unit)
+
+
+def _one_unit(sources: Sequence[Stream], columns: Sequence[int]) -> tuple[Floats, str]:
+    """What brings every length to the first axis's unit, and the units that the axes then have."""
+    stated = (source.units or (source.header.each("unit") if source.header else ()) for source in sources)
+    units = [each[column] if each else "" for each in stated for column in columns]
+    sizes = [size for unit in units if (size := metres_per(unit))]
+    if len(sizes) == len(units):
+        return np.array(sizes) / sizes[0], units[0]
+    shown = ("µV" if microvolts_per(unit) else unit for unit in units[: len(columns)])
+    return np.ones(1), ", ".join(dict.fromkeys(filter(None, shown)))
+
+
+def _copies(signal: Stream, sources: Sequence[Stream]) -> tuple[int, ...]:
+    """The signal's columns that hold the very values of the movement's variable."""
+    alike = [source for source in sources if source.samples == signal.samples and source.channels <= MAX_AXES]
+    if not alike or signal.header:
+        return ()
+    ours = excerpts(signal.read, signal.samples, signal.channels)
+    theirs = np.hstack([excerpts(source.read, signal.samples, signal.channels) for source in alike])
+    same = [(ours == axis[:, None]).all(axis=0) for axis in theirs.T if len(np.unique(axis)) > _FEWEST_VALUES]
+    return tuple(np.flatnonzero(np.any(same, axis=0)).tolist())
+
+
+def masked(movement: Movement | None, spans_s: Floats) -> Movement | None:
+    """The movement, unknown during these spans of the signal's axis."""
+    if movement is None or not len(spans_s):
+        return movement
+    unknown = within(movement.times_s, spans_s)[:, None]
+    position, velocity = (
+        None if values is None else np.where(unknown, np.nan, values)
+        for values in (movement.position, movement.velocity)
+    )
+    return replace(movement, position=position, velocity=velocity)
 
 
 def with_click(
@@ -101,14 +145,18 @@ def _is_all_movement(stream: Stream) -> bool:
     """Whether the file says so. A controller's stream, whatever its type, may also hold buttons or angles."""
     if stream.header:
         return stream.header.type.strip().lower() == "position" and suggest_profile(stream.header) is None
-    return stream.role in ("position", "velocity")
+    return stream.role in ("position", "velocity", "other")
 
 
 def _sources(
     streams: Sequence[Stream], others: list[Stream], signal: Stream, hand: HandSettings
 ) -> list[Stream]:
-    if stream := named(streams, hand.stream, "hand.stream"):
+    if stream := named_movement(streams, hand):
         return [stream]
+    if signal.role in ("position", "velocity") and not has_channels(signal, hand.channels):
+        return []
+    if hand.stream and get_close_matches(hand.stream, [s.name for s in others if not s.header], cutoff=0.8):
+        return []
     if holders := [stream for stream in (signal, *others) if has_channels(stream, hand.channels)]:
         moving = [stream for stream in holders if stream.role in ("position", "velocity")]
         return [signal] if holders[0] is signal else moving or holders
@@ -135,9 +183,10 @@ def _timed(source: Stream, values: Floats, signal: Stream, timeline: Timeline) -
     # A table holds a slower movement as values with blanks between them.
     sparse = known.sum() > 2 and not np.any(known[1:] & known[:-1])
     # Where it shares the signal's rows, it is aligned already and must not take on the timestamps' jitter.
-    aligned = source is signal or source.times is signal.times is not None
+    aligned = shares_rows(source, signal)
     if aligned or source.times is None:
-        times_s = np.arange(source.samples) / (source.rate_hz or signal.rate_hz or 1.0)
+        start_s = 0.0 if aligned else source.start_s
+        times_s = start_s + np.arange(source.samples) / (source.rate_hz or signal.rate_hz or 1.0)
     else:
         times_s = source.times(1)
     kept = _ascending(times_s) & (known | (not sparse))

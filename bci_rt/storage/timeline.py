@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bci_rt.arrays import Floats
+from bci_rt.arrays import Bools, Floats
 from bci_rt.errors import InputError
 from bci_rt.storage.contents import Stream
 from bci_rt.storage.guard import check_size
@@ -13,6 +13,7 @@ from bci_rt.storage.guard import check_size
 _KNOTS_HZ = 100
 _SMALLEST_GAP_S = 0.02
 _RATE_TOLERANCE = 0.02
+_CLOCK_ERROR = 0.002
 
 
 @dataclass(frozen=True)
@@ -28,21 +29,65 @@ class Timeline:
         return np.asarray(np.interp(times_s, self.file_s, self.signal_s) + beyond)
 
 
+def shares_rows(stream: Stream, signal: Stream) -> bool:
+    """Whether a stream's samples are the signal's, so that its timestamps have nothing to add."""
+    return stream is signal or stream.times is signal.times is not None
+
+
+def within(times_s: Floats, spans_s: Floats) -> Bools:
+    """Whether each time lies in any of the spans × (start, stop), which may overlap."""
+    begun, ended = (np.searchsorted(np.sort(edges), times_s, side="right") for edges in spans_s.T)
+    return np.asarray(begun > ended)
+
+
+def spans_of(times_s: Floats, chosen: Bools) -> Floats:
+    """Spans × (start, stop) that hold just the chosen times, from halfway to each one's neighbour."""
+    half_s = np.median(np.diff(times_s)) / 2 if len(times_s) > 1 else 1e-6
+    first, after = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2).T
+    return np.column_stack([times_s[first] - half_s, times_s[after - 1] + half_s])
+
+
 def rate_of(times_s: Floats) -> float:
-    """The rate that timestamps show, gaps aside, or 0. It is a whole number where their precision allows."""
-    steps_s = np.diff(times_s)
-    if not len(steps_s) or not times_s[-1] > times_s[0]:
+    """The rate that timestamps show, or 0: the slope of a line through each stretch between gaps.
+
+    They may be rounded, jittered or stamped a packet at a time. The rate is a whole number where their
+    precision allows.
+    """
+    if len(times_s) < 2 or not np.isfinite(times_s).all() or not times_s[-1] > times_s[0]:
         return 0.0
-    steps_s = steps_s[steps_s <= 2.5 * np.median(steps_s[steps_s > 0])]
-    rate_hz = float(1 / steps_s.mean())
-    doubt = 1e-9 + np.ptp(steps_s) / steps_s.sum()
+    times_s = times_s - times_s[0]
+    steps_s = np.diff(np.maximum.accumulate(times_s))
+    stretch = np.r_[0, np.cumsum(steps_s > 2.5 * _usual_wait_s(steps_s))]
+    sizes = np.bincount(stretch)
+    samples, seconds = (
+        values - (np.bincount(stretch, values) / sizes)[stretch]
+        for values in (np.arange(len(times_s), dtype=np.float64), times_s)
+    )
+    if not (samples * seconds).sum() > 0:
+        return 0.0
+    rate_hz = float((samples**2).sum() / (samples * seconds).sum())
+    scatter = float(np.ptp(seconds * rate_hz - samples))
+    # Stamps that stray by more than rounding explains are a computer's, whose clock is not the amplifier's.
+    doubt = max(1e-9 + scatter / sizes.max(), _CLOCK_ERROR * (scatter > 1.5))
     return float(round(rate_hz)) if abs(round(rate_hz) / rate_hz - 1) <= doubt else float(f"{rate_hz:.12g}")
+
+
+def _usual_wait_s(steps_s: Floats) -> float:
+    """The longest step that most tenths of a second hold: a sample's period, or the time between packets."""
+    size = 8
+    while 3 * size <= len(steps_s):
+        blocks = steps_s[: len(steps_s) // size * size].reshape(-1, size)
+        if np.median(blocks.sum(axis=1)) >= 0.1:
+            return float(np.median(blocks.max(axis=1)))
+        size *= 2
+    ticks = steps_s[steps_s > 0]
+    return float(np.median(ticks) if size == 8 else np.percentile(ticks, 99))
 
 
 def timeline_of(signal: Stream, rate_hz: float) -> Timeline:
     """Smooths the jitter out of a signal's timestamps, but not the gaps."""
     if signal.times is None:
-        return Timeline(np.zeros(1), np.zeros(1))
+        return Timeline(np.array([signal.start_s]), np.zeros(1))
     stride = max(1, int(rate_hz / _KNOTS_HZ))
     check_size(8 * signal.samples // stride, f"The timestamps of {signal.name!r}")
     stamps = signal.times(stride)
@@ -52,7 +97,10 @@ def timeline_of(signal: Stream, rate_hz: float) -> Timeline:
             f"The timestamps of {signal.name!r} are not numbers or jump back in time, and no clock offset "
             "explains it, so nothing can be aligned with it. Split the recording at the jump."
         )
-    edges = [0, *_gaps(stamps - own, 2 / rate_hz), len(own)]
+    # At a rate far from the one that they show, every stamp would look like a gap.
+    shown_hz = stride * rate_of(stamps)
+    pace = rate_hz / shown_hz if 0 < shown_hz < 0.8 * rate_hz else 1.0
+    edges = [0, *_gaps(stamps - pace * own, 2 * pace / rate_hz), len(own)]
     file_s = np.concatenate([_fitted_ends(own[a:b], stamps[a:b]) for a, b in pairwise(edges)])
     signal_s = np.concatenate([own[[a, b - 1]] for a, b in pairwise(edges)])
     file_s = np.maximum.accumulate(file_s)
@@ -87,6 +135,6 @@ def _describe(name: str, rate_hz: float, file_s: Floats, signal_s: Floats) -> tu
     if real[::2].sum() > 1 and abs((ratio := nominal[::2].sum() / real[::2].sum()) - 1) > _RATE_TOLERANCE:
         notes.append(
             f"{name!r} states {rate_hz:g} Hz, but its timestamps show {rate_hz * ratio:.5g} Hz. "
-            "The stated rate is used."
+            "The stated rate is used; file.rate_hz sets another."
         )
     return tuple(notes)

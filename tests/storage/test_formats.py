@@ -55,7 +55,8 @@ def test_values_and_events_agree_with_mne(data, name):
     pieces = np.vstack([recording.read(0, 33), recording.read(33, recording.samples)])
     np.testing.assert_allclose(pieces, raw.get_data().T * np.where(stim, 1, 1e6), rtol=1e-12)
     assert (recording.layout.names, recording.layout.rate_hz) == (tuple(raw.ch_names), raw.info["sfreq"])
-    assert recording.layout.aside == tuple(np.flatnonzero(stim))
+    others = np.isin(raw.ch_names, ["EMGright", "EMGleft", "ramp", "pulse", "ECG"])
+    assert recording.layout.aside == tuple(np.flatnonzero(stim | others))
     expected = list(zip(raw.annotations.onset, raw.annotations.description, strict=True))
     if stim.any():
         expected = [(at / 500, str(code)) for at, _, code in mne.find_events(raw, verbose="error")]

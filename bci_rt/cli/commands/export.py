@@ -28,5 +28,9 @@ def command(
     if as_json:
         print_json(written)
         return
-    parts = [f"{written['samples']} samples of {written['channels']} channels", *written["tracks"]]
+    types = ", ".join(f"{count} {kind}" for kind, count in (written["channel_types"] or {}).items())
+    parts = [
+        f"{written['samples']} samples of {written['channels']} channels" + f" ({types})" * bool(types),
+        *written["tracks"],
+    ]
     print(f"Wrote {written['out']}: {', '.join(parts)} and {written['events']} events.")

@@ -7,7 +7,7 @@ import typer
 
 from bci_rt.cli.options import Json, Overrides
 from bci_rt.cli.output import print_json, print_table, warn
-from bci_rt.errors import shorten
+from bci_rt.errors import printable, shorten
 
 
 def command(
@@ -25,16 +25,11 @@ def command(
         return
     print(f"{facts['path']}: {facts['format']}")
     columns = ("stream", "type", "channels", "samples", "rate", "channel names")
-    print_table(columns, ([_printable(cell) for cell in _row(stream)] for stream in facts["streams"]))
+    print_table(columns, ([printable(cell) for cell in _row(stream)] for stream in facts["streams"]))
     for what, text in (_recording_lines(facts["recording"]) | _session_lines(facts["session"])).items():
-        print(f"{what:9} {_printable(text)}")
+        print(f"{what:9} {printable(text)}")
     for note in facts["notes"]:
-        warn(_printable(note))
-
-
-def _printable(cell: object) -> str:
-    """A file's own text must not steer the terminal."""
-    return "".join(char if char.isprintable() else " " for char in str(cell))
+        warn(printable(note))
 
 
 def _row(stream: dict[str, Any]) -> tuple[object, ...]:
@@ -46,15 +41,8 @@ def _row(stream: dict[str, Any]) -> tuple[object, ...]:
 def _recording_lines(recording: dict[str, Any] | None) -> dict[str, str]:
     if recording is None:
         return {}
-    movement, events = recording["movement"], recording["events"]
-    aside = f"; set aside: {shorten(recording['aside'])}" if recording["aside"] else ""
     mains = f"; mains at {recording['mains_hz']:g} Hz" if recording["mains_hz"] else ""
-    axes = f": {', '.join(movement['axes'])}" if movement and movement["axes"] else ""
-    return {
-        "signal": f"{recording['seconds']:.1f} s of {recording['channels']} channels{aside}{mains}",
-        "movement": f"{movement['seconds']:.1f} s in {movement['dims']}-D{axes}" if movement else "none",
-        "events": shorten((f"{label:.30} ({count})" for label, count in events.items()), 12) or "none",
-    }
+    return {**recording["taken"], "signal": recording["taken"]["signal"] + mains}
 
 
 def _session_lines(session: dict[str, Any] | None) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """`bci-rt train`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +8,7 @@ import typer
 
 from bci_rt.cli.options import ConfigName, Json, Overrides, Plugins
 from bci_rt.cli.output import print_json, progress, warn
-from bci_rt.errors import InputError, shorten
+from bci_rt.errors import InputError, printable, shorten
 
 
 def command(
@@ -22,6 +23,7 @@ def command(
     from bci_rt.model.channels import QUALITIES, decoded_columns
     from bci_rt.model.guard import describe_held
     from bci_rt.settings import load_config
+    from bci_rt.storage.describe import taken_line
     from bci_rt.storage.models import load_model, save_model
     from bci_rt.storage.read import read
     from bci_rt.training.train import doubt_about, train
@@ -34,8 +36,10 @@ def command(
         except InputError:
             raise InputError(f"{out} exists and is not a model, so it stays. Choose another --out.") from None
     sources = [read(path, settings) for path in recordings]
-    for note in (note for source in sources for note in source.notes):
-        warn(note)
+    for source in sources:
+        print(taken_line(source), file=sys.stderr if as_json else sys.stdout, flush=True)
+        for note in source.notes:
+            warn(printable(note))
     with progress() as show:
         model = train(settings, sources, show)
     save_model(model, out)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from bci_rt.settings import Config
 
 _ENDINGS = {"bids": "-bids", "nwb": ".nwb", "fif": "_raw.fif", "npz": ".npz", "csv": ".csv"}
+_TYPED = ("bids", "fif")
+"""The formats that give every channel a type."""
 
 
 def export(source: Path, to: str, out: Path | None = None, config: Config | None = None) -> dict[str, Any]:
@@ -44,6 +47,8 @@ def export(source: Path, to: str, out: Path | None = None, config: Config | None
         "samples": bundle.recording.samples,
         "channels": bundle.recording.layout.channels,
         "tracks": [track.name for track in bundle.tracks],
-        "events": len(bundle.recording.markers) + len(bundle.log),
-        "notes": list(bundle.recording.notes),
+        "events": len(bundle.recording.markers),
+        "log_lines": len(bundle.log),
+        "channel_types": dict(Counter(bundle.types)) if to in _TYPED else None,
+        "notes": [*bundle.recording.notes, *(bundle.guesses if to in _TYPED else ())],
     }

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,11 +15,13 @@ import numpy as np
 
 from bci_rt.arrays import Array, Floats
 from bci_rt.axes import SPATIAL_AXES
+from bci_rt.config.units import microvolts_per, split_unit
 from bci_rt.errors import InputError
 from bci_rt.messages.state import State
-from bci_rt.recording import Recording
+from bci_rt.recording import Marker, Recording
 from bci_rt.storage.columns import NAME_SEPARATOR, is_track
 from bci_rt.storage.contents import Contents
+from bci_rt.storage.export.channel_types import MISC, channel_types
 from bci_rt.storage.read import read_contents, recording_of
 from bci_rt.storage.session import Session
 from bci_rt.storage.timeline import timeline_of
@@ -81,6 +85,36 @@ class Bundle:
     tracks: list[StepTrack]
     log: list[LogLine]
     started: datetime
+    types: tuple[str, ...]
+    """Each channel's, in mne's words."""
+    guesses: tuple[str, ...] = ()
+    """Notes on those types."""
+    subject: str = ""
+    manufacturer: str = ""
+
+    @property
+    def decoded_type(self) -> str:
+        aside = self.recording.layout.aside
+        return next((kind for column, kind in enumerate(self.types) if column not in aside), MISC)
+
+    @cached_property
+    def markers(self) -> list[Marker]:
+        """The events that have a sample, for formats that give each one."""
+        half_s = 0.5 / self.recording.layout.rate_hz
+        return [
+            each for each in self.recording.markers if -half_s <= each.time_s <= self.recording.duration_s
+        ]
+
+    @property
+    def units(self) -> list[str]:
+        """Each channel's, if a name such as `C3 (mV)` would otherwise mislead; or else none."""
+        sizes = [microvolts_per(split_unit(label)[1]) for label in self.recording.layout.labels]
+        return ["uV" if size else "" for size in sizes] if set(sizes) - {None, 1} else []
+
+    @property
+    def piece_rows(self) -> int:
+        """So many samples are few enough to turn into text."""
+        return max(1, 2**18 // self.recording.layout.channels)
 
     @property
     def track_columns(self) -> list[str]:
@@ -96,21 +130,18 @@ class Bundle:
         times_s = np.arange(start, stop) / self.recording.layout.rate_hz
         return np.hstack([np.empty((len(times_s), 0)), *(track.at(times_s) for track in self.tracks)])
 
+    def rows(self, start: int, stop: int) -> Floats:
+        """The signal, and then every track."""
+        return np.hstack([self.signal(start, stop), self.track_rows(start, stop)])
+
     def pieces(self) -> Iterator[tuple[int, int]]:
-        """Ranges of samples that are small enough to turn into text."""
-        rows, samples = max(1, 2**18 // self.recording.layout.channels), self.recording.samples
+        """Every sample, as ranges."""
+        rows, samples = self.piece_rows, self.recording.samples
         return ((start, min(start + rows, samples)) for start in range(0, samples, rows))
 
     def sample_at(self, time_s: float) -> int:
         """The nearest sample."""
         return min(max(0, round(time_s * self.recording.layout.rate_hz)), self.recording.samples - 1)
-
-
-def as_text(cell: str) -> str:
-    """One line that no spreadsheet takes for a formula."""
-    line = " ".join("".join(char if char >= " " else " " for char in cell).split())
-    number = line.removeprefix("-").replace(".", "", 1).isdecimal()
-    return f"'{line}" if line.startswith(("=", "+", "-", "@", '"')) and not number else line
 
 
 def gather(path: Path, config: Config | None) -> Bundle:
@@ -126,11 +157,20 @@ def gather(path: Path, config: Config | None) -> Bundle:
             for name, values in given.items()
             if values is not None
         ]
-    if session := contents.session:
+    session = contents.session
+    types, guesses = channel_types(recording, session, config.file.type if config else None)
+    subject = re.search(r"(?:^|_)sub-([a-zA-Z0-9]+)", path.name)
+    header = next((s.header for s in contents.streams if s.name == recording.origin.signal), None)
+    makers = (value for key, value in header.desc.items() if key.endswith("manufacturer")) if header else ()
+    modified = datetime.fromtimestamp(path.stat().st_mtime, UTC)
+    bundle = Bundle(
+        recording, tracks, [], modified, types, guesses, subject[1] if subject else "", next(iter(makers), "")
+    )
+    if session:
         outputs, decisions = _from_states(session)
         log = sorted([*_events(session), *decisions, *_marker_streams(session, contents)])
-        return Bundle(recording, tracks + outputs, log, session.started)
-    return Bundle(recording, tracks, [], datetime.fromtimestamp(path.stat().st_mtime, UTC))
+        return replace(bundle, tracks=tracks + outputs, log=log, started=session.started)
+    return bundle
 
 
 def _without_tracks(recording: Recording) -> Recording:
@@ -146,7 +186,16 @@ def _without_tracks(recording: Recording) -> Recording:
         scale=layout.scale and tuple(layout.scale[at] for at in kept),
         aside=tuple(new for new, at in enumerate(kept) if at in layout.aside),
     )
-    return replace(recording, layout=narrower, read=lambda start, stop: recording.read(start, stop)[:, kept])
+    changes = tuple(
+        change._replace(excluded=frozenset(kept.index(at) for at in change.excluded if at in kept))
+        for change in recording.changes
+    )
+    return replace(
+        recording,
+        layout=narrower,
+        read=lambda start, stop: recording.read(start, stop)[:, kept],
+        changes=changes,
+    )
 
 
 def _outputs(state: State) -> dict[str, list[float] | None]:

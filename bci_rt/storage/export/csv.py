@@ -3,13 +3,18 @@
 import csv
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from bci_rt.arrays import Array
-from bci_rt.storage.columns import ASIDE_PREFIX, EVENT_SEPARATOR, is_aside
-from bci_rt.storage.export.bundle import Bundle, as_text
+from bci_rt.storage.carried import MARK, carried_by
+from bci_rt.storage.columns import ASIDE_PREFIX, EVENT_SEPARATOR, as_text, is_aside
+from bci_rt.storage.export.bundle import Bundle
+
+_CELL_CHARACTERS = 30_000
+"""A spreadsheet's cell holds little more."""
 
 
 def write(bundle: Bundle, path: Path) -> None:
@@ -18,13 +23,21 @@ def write(bundle: Bundle, path: Path) -> None:
         ASIDE_PREFIX + name if column in layout.aside and not is_aside(name) else as_text(name)
         for column, name in enumerate(layout.labels)
     ]
-    events = _by_row(bundle, bundle.recording.markers)
-    notes = _by_row(bundle, ((line.time_s, f"{line.kind}: {line.text}") for line in bundle.log))
+    events = _by_row(bundle, bundle.markers)
+    # The axes' names alone are not worth a note in a table that is otherwise plain.
+    movement = bundle.recording.movement
+    unnamed = replace(bundle.recording, movement=movement and replace(movement, names=()))
+    carried = carried_by(unnamed) and carried_by(bundle.recording)
+    starts = enumerate(range(0, len(carried), _CELL_CHARACTERS))
+    first = [(row / layout.rate_hz, MARK + carried[at : at + _CELL_CHARACTERS]) for row, at in starts]
+    notes = _by_row(bundle, [*first, *((line.time_s, f"{line.kind}: {line.text}") for line in bundle.log)])
     # Without a byte-order mark, Excel takes UTF-8 for the local code page. Other programs prefer none.
     plain = all(text.isascii() for text in (*names, *events.values(), *notes.values()))
     with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(["time_s", *names, *bundle.track_columns, "event", "note"])
+        if bundle.units:
+            table.writerow(["s", *bundle.units, *[""] * (len(bundle.track_columns) + 2)])
         for start, stop in bundle.pieces():
             parts = _cells(bundle.signal(start, stop)), _cells(bundle.track_rows(start, stop))
             table.writerows(

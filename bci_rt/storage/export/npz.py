@@ -1,5 +1,6 @@
 """An array recording, uncompressed, so that it is written and read in pieces."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
@@ -7,6 +8,7 @@ from zipfile import ZipFile
 import numpy as np
 from numpy.lib import format as npy
 
+from bci_rt.storage.carried import carried_by
 from bci_rt.storage.export.bundle import Bundle
 
 
@@ -29,7 +31,13 @@ def _description(bundle: Bundle) -> dict[str, Any]:
         "neural_rate": layout.rate_hz,
         "channel_names": layout.names,
         "axis_names": bundle.tracks[0].axes if bundle.tracks else None,
+        "channel_units": bundle.units,
         "aside": layout.aside,
+        "carried": carried_by(
+            replace(
+                recording, movement=recording.movement and replace(recording.movement, names=(), click=None)
+            )
+        ),
         "mains_hz": recording.mains_hz,
         "event_times": [marker.time_s for marker in recording.markers],
         "event_labels": [marker.label for marker in recording.markers],

@@ -4,16 +4,19 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, redirect_stderr
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from BCI2kReader.FileReader import bcistream
 
 from bci_rt.arrays import Array
 from bci_rt.config.signal import FileSettings
+from bci_rt.config.units import microvolts_per
 from bci_rt.errors import InputError
 from bci_rt.storage.contents import Contents, Stream
-from bci_rt.storage.events import code_markers
+from bci_rt.storage.events import code_events
 from bci_rt.storage.guard import memory_ceiling
 
 _CUE_STATES = ("StimulusCode", "TargetCode")
@@ -44,17 +47,36 @@ def load(path: Path, settings: FileSettings) -> Contents:
         rate_hz=rate_hz,
         read=lambda start, stop: decode(start, stop, ()),
         names=names if len(names) == reader.channels() else None,
+        scale=_gains(reader),
+        units=("µV",) * reader.channels(),
     )
     states = Stream(
         name="states",
+        role="other",
         channels=len(state_names),
         samples=samples,
         rate_hz=rate_hz,
         read=lambda start, stop: decode(start, stop, state_names),
         names=state_names,
     )
-    cues = (code_markers(states, state_names.index(name)) for name in _CUE_STATES if name in state_names)
-    return Contents(format="BCI2000", streams=(signal, states), markers=tuple(next(filter(None, cues), ())))
+    cues = (
+        code_events(states, state_names.index(name), signal) for name in _CUE_STATES if name in state_names
+    )
+    used = (events for events in cues if {marker.label for marker in events.markers} - {"0"})
+    return Contents(format="BCI2000", streams=(signal, states), events=tuple(islice(used, 1)))
+
+
+def _gains(reader: Any) -> tuple[float, ...] | None:
+    """What the library leaves undone of each channel's gain, since it knows only some spellings of a unit."""
+    stated = [str(gain) for gain in reader.params.get("SourceChGain", ())[: reader.channels()]]
+    if len(stated) < reader.channels():
+        return None
+    applied = reader.gains.ravel().tolist()
+    rest = [
+        (microvolts_per(gain) or done) / done if done else 1.0
+        for gain, done in zip(stated, applied, strict=True)
+    ]
+    return None if np.allclose(rest, 1) else tuple(rest)
 
 
 @contextmanager

@@ -1,18 +1,25 @@
 """What BIDS sidecars add to a recording: channel types, bad channels, mains frequency and events."""
 
-import csv
-import io
 import json
 import re
 from contextlib import suppress
 from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 
+import numpy as np
+
+from bci_rt.config.bids_electrodes import tsv_rows
 from bci_rt.config.text import encoding_of
+from bci_rt.config.units import microvolts_per
+from bci_rt.errors import shorten
 from bci_rt.recording import Marker
-from bci_rt.storage.contents import Contents, Stream
+from bci_rt.storage.columns import from_text
+from bci_rt.storage.contents import Contents, Events, Stream, scale_of
 from bci_rt.storage.guard import naming_file
 
+CARRIED_KEY = "BciRt"
+_LABELS = ("trial_type", "value")
 _NAME = re.compile(r"(sub-.+)_(ieeg|eeg|meg)")
 _NEURAL = re.compile(r"EEG|ECOG|SEEG|DBS|MEG(MAG|GRAD).*")
 _LEVELS = 4
@@ -26,19 +33,27 @@ def with_sidecars(contents: Contents, path: Path) -> Contents:
     entities = set(name[1].split("_"))
     for sidecar in _sidecars(path, entities, f"{name[2]}.json"):
         with naming_file(sidecar):
-            stated = json.loads(_text(sidecar)).get("PowerLineFrequency")
+            stated = json.loads(_text(sidecar))
+            contents = replace(contents, carried=str(stated.get(CARRIED_KEY, contents.carried)))
         with suppress(TypeError, ValueError):
-            contents = replace(contents, mains_hz=float(stated))
+            contents = replace(contents, mains_hz=float(stated.get("PowerLineFrequency")))
     for sidecar in _sidecars(path, entities, "channels.tsv")[-1:]:
         with naming_file(sidecar):
-            rows = {row["name"]: row for row in _rows(sidecar)}
+            rows = {from_text(row["name"]): row for row in tsv_rows(_text(sidecar))}
         contents = replace(contents, streams=tuple(_typed(stream, rows) for stream in contents.streams))
     for sidecar in _sidecars(path, entities, "events.tsv")[-1:]:
         with naming_file(sidecar):
-            rows_of_events = [row for row in _rows(sidecar) if row["onset"] != "n/a"]
-            markers = tuple(Marker(float(row["onset"]), _label(row)) for row in rows_of_events)
-        contents = replace(contents, markers=markers or contents.markers)
+            events = _events([row for row in tsv_rows(_text(sidecar)) if row["onset"] != "n/a"])
+        if events:
+            streams = (replace(s, events=_only_if_named(s.events)) for s in contents.streams)
+            contents = replace(
+                contents, streams=tuple(streams), events=events + _only_if_named(contents.events)
+            )
     return contents
+
+
+def _only_if_named(lists: tuple[Events, ...]) -> tuple[Events, ...]:
+    return tuple(replace(events, default=False) for events in lists)
 
 
 def _sidecars(path: Path, entities: set[str], ending: str) -> list[Path]:
@@ -60,25 +75,42 @@ def _text(path: Path) -> str:
     return raw.decode(encoding_of(raw), errors="replace")
 
 
-def _rows(path: Path) -> list[dict[str, str]]:
-    table = csv.DictReader(io.StringIO(_text(path), newline=None), delimiter="\t", restval="n/a")
-    return [{key.strip().lower(): value.strip() for key, value in row.items() if key} for row in table]
-
-
-def _label(row: dict[str, str]) -> str:
-    return next((row[key] for key in ("trial_type", "value") if row.get(key, "n/a") != "n/a"), "event")
+def _events(rows: list[dict[str, str]]) -> tuple[Events, ...]:
+    """By `trial_type` or else `value`, and then by each column for `file.events` to name."""
+    if not rows:
+        return ()
+    onsets_s = [float(row["onset"]) for row in rows]
+    stated = [next((row[key] for key in _LABELS if row.get(key, "n/a") != "n/a"), "n/a") for row in rows]
+    columns = {"events.tsv": stated if set(stated) != {"n/a"} else ["event"] * len(rows)}
+    columns |= {key: [row[key] for row in rows] for key in rows[0]}
+    return tuple(
+        Events(name, tuple(map(Marker, onsets_s, map(from_text, labels))), default=name == "events.tsv")
+        for name, labels in columns.items()
+    )
 
 
 def _typed(stream: Stream, rows: dict[str, dict[str, str]]) -> Stream:
-    if stream.role != "signal":
+    """With the types and bad channels of `channels.tsv`, and its units where the file itself has none."""
+    if stream.role != "signal" or not stream.names:
         return stream
-    aside = {
-        column
-        for column, name in enumerate(stream.names or ())
-        if name in rows
-        and (
-            not _NEURAL.fullmatch(rows[name].get("type", "EEG").upper())
-            or rows[name].get("status", "").lower() == "bad"
-        )
-    }
-    return replace(stream, aside=tuple(sorted({*stream.aside, *aside})))
+    own = [rows.get(name, {}) for name in stream.names]
+    types = [row.get("type", "").upper().removeprefix("N/A") for row in own]
+    # Counts and ready features have no type of their own in BIDS.
+    if not any(map(_NEURAL.fullmatch, types)):
+        types = ["" if kind in ("MISC", "OTHER") else kind for kind in types]
+    aside = {column for column, kind in enumerate(types) if kind and not _NEURAL.fullmatch(kind)}
+    aside |= {column for column, row in enumerate(own) if row.get("status", "").lower() == "bad"}
+    stated = stream.units or ("",) * stream.channels
+    listed = [row.get("units", "").removeprefix("n/a") for row in own]
+    missing = scale_of(["" if unit else other for unit, other in zip(stated, listed, strict=True)])
+    sizes = zip(stream.names, map(microvolts_per, stated), map(microvolts_per, listed), strict=True)
+    differing = [name for name, size, other in sizes if size and other and size != other]
+    note = f"channels.tsv gives {shorten(differing, 4)} another unit than the file. file.unit settles it."
+    return replace(
+        stream,
+        aside=tuple(sorted({*stream.aside, *aside})),
+        types=tuple(kind or other for kind, other in zip_longest(types, stream.types, fillvalue="")),
+        units=tuple(unit or other for unit, other in zip(stated, listed, strict=True)),
+        scale=tuple((np.array(missing) * (stream.scale or 1.0)).tolist()) if missing else stream.scale,
+        notes=stream.notes + (note,) * bool(differing),
+    )

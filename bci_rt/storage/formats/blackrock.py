@@ -1,91 +1,80 @@
-"""Blackrock NSx, through neo, with the digital events of the NEV file beside it."""
+"""A Blackrock recording: NSx files of samples, and the NEV file of spikes and digital events beside them."""
 
-import warnings
-from itertools import pairwise
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from neo.rawio import BlackrockRawIO
 
-from bci_rt.arrays import Array, Floats
+from bci_rt.arrays import Floats, Ints
 from bci_rt.config.signal import FileSettings
-from bci_rt.config.units import microvolts_per
+from bci_rt.errors import InputError
 from bci_rt.recording import Marker
-from bci_rt.storage.contents import Contents, Stream
-from bci_rt.storage.guard import memory_ceiling
+from bci_rt.storage.contents import Contents, Events, Stream
+from bci_rt.storage.formats.nev import read_nev
+from bci_rt.storage.formats.nsx import Nsx, read_nsx
+from bci_rt.storage.spikes import binned
+
+_RESET_S = 1.0
+"""A time that lies so far before the last shows that the clock began again."""
 
 
 def load(path: Path, settings: FileSettings) -> Contents:
-    notes: tuple[str, ...] = ()
-    with warnings.catch_warnings(), memory_ceiling(path):
-        warnings.simplefilter("ignore")
+    """The file that is named is the signal, and those beside it may hold the movement and the events."""
+    suffixes = (".nev", *(f".ns{number}" for number in range(1, 7)))
+    cased = (path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix) for suffix in suffixes)
+    nev, files, notes = None, dict[str, Nsx](), list[str]()
+    for file in filter(Path.is_file, cased):
         try:
-            reader = _open(path, with_events=True)
-        except Exception as error:
-            reader = _open(path, with_events=False)
-            notes = (f"The NEV file beside it could not be used ({error!s:.200}), so there are no events.",)
-        signal, markers = _signal(reader), _markers(reader)
-    if not reader.header["signal_channels"]["units"].any():
-        notes += ("It states no unit, so its values are raw counts.",)
-    return Contents(format="Blackrock NSx", streams=(signal,), markers=markers, notes=notes)
+            if file.suffix.lower() == ".nev":
+                nev = read_nev(file)
+            else:
+                files[file.suffix[1:].lower()] = read_nsx(file, nev.nanovolts if nev else {})
+        except (InputError, OSError) as error:
+            if file == path:
+                raise
+            notes.append(f"{file.name} beside it is not used. {error}")
+    clocks = [(nsx.starts_s, nsx.ends_s) for nsx in files.values()]
+    starts_s = _run_starts([*clocks, *([(nev.times_s, nev.times_s)] if nev else [])])
+    streams = [_samples(name, nsx, starts_s, name == path.suffix[1:].lower()) for name, nsx in files.items()]
+    events: tuple[Events, ...] = ()
+    if nev:
+        times_s = nev.times_s + starts_s[_runs(nev.times_s, nev.times_s)]
+        counts = binned("spikes", times_s[nev.spikes], nev.columns, nev.names, settings.rate_hz)
+        streams.append(counts)
+        events = tuple(
+            Events(name, tuple(Marker(float(times_s[at]), label) for at, label in labels.items()), form)
+            for name, form, labels in nev.events
+        )
+    kind = "Blackrock NEV" if path.suffix.lower() == ".nev" else "Blackrock NSx"
+    return Contents(format=kind, streams=tuple(streams), events=events, notes=tuple(notes))
 
 
-def _open(path: Path, with_events: bool) -> Any:
-    # Newer neo refuses a file with gaps unless it is told from what size to split at them.
-    splits = {"gap_tolerance_ms": 1.0} if "gap_tolerance_ms" in (BlackrockRawIO.__doc__ or "") else {}
-    reader = BlackrockRawIO(str(path), nsx_to_load=int(path.suffix[-1]), load_nev=with_events, **splits)
-    reader.parse_header()
-    return reader
+def _runs(starts_s: Floats, ends_s: Floats) -> Ints:
+    """Which run of the clock each stretch lies in, counted back from −1: the files all end together."""
+    resets = np.cumsum(np.r_[False, starts_s[1:] < ends_s[:-1] - _RESET_S])[: len(starts_s)]
+    return np.asarray(resets - resets.max(initial=0) - 1)
 
 
-def _signal(reader: Any) -> Stream:
-    """Every segment end to end, since a pause in the recording starts a new one."""
-    channels, segments = reader.header["signal_channels"], range(reader.segment_count(0))
-    rate_hz = float(channels["sampling_rate"][0])
-    edges = np.cumsum([0, *(reader.get_signal_size(0, segment, 0) for segment in segments)]).tolist()
-    starts_s = np.array([reader.get_signal_t_start(0, segment, 0) for segment in segments])
-    names = tuple(str(name).partition("\0")[0].strip() for name in channels["name"])
-    factors = np.array([microvolts_per(unit.partition("\0")[0]) or 1.0 for unit in channels["units"]])
-    counts = channels["offset"] / channels["gain"]
+def _run_starts(clocks: list[tuple[Floats, Floats]]) -> Floats:
+    """When each run of the clock began, on one clock that never begins again."""
+    runs = [_runs(*clock) for clock in clocks]
+    lengths_s = np.zeros(-min(run.min(initial=-1) for run in runs))
+    for run, (_, ends_s) in zip(runs, clocks, strict=True):
+        np.maximum.at(lengths_s, run, ends_s)
+    return np.asarray(np.cumsum(lengths_s) - lengths_s)
 
-    def read(start: int, stop: int) -> Array:
-        parts = [
-            reader.get_analogsignal_chunk(0, segment, max(start, first) - first, min(stop, last) - first, 0)
-            for segment, (first, last) in enumerate(pairwise(edges))
-            if max(start, first) < min(stop, last)
-        ]
-        # neo opens the file for reading when it needs to, and never closes it.
-        while handles := getattr(reader, "_nsx_fids", None):
-            handles.popitem()[1].close()
-        block = np.concatenate([np.empty((0, len(names)), np.int16), *parts])
-        return np.asarray(block + counts) if counts.any() else block
+
+def _samples(name: str, nsx: Nsx, run_starts_s: Floats, is_signal: bool) -> Stream:
+    """Every stretch end to end, since a pause in the recording starts a new one."""
+    starts_s = nsx.starts_s + run_starts_s[_runs(nsx.starts_s, nsx.ends_s)]
 
     def times(stride: int) -> Floats:
-        samples = np.arange(0, edges[-1], stride)
-        segment = np.searchsorted(edges, samples, side="right") - 1
-        return np.asarray(starts_s[segment] + (samples - np.array(edges)[segment]) / rate_hz)
+        samples = np.arange(0, nsx.stream.samples, stride)
+        stretch = np.searchsorted(nsx.firsts, samples, side="right") - 1
+        return np.asarray(starts_s[stretch] + (samples - nsx.firsts[stretch]) / (nsx.stream.rate_hz or 1.0))
 
-    inputs = tuple(column for column, name in enumerate(names) if name.startswith("ainp"))
-    return Stream(
-        name="neural",
-        role="signal",
-        channels=len(names),
-        samples=edges[-1],
-        rate_hz=rate_hz,
-        read=read,
-        names=names,
-        scale=tuple((channels["gain"] * factors).tolist()),
-        aside=inputs if len(inputs) < len(names) else (),
-        times=times,
+    return (
+        replace(nsx.stream, times=times)
+        if is_signal
+        else replace(nsx.stream, times=times, name=name, role="other")
     )
-
-
-def _markers(reader: Any) -> tuple[Marker, ...]:
-    markers: list[Marker] = []
-    for segment in range(reader.segment_count(0)):
-        for channel in range(reader.event_channels_count()):
-            stamps, _, labels = reader.get_event_timestamps(0, segment, channel)
-            times_s = reader.rescale_event_timestamp(stamps, event_channel_index=channel)
-            markers += map(Marker, times_s.tolist(), map(str, labels))
-    return tuple(markers)

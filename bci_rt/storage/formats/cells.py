@@ -57,8 +57,8 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     comment, begun = None, False
     for row in reader:
         cells = [cell.strip(_INVISIBLE) for cell in row]
-        if cells and cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0]):
-            names = [cells[0].lstrip("# "), *cells[1:]]
+        if cells and cells[0].startswith(("#", "%")) and not _SPREADSHEET_ERROR.fullmatch(cells[0]):
+            names = [cells[0].lstrip("#% "), *cells[1:]]
             comment = reader.line_num, names[1:] if delimiter == " " and not names[0] else names
         elif any(cells):
             # numpy.savetxt writes the names as a comment, right above the numbers.

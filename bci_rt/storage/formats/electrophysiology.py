@@ -1,6 +1,9 @@
 """EDF, BDF, BrainVision and FIF, through mne."""
 
+import re
 import warnings
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +15,14 @@ from bci_rt.config.signal import FileSettings
 from bci_rt.config.units import microvolts_per
 from bci_rt.errors import InputError
 from bci_rt.recording import Marker
-from bci_rt.storage.columns import split_movement
-from bci_rt.storage.contents import Contents, Stream
+from bci_rt.storage.carried import MARK
+from bci_rt.storage.columns import LOG_PREFIX, from_text, split_movement
+from bci_rt.storage.contents import Contents, Events, Stream
 from bci_rt.storage.guard import check_size, memory_ceiling
 
 _NEURAL = ("eeg", "ecog", "seeg", "dbs", "csd", "mag", "grad")
 _BRAINVISION = (".vhdr", ".vmrk", ".eeg")
+_BRAINVISION_UNIT = re.compile(r"^ch(\d+)=(?:[^,\n]*,){3}([^,\n]*)", re.IGNORECASE | re.MULTILINE)
 _WORTH_TELLING = ("does not match the file size", "Omitted", "not unique", "Scaling factor", "Invalid tag")
 
 
@@ -32,12 +37,12 @@ def load(path: Path, settings: FileSettings) -> Contents:
         if _has_mixed_rates(raw):
             check_size(8 * raw.n_times * len(raw.ch_names), "A file whose channels differ in rate")
             raw.load_data(verbose="error")
-        markers = _markers(raw, biosemi=path.suffix.lower() == ".bdf")
+        events = _events(raw, biosemi=path.suffix.lower() == ".bdf")
     said = (" ".join(str(warning.message).split())[:300] for warning in caught)
     return Contents(
         format="BrainVision" if brainvision else path.suffix[1:].upper(),
-        streams=split_movement(_signal(raw)),
-        markers=markers,
+        streams=split_movement(replace(_signal(raw, _units(raw, path)), events=events)),
+        carried=(raw.info["description"] or "").partition(MARK)[2],
         mains_hz=raw.info["line_freq"],
         notes=tuple(text for text in said if any(words in text for words in _WORTH_TELLING)),
     )
@@ -59,9 +64,14 @@ def _has_mixed_rates(raw: Any) -> bool:
     return "max_samp" in header and len(set(header["n_samps"][header["sel"]])) > 1
 
 
-def _signal(raw: Any) -> Stream:
-    names, kinds = tuple(raw.ch_names), raw.get_channel_types()
-    factors = np.array([_factor(raw, channel) for channel in raw.info["chs"]])
+def _signal(raw: Any, stated: list[tuple[str, float]]) -> Stream:
+    names, units = tuple(map(from_text, raw.ch_names)), tuple(unit for unit, _ in stated)
+    factors = np.array([(microvolts_per(unit) or 1.0) / applied for unit, applied in stated])
+    # mne calls a BrainVision channel `misc` if it does not know that spelling of a voltage.
+    kinds = [
+        "eeg" if kind == "misc" and microvolts_per(unit) and applied == 1 and unit != "V" else kind
+        for kind, (unit, applied) in zip(raw.get_channel_types(), stated, strict=True)
+    ]
     neural = set(_NEURAL) & set(kinds) or {"misc"}
 
     def read(start: int, stop: int) -> Array:
@@ -77,27 +87,64 @@ def _signal(raw: Any) -> Stream:
         rate_hz=float(raw.info["sfreq"]),
         read=read,
         names=names,
+        units=units,
+        types=tuple("" if kind == "misc" and kind in neural else kind for kind in kinds),
         aside=tuple(
-            at for at, name in enumerate(names) if kinds[at] not in neural or name in raw.info["bads"]
+            at for at, name in enumerate(raw.ch_names) if kinds[at] not in neural or name in raw.info["bads"]
         ),
     )
 
 
-def _factor(raw: Any, channel: Any) -> float:
-    """Volts become microvolts. mne takes any EDF channel for volts, and keeps its real unit private."""
-    stated = getattr(raw, "_orig_units", {}).get(channel["ch_name"], "V")
-    fiff = mne.io.constants.FIFF
-    volts = channel["unit"] == fiff.FIFF_UNIT_V and channel["kind"] != fiff.FIFFV_STIM_CH
-    return 1e6 if volts and microvolts_per(stated) else 1.0
+def _units(raw: Any, path: Path) -> list[tuple[str, float]]:
+    """Each channel's unit as the file spells it, and what mne multiplies by for it.
+
+    mne knows few spellings, takes an EDF channel with any other for volts, and keeps none of them.
+    """
+    channels, header = raw.info["chs"], raw._raw_extras[0]
+    if path.suffix.lower() == ".fif":
+        volts = [channel["unit"] == mne.io.constants.FIFF.FIFF_UNIT_V for channel in channels]
+        powers = [int(channel["unit_mul"]) for channel in channels]
+        stated = [
+            ((f"1e{power} V" if power else "V") * volt, 1.0)
+            for volt, power in zip(volts, powers, strict=True)
+        ]
+    elif path.suffix.lower() == ".vhdr":
+        text = path.read_bytes().decode("latin-1")
+        found = dict(
+            _BRAINVISION_UNIT.findall(text[max(0, text.lower().find("[channel infos]")) :].split("\n[")[0])
+        )
+        stated = [(_unit(found.get(str(at), "")) or "µV", ch["range"]) for at, ch in enumerate(channels, 1)]
+    else:
+        with path.open("rb") as file:
+            count = int(file.read(256)[252:].rstrip(b"\0"))
+            file.seek(256 + 96 * count)
+            fields = [file.read(8).decode("latin-1") for _ in range(count)]
+        stated = [
+            (_unit(fields[at]), float(scale))
+            for at, scale in zip(header["sel"], header["units"], strict=True)
+        ]
+    codes = (kind == "stim" for kind in raw.get_channel_types())
+    return [("", 1.0) if is_code else unit for is_code, unit in zip(codes, stated, strict=True)]
 
 
-def _markers(raw: Any, biosemi: bool) -> tuple[Marker, ...]:
-    notes = raw.annotations
-    onsets_s = (notes.onset - raw.first_time).tolist()
-    markers = list(map(Marker, onsets_s, map(str, notes.description)))
+def _unit(field: str) -> str:
+    """From bytes that were read as Latin-1, and may be UTF-8."""
+    with suppress(UnicodeDecodeError):
+        field = field.encode("latin-1").decode()
+    return field.strip("\0 \r").removeprefix("n/a")
+
+
+def _events(raw: Any, biosemi: bool) -> tuple[Events, ...]:
+    notes, rate_hz = raw.annotations, float(raw.info["sfreq"])
+    markers = map(
+        Marker, (notes.onset - raw.first_time).tolist(), map(from_text, map(str, notes.description))
+    )
+    cues = tuple(marker for marker in markers if not marker.label.startswith(LOG_PREFIX))
+    events = [Events("annotations", cues, "notes", rate_hz)]
     if "stim" in raw.get_channel_types():
         # BioSemi keeps the amplifier's own status above the sixteen trigger bits.
         options = {"shortest_event": 1, "consecutive": True, "mask": 0xFFFF if biosemi else None}
-        for sample, _, code in mne.find_events(raw, verbose="error", **options).tolist():
-            markers.append(Marker((sample - int(raw.first_samp)) / raw.info["sfreq"], str(code)))
-    return tuple(markers)
+        found = mne.find_events(raw, verbose="error", **options).tolist()
+        codes = (Marker((sample - int(raw.first_samp)) / rate_hz, str(code)) for sample, _, code in found)
+        events.append(Events("triggers", tuple(codes), "codes", rate_hz))
+    return tuple(events)

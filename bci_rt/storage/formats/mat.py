@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,27 +12,66 @@ from pymatreader import read_mat
 
 from bci_rt.arrays import Array
 from bci_rt.config.signal import FileSettings
-from bci_rt.storage.contents import Contents
-from bci_rt.storage.formats.variables import FileVariable, contents_of
+from bci_rt.errors import InputError
+from bci_rt.storage.columns import split_movement
+from bci_rt.storage.contents import Contents, Stream
+from bci_rt.storage.formats.neighbours import FileVariable
+from bci_rt.storage.formats.toolboxes import eeglab_stream, fieldtrip_stream, is_eeglab, is_fieldtrip
+from bci_rt.storage.formats.variables import contents_of
 from bci_rt.storage.guard import memory_ceiling
+
+_MOST_STRUCTS = 256
+"""A longer list of structs is one of events or trials, and not of recordings."""
 
 
 def load(path: Path, settings: FileSettings) -> Contents:
+    if path.suffix.lower() == ".fdt" and not (path := path.with_suffix(".set")).exists():
+        raise InputError(f"Its header {path.name} is missing. Keep the .set and .fdt files together.")
+    streams: list[Stream] = []
+    variables: dict[str, FileVariable] = {}
     with warnings.catch_warnings(), memory_ceiling(path):
         warnings.simplefilter("ignore")
         found = {name: value for name, value in read_mat(path).items() if not name.startswith("__")}
         structs = [value for value in found.values() if isinstance(value, dict) and "neural" in value]
-        arrays = dict(_arrays(structs[0] if len(structs) == 1 and "neural" not in found else found, ""))
-    return contents_of({name: _variable(values) for name, values in arrays.items()}, "MAT")
+        for name, value in _parts(structs[0] if len(structs) == 1 and "neural" not in found else found, ""):
+            if not isinstance(value, dict):
+                variables[name] = _variable(value)
+            elif is_eeglab(value):
+                streams += split_movement(eeglab_stream(f"{name}data", value, path))
+            else:
+                streams += split_movement(fieldtrip_stream(f"{name}trial", value, found.get("event")))
+    contents = contents_of(variables, "EEGLAB" if path.suffix.lower() == ".set" else "MAT", settings)
+    return replace(contents, streams=(*streams, *contents.streams))
 
 
-def _arrays(struct: dict[str, Any], prefix: str) -> Iterator[tuple[str, Array]]:
+def _parts(struct: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    """Each array under its full name, and each struct of EEGLAB or FieldTrip whole, under its prefix."""
+    if several := _elements(struct):
+        struct = several
+    elif is_eeglab(struct) or is_fieldtrip(struct):
+        yield prefix, struct
+        return
     for name, value in struct.items():
+        if isinstance(value, list) and 0 < len(value) <= _MOST_STRUCTS and isinstance(value[0], dict):
+            value = {str(number): item for number, item in enumerate(value, 1)}
         if isinstance(value, dict):
-            yield from _arrays(value, f"{prefix}{name}.")
+            yield from _parts(value, f"{prefix}{name}.")
         else:
             with suppress(ValueError):  # A ragged cell array is no recording.
                 yield prefix + name, np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+
+
+def _elements(struct: dict[str, Any]) -> dict[str, Any]:
+    """An array of structs with matrices in them, by number from 1. It comes as one struct of lists."""
+    lengths = {len(value) if isinstance(value, list) else 0 for value in struct.values()}
+    if len(struct) < 2 or len(lengths) > 1 or not 1 < max(lengths) <= _MOST_STRUCTS:
+        return {}
+    if not any(getattr(value[0], "ndim", 0) > 1 for value in struct.values()):
+        return {}
+    # A FieldTrip struct may by chance have as many trials as channels.
+    if is_fieldtrip(struct) and isinstance(struct["label"][0], str):
+        return {}
+    return {str(at + 1): {name: value[at] for name, value in struct.items()} for at in range(max(lengths))}
 
 
 def _variable(values: Array) -> FileVariable:

@@ -13,7 +13,8 @@ from bci_rt.arrays import Array
 from bci_rt.config.signal import FileSettings
 from bci_rt.errors import InputError
 from bci_rt.storage.contents import Contents
-from bci_rt.storage.formats.variables import FileVariable, contents_of
+from bci_rt.storage.formats.neighbours import FileVariable
+from bci_rt.storage.formats.variables import contents_of
 from bci_rt.storage.guard import check_size
 
 _LOCAL_HEADER = struct.Struct("<26xHH")
@@ -25,7 +26,7 @@ def load(path: Path, settings: FileSettings) -> Contents:
     with ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         variables = {member.filename[:-4]: _variable(path, archive, member) for member in members}
-    return contents_of(variables, "NPZ")
+    return contents_of(variables, "NPZ", settings)
 
 
 def _variable(path: Path, archive: ZipFile, member: ZipInfo) -> FileVariable:

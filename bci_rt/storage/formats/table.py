@@ -4,19 +4,22 @@ import re
 from array import array
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import UTC, datetime
-from itertools import chain, islice
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from bci_rt.arrays import Floats
+from bci_rt.config.non_neural import kinds_of
 from bci_rt.config.signal import FileSettings
+from bci_rt.config.units import microvolts_per, seconds_per, split_unit
 from bci_rt.errors import InputError
+from bci_rt.limits import MIN_RATE_HZ
 from bci_rt.recording import Marker
-from bci_rt.storage.columns import EVENT_SEPARATOR, split_movement
-from bci_rt.storage.contents import Contents, Stream, rows_of
+from bci_rt.storage.carried import MARK
+from bci_rt.storage.columns import EVENT_SEPARATOR, from_text, is_aside, split_movement
+from bci_rt.storage.contents import Contents, Events, Stream, rows_of, scale_of
 from bci_rt.storage.formats.cells import (
     Row,
     decimal_mark,
@@ -26,17 +29,18 @@ from bci_rt.storage.formats.cells import (
     number_of,
     read_rows,
 )
+from bci_rt.storage.formats.clocks import Clock, is_clock_time, unit_of
+from bci_rt.storage.formats.heading import HEAD_ROWS, Heading, filled, read_heading, time_column
 from bci_rt.storage.guard import check_size
 from bci_rt.storage.timeline import rate_of
 
-_TIME = re.compile(
-    r"(?:t|time|times|time[ _]?stamps?|seconds)(?:[ _]*[(\[]?(s|secs?|seconds|ms|us|µs)[)\]]?)?"
-)
-_SECONDS_PER = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6}
-_EVENTS = ("event", "events", "label", "marker", "markers")
-_IGNORED = ("", "index", "sample", "unnamed: 0", "note", "notes", "comment", "decoded_label")
-_CLOCK_TIME = re.compile(r"\d:\d\d:\d\d")
-_HEAD_ROWS = 200
+_EVENTS = ("event", "events", "label", "marker", "markers", "event id")
+_NOTES = ("note", "notes", "comment")
+_IGNORED = ("", "index", "sample", "unnamed: 0", "decoded_label", "event date", "event duration", *_NOTES)
+_PLACEHOLDERS = ("reserved", "spare", "empty", "none", "nc", "n/a", "-")
+_DATE = re.compile(r"\d{1,4}([-./])\w{1,3}\1\d{2,4}")
+_LATEST_S, _LATEST_SHARE = 1.0, 0.05
+"""How far a packet's stamp may lie behind those before it: so long, and so much of the whole table."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +50,24 @@ class _Columns:
     names: list[str]
     channels: list[int]
     time: int | None = None
-    event: int | None = None
-    seconds_per: float = 1.0
+    time_unit: str = ""
+    events: tuple[int, ...] = ()
+    """Columns of labels. The first holds the events, unless `file.events` names another."""
     texts: tuple[int, ...] = ()
     """Columns of text that have no meaning here."""
+    note: int | None = None
+
+
+@dataclass
+class _Body:
+    """The rows, by column."""
+
+    clock: Clock
+    values: "array[float]" = field(default_factory=lambda: array("d"))
+    times: "array[float]" = field(default_factory=lambda: array("d"))
+    lines: "array[int]" = field(default_factory=lambda: array("q"))
+    labels: dict[int, list[tuple[int, str]]] = field(default_factory=dict)
+    """For each column of text, the rows at which it changes, and to what."""
 
 
 def load(path: Path, settings: FileSettings) -> Contents:
@@ -57,109 +75,130 @@ def load(path: Path, settings: FileSettings) -> Contents:
     with path.open(encoding=encoding, errors="replace") as file:
         mark = decimal_mark(read_rows(file))
         file.seek(0)
-        names, body, rows = _find_header(read_rows(file))
-        width = range(len(body[0]))
-        columns = _classify(names, body) if names else _Columns(list(map(str, width)), list(width))
-        values, times_s, events = _read_body(rows, columns, mark)
-    stamped = columns.time is not None
+        lines = list(islice(file, HEAD_ROWS))
+        file.seek(0)
+        heading, rows = read_heading(lines, read_rows(file))
+        width = range(len(heading.body[0]))
+        columns = _classify(heading) if heading.names else _unnamed(heading.body[0], width)
+        body = _read_body(rows, columns, mark)
+    values = np.frombuffer(body.values).reshape(len(body.lines), len(columns.channels))
+    times_s, notes = _times(body, columns, heading.rate_hz, settings.rate_hz)
+    names = _told_apart([columns.names[column] for column in columns.channels])
+    stated = (heading.units[column] if heading.units else "" for column in columns.channels)
+    units = [unit or split_unit(name)[1] for name, unit in zip(names, stated, strict=True)]
+    others = kinds_of(names)
+    # What is in brackets need not be a unit, as in `C3 (left)`.
+    units = [
+        unit if at in others or microvolts_per(unit) else heading.unit or unit
+        for at, unit in enumerate(units)
+    ]
     signal = Stream(
         name="neural",
         role="signal",
         channels=values.shape[1],
         samples=len(values),
-        rate_hz=(rate_of(times_s) or None) if stamped else None,
+        rate_hz=heading.rate_hz or (None if times_s is None else rate_of(times_s) or None),
         read=rows_of(values),
-        names=tuple(names[column] for column in columns.channels) if names else None,
-        times=(lambda stride: times_s[::stride]) if stamped else None,
+        names=names if heading.names else None,
+        scale=scale_of(units),
+        units=tuple(units),
+        aside=tuple(
+            at
+            for at, name in enumerate(names)
+            if columns.names[columns.channels[at]].lower() in _PLACEHOLDERS
+            or (heading.openbci and not name.startswith("EXG"))
+        ),
+        times=None if times_s is None else lambda stride: times_s[::stride],
+        events=tuple(_events(columns, body, column) for column in (*columns.events, *columns.texts)),
     )
-    notes = _oddities(signal, values, encoding)
+    notes += _oddities(signal, values, encoding, settings.rate_hz)
     notes += tuple(
-        f"{names[at]!r} holds text and is ignored. If it is the events, call it `event`."
-        for at in columns.texts
+        f"{name!r} holds text and is ignored. If it is the events, name it in file.events."
+        for name in (columns.names[at] for at in columns.texts)
+        if name.casefold() != str(settings.events).casefold()
     )
-    if events and not stamped and settings.rate_hz:
-        times_s = np.arange(len(values)) / settings.rate_hz
-    markers = tuple(Marker(float(times_s[row]), label) for row, label in events) if len(times_s) else ()
-    return Contents(format="CSV", streams=split_movement(signal), markers=markers, notes=notes)
+    cells = (
+        cell for _, text in body.labels.get(columns.note or -1, ()) for cell in text.split(EVENT_SEPARATOR)
+    )
+    carried = "".join(cell.removeprefix(MARK) for cell in cells if cell.startswith(MARK))
+    return Contents(format="CSV", streams=split_movement(signal), carried=carried, notes=notes)
 
 
-def _find_header(rows: Iterator[Row]) -> tuple[list[str], list[list[str]], Iterator[Row]]:
-    """The names, if any, the first rows of numbers, and all rows. Titles and units are passed over."""
-    head = list(islice(rows, _HEAD_ROWS))
-    table = [cells for _, cells in head]
-    body = [
-        at for at, cells in enumerate(table) if not _is_wording(cells) and (at or not _is_numbering(cells))
+def _unnamed(row: list[str], width: range) -> _Columns:
+    clocks = [at for at in width if is_clock_time(row[at])]
+    channels = [at for at in width if at not in clocks and not _DATE.fullmatch(row[at])]
+    return _Columns(list(map(str, width)), channels, clocks[0] if clocks else None)
+
+
+def _classify(heading: Heading) -> _Columns:
+    names, folded = heading.names, [name.lower() for name in heading.names]
+    cells = [
+        [row[at] for row in heading.body if at < len(row) and not is_missing(row[at])]
+        for at in range(len(names))
     ]
-    if not body:
-        raise InputError("It holds no rows of numbers. Save one row a sample and one column a channel.")
-    middle = body[len(body) // 2]
-    wordings = [
-        at for at in range(middle) if at not in body and 2 * _filled(table[at]) > _filled(table[middle])
-    ]
-    if not wordings:
-        return [], table[body[0] :], chain(head[body[0] :], rows)
-    # Names differ from one another, as a title's blanks and a row of units do not.
-    top = max(wordings, key=lambda at: len(set(table[at]) - {""}))
-    units = top + 1 not in body and not any(map(is_number, table[top + 1])) and table[top + 1] != table[top]
-    return table[top], table[top + 1 + units :], chain(head[top + 1 + units :], rows)
-
-
-def _filled(cells: list[str]) -> int:
-    return sum(map(bool, cells))
-
-
-def _is_wording(cells: list[str]) -> bool:
-    """Whether a row is mostly text, or names a clock and then numbered channels."""
-    numbers = sum(is_number(cell) or bool(_CLOCK_TIME.search(cell)) for cell in cells)
-    words = sum(not is_missing(cell) for cell in cells) - numbers
-    return words > numbers or bool(_TIME.fullmatch(cells[0].lower()))
-
-
-def _is_numbering(cells: list[str]) -> bool:
-    """pandas heads unnamed columns 0, 1, 2…"""
-    named = cells if cells[0] else cells[1:]
-    return len(cells) > 2 and named == [str(at) for at in range(len(named))]
-
-
-def _classify(names: list[str], body: list[list[str]]) -> _Columns:
-    folded = [name.lower() for name in names]
-    if twice := [name for name, count in Counter(filter(None, names)).items() if count > 1]:
-        raise InputError(f"Several columns are called {twice[0]!r}. Give each its own name.")
-    clocks = [(at, match[1]) for at, name in enumerate(folded) if (match := _TIME.fullmatch(name))]
-    event = next((at for at, name in enumerate(folded) if name in _EVENTS), None)
-    special = {event, *(at for at, _ in clocks)}
+    clocks = {at: clock for at, name in enumerate(names) if (clock := time_column(name))}
+    kinds = kinds_of(names)
+    for at, column in enumerate(cells):
+        # Whatever it is called, a column with the time of day in most rows is a clock.
+        if at not in clocks and 2 * len(column) > len(heading.body) and all(map(is_clock_time, column)):
+            clocks[at] = 2, ""
+    dates = {at for at, column in enumerate(cells) if column and all(map(_DATE.fullmatch, column))}
+    time = min(clocks.keys() - dates, key=lambda at: (clocks[at][0], at), default=None)
+    # A second clock that holds numbers stays a channel, and is set aside.
+    dropped = {at for at, (rank, _) in clocks.items() if rank == 0 or not all(map(is_number, cells[at]))}
+    events = [at for at, name in enumerate(folded) if name in _EVENTS][:1]
+    special = {time, *events, *dropped, *dates}
     channels = [at for at, name in enumerate(folded) if at not in special and name not in _IGNORED]
-    texts = [at for at in channels if _holds_text([cells[at] for cells in body if at < len(cells)])]
-    channels = [at for at in channels if at not in texts]
-    time, unit = clocks[0] if clocks else (None, "s")
-    return _Columns(names, channels, time, event, _SECONDS_PER.get(unit, 1.0), tuple(texts))
-
-
-def _holds_text(cells: list[str]) -> bool:
-    return not all(map(is_missing, cells)) and not any(
-        is_number(cell) or cell[:1].isdigit() for cell in cells
+    texts = [
+        at
+        for at in channels
+        if _holds_text(cells[at], kinds.get(at) == "trigger" and not is_aside(names[at]))
+    ]
+    events += [at for at in texts if kinds.get(at) == "trigger"]
+    return _Columns(
+        names=names,
+        channels=[at for at in channels if at not in texts],
+        time=time,
+        time_unit="" if time is None else heading.units[time] or clocks[time][1],
+        events=tuple(events),
+        texts=tuple(at for at in texts if at not in events),
+        note=folded.index("note") if "note" in folded else None,
     )
 
 
-def _read_body(
-    rows: Iterator[Row], columns: _Columns, mark: str
-) -> tuple[Floats, Floats, list[tuple[int, str]]]:
-    values, times_s, events = array("d"), array("d"), list[tuple[int, str]]()
-    count, held = 0, ""
+def _holds_text(cells: list[str], trigger: bool) -> bool:
+    """By the filled cells of the first rows. A trigger may have none, or mix codes and words."""
+    if trigger:
+        return not cells or not all(map(is_number, cells))
+    return bool(cells) and not any(is_number(cell) or cell[:1].isdigit() for cell in cells)
+
+
+def _told_apart(given: list[str]) -> tuple[str, ...]:
+    """A word such as `Other` may head many columns, which are then numbered. An electrode's name may not."""
+    counts, seen = Counter(given), Counter[str]()
+    names = []
+    for name in given:
+        seen[name] += 1
+        if counts[name] > 1 and re.search(r"\d|z$", name) and not kinds_of([name]):
+            raise InputError(f"Several columns are called {name!r}. Give each its own name.")
+        names.append(from_text(name) if counts[name] == 1 else f"{name} {seen[name]}")
+    return tuple(names)
+
+
+def _read_body(rows: Iterator[Row], columns: _Columns, mark: str) -> _Body:
+    texts = (*columns.events, *columns.texts, *filter(None, [columns.note]))
+    body = _Body(Clock(mark), labels={column: [] for column in texts})
     for line, cells in rows:
         cells = _fitted(line, cells, columns)
-        values.extend(_numbers(line, cells, columns, mark))
-        check_size(8 * len(values), "The table")
+        body.values.extend(_numbers(line, cells, columns, mark))
+        check_size(8 * len(body.values), "The table")
         if columns.time is not None:
-            times_s.append(_time(line, cells[columns.time], columns, mark))
-            if count and times_s[-1] < times_s[-2]:
-                raise InputError(f"Line {line} goes back in time. Sort the rows, or split the file.")
-        # A label that fills a run of rows is one event.
-        if columns.event is not None and cells[columns.event] != held:
-            held = cells[columns.event]
-            events += [(count, label.removeprefix("'")) for label in held.split(EVENT_SEPARATOR) if label]
-        count += 1
-    return np.frombuffer(values).reshape(count, len(columns.channels)), np.frombuffer(times_s), events
+            body.times.append(_time(line, cells[columns.time], body.clock))
+        for column, changes in body.labels.items():
+            if not changes or cells[column] != changes[-1][1]:
+                changes.append((len(body.lines), cells[column]))
+        body.lines.append(line)
+    return body
 
 
 def _fitted(line: int, cells: list[str], columns: _Columns) -> list[str]:
@@ -168,7 +207,7 @@ def _fitted(line: int, cells: list[str], columns: _Columns) -> list[str]:
     unnamed = any(cells[at] for at in range(1, min(width, len(cells))) if not columns.names[at])
     if any(cells[width:]) or unnamed or len(cells) <= max(columns.channels, default=0):
         raise InputError(
-            f"Line {line} has {_filled(cells)} values, which do not line up with the {width} columns. "
+            f"Line {line} has {filled(cells)} values, which do not line up with the {width} columns. "
             "Mend or remove it; with decimal commas, separate columns by semicolons."
         )
     return cells + [""] * (width - len(cells))
@@ -187,19 +226,62 @@ def _numbers(line: int, cells: list[str], columns: _Columns, mark: str) -> list[
     return numbers
 
 
-def _time(line: int, cell: str, columns: _Columns, mark: str) -> float:
+def _time(line: int, cell: str, clock: Clock) -> float:
     try:
-        if is_number(cell) and np.isfinite(seconds := number_of(cell, mark) * columns.seconds_per):
-            return seconds
-        moment = datetime.fromisoformat(cell if "-" in cell[:5] else f"1970-01-01T{cell}")
+        return clock.read(cell)
     except ValueError:
         raise InputError(
-            f"Line {line} has {cell!r:.40} as its time. Give seconds or an ISO 8601 time, or remove the line."
+            f"Line {line} has {cell!r:.40} as its time. Give a number or a time of day, or remove the line."
         ) from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
-def _oddities(signal: Stream, values: Floats, encoding: str) -> tuple[str, ...]:
+def _times(
+    body: _Body, columns: _Columns, stated_hz: float | None, given_hz: float | None
+) -> tuple[Floats | None, tuple[str, ...]]:
+    """Seconds from the first row, if the table has times that can be used."""
+    times = np.frombuffer(body.times)
+    stamped = np.flatnonzero(~np.isnan(times))
+    if not len(stamped):
+        return None, ()
+    # Some loggers stamp only the first row of a packet.
+    times = times[stamped[np.maximum(0, np.searchsorted(stamped, np.arange(len(times)), side="right") - 1)]]
+    unit_s = 1.0 if body.clock.in_seconds else seconds_per(columns.time_unit)
+    times_s = (times - times[0]) * (unit_s or unit_of(times, given_hz or stated_hz))
+    behind_s = np.maximum.accumulate(times_s) - times_s
+    if len(late := np.flatnonzero(behind_s > min(_LATEST_S, _LATEST_SHARE * np.ptp(times_s)))):
+        problem = f"Line {body.lines[late[0]]} goes back in time by {behind_s[late[0]]:.3g} s"
+        if given_hz:
+            return None, (f"{problem}, so the times are ignored and the rows are taken as they stand.",)
+        raise InputError(
+            f"{problem}. If recordings were joined or the rows were sorted, split the file or undo that. "
+            "If only the times are wrong, file.rate_hz takes the rows as they stand."
+        )
+    if not behind_s.any():
+        return times_s, ()
+    return times_s, (
+        f"Its times step back by up to {1000 * behind_s.max():.3g} ms, as packets' stamps do. "
+        "The rows are taken as they stand.",
+    )
+
+
+def _events(columns: _Columns, body: _Body, column: int) -> Events:
+    """A label that fills a run of rows is one event."""
+    changes = body.labels[column]
+    rows = np.diff([*(row for row, _ in changes), len(body.lines)])
+    blank = sum(count for count, (_, text) in zip(rows.tolist(), changes, strict=True) if not text)
+    markers = (
+        Marker(row, label.removeprefix("'"))
+        for row, text in changes
+        for label in text.split(EVENT_SEPARATOR)
+        if label
+    )
+    events = Events(
+        columns.names[column], tuple(markers), "notes" if 2 * blank > len(body.lines) else "codes", 1.0
+    )
+    return replace(events, default=(column,) == columns.events[:1])
+
+
+def _oddities(signal: Stream, values: Floats, encoding: str, given_hz: float | None) -> tuple[str, ...]:
     notes = []
     if signal.channels > 4 * signal.samples:
         raise InputError(
@@ -210,9 +292,14 @@ def _oddities(signal: Stream, values: Floats, encoding: str) -> tuple[str, ...]:
         notes.append(
             "It is not Unicode, and was read as Windows-1252. If names look wrong, save it as UTF-8."
         )
-    if signal.rate_hz and signal.rate_hz <= 2:
-        notes.append(f"Its times give {signal.rate_hz:g} Hz. If they are milliseconds, name them `time_ms`.")
-    neural = np.delete(np.isnan(values).sum(axis=0), split_movement(signal)[0].aside)
-    if missing := int(neural.sum()):
+    if signal.rate_hz and signal.rate_hz <= 2 and not given_hz:
+        notes.append(
+            f"Its times give {signal.rate_hz:g} Hz. If they are milliseconds, name them `time_ms`; "
+            "or set file.rate_hz."
+        )
+        if signal.rate_hz < MIN_RATE_HZ:
+            raise InputError(notes[-1])
+    aside = sorted({*split_movement(signal)[0].aside, *kinds_of(signal.names or ())})
+    if missing := int(np.delete(np.isnan(values).sum(axis=0), aside).sum()):
         notes.append(f"{missing} of its values are missing, and are read as NaN.")
     return tuple(notes)

@@ -1,62 +1,54 @@
-"""Array recordings: named variables, as .npz and .mat files hold them."""
+"""Array recordings: named variables, as .npz and .mat files hold them. `a.b` is the field of a struct."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from bci_rt.arrays import Array
+from bci_rt.arrays import Array, Floats
 from bci_rt.axes import SPATIAL_AXES
+from bci_rt.config.signal import FileSettings
 from bci_rt.errors import InputError
 from bci_rt.recording import Marker
-from bci_rt.storage.contents import Contents, Stream, StreamRole
+from bci_rt.storage.contents import Contents, Events, Stream, StreamRole, scale_of
+from bci_rt.storage.formats.neighbours import FileVariable, Neighbours, positive, texts_of
+from bci_rt.storage.timeline import rate_of
 
 _ROLES: dict[str, StreamRole] = {"neural": "signal", "position": "position", "velocity": "velocity"}
-_RATES = ("neural_rate", "fs", "srate", "sfreq", "rate", "sample_rate", "sampling_rate")
-_TEXTS = ("channel_names", "axis_names", "event_labels")
-_DESCRIPTIVE = (*_TEXTS, "event_times", "position_rate", "click", "aside", "mains_hz", *_RATES)
+_TEXTS = ("channel_names", "axis_names", "event_labels", "carried")
+_RATES = ("neural_rate", "position_rate")
+_DESCRIPTIVE = (*_TEXTS, *_RATES, "event_times", "click", "aside", "mains_hz")
 
 
-@dataclass(frozen=True)
-class FileVariable:
-    """An array that is loaded only when it is needed."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype[np.generic]
-    load: Callable[[], Array]
-    rows: Callable[[int, int], Array] | None = None
-    """Reads part of the first axis without the rest, where the file allows that."""
-
-
-def contents_of(variables: Mapping[str, FileVariable], format_name: str) -> Contents:
+def contents_of(variables: Mapping[str, FileVariable], format_name: str, settings: FileSettings) -> Contents:
     """Streams from variables of the conventional names, and from any other numeric matrix."""
     variables = {
         name.lower() if name.lower() in (*_ROLES, *_DESCRIPTIVE) else name: variable
         for name, variable in variables.items()
     }
-    rate_hz = next((_rate(variables, name) for name in variables if _is_rate(name, variables)), None)
-    hand_hz = _rate(variables, "position_rate") if "position_rate" in variables else rate_hz
-    names = _texts(variables["channel_names"]) if "channel_names" in variables else None
-    axes = _texts(variables["axis_names"]) if "axis_names" in variables else None
-    streams = []
-    for name, variable in variables.items():
-        if name in ("position", "velocity"):
-            streams.append(_stream(name, variable, hand_hz, axes))
-        elif name == "neural" or (name not in _DESCRIPTIVE and _is_matrix(variable)):
-            streams.append(_stream(name, variable, rate_hz, names))
+    for name in variables.keys() & {*_RATES, "mains_hz"} - ({"neural_rate"} if settings.rate_hz else set()):
+        if positive(variables[name]) is None:
+            raise InputError(f"`{name}` must be one positive number. Give the rate in hertz.")
+    around = Neighbours(variables)
+    streams = [
+        _stream(name, around)
+        for name, variable in variables.items()
+        if name in _ROLES or (name not in _DESCRIPTIVE and variable.is_matrix)
+    ]
+    streams, first_s = _timed(streams, around)
     if "aside" in variables:
         streams = [
             _set_aside(stream, variables["aside"]) if stream.role == "signal" else stream
             for stream in streams
         ]
-    mains_hz = _rate(variables, "mains_hz") if "mains_hz" in variables else None
-    click = _stream("click", variables["click"], hand_hz, None) if "click" in variables else None
     return Contents(
         format=format_name,
         streams=tuple(streams),
-        markers=_markers(variables),
-        mains_hz=mains_hz,
-        click=click,
+        events=_events(variables, first_s),
+        mains_hz=positive(variables["mains_hz"]) if "mains_hz" in variables else None,
+        click=_stream("click", around) if "click" in variables else None,
+        carried="".join(texts_of(variables["carried"])) if "carried" in variables else "",
+        unusable=tuple(variables.keys() - {stream.name for stream in streams}),
     )
 
 
@@ -67,44 +59,25 @@ def _set_aside(signal: Stream, variable: FileVariable) -> Stream:
     return replace(signal, aside=tuple(sorted(set(map(int, columns)))))
 
 
-def _is_rate(name: str, variables: Mapping[str, FileVariable]) -> bool:
-    if "neural_rate" in variables:
-        return name == "neural_rate"
-    return name.rpartition(".")[2].lower() in _RATES and np.prod(variables[name].shape) == 1
-
-
-def _is_matrix(variable: FileVariable) -> bool:
-    return variable.dtype.kind in "iufb" and len(variable.shape) in (1, 2) and max(variable.shape) > 1
-
-
-def _rate(variables: Mapping[str, FileVariable], name: str) -> float:
-    try:
-        rate_hz = float(variables[name].load().item())
-    except (ValueError, TypeError):
-        rate_hz = np.nan
-    if not 0 < rate_hz < np.inf:
-        raise InputError(f"`{name}` must be one positive number. Give the rate in hertz.")
-    return rate_hz
-
-
-def _stream(
-    name: str, variable: FileVariable, rate_hz: float | None, names: tuple[str, ...] | None
-) -> Stream:
+def _stream(name: str, around: Neighbours) -> Stream:
+    variable, role = around.variables[name], _ROLES.get(name)
     if variable.dtype.kind not in "iufb" or len(variable.shape) not in (1, 2):
         raise InputError(
             f"`{name}` is {variable.dtype} of shape {variable.shape}. Save it as real numbers, "
             "samples × channels."
         )
     rows, columns = (*variable.shape, 1)[:2]
-    role = _ROLES.get(name)
+    moves = role in ("position", "velocity")
+    listed = around.variables.get("axis_names" if moves else "channel_names")
+    names = texts_of(listed) if listed and name != "click" else None if moves else around.names_of(name)
     if names is not None and len(names) in (rows, columns):
         transposed = len(names) != columns
-    elif names is not None and role in ("position", "velocity"):
+    elif names is not None and moves:
         raise InputError(
             f"`{name}` is {rows} × {columns}, but there are {len(names)} `axis_names`. Give one name an axis."
         )
     else:
-        transposed = columns > rows > 0 and (role not in ("position", "velocity") or columns > SPATIAL_AXES)
+        transposed = columns > rows > 0 and (not moves or columns > SPATIAL_AXES)
     samples, channels = (columns, rows) if transposed else (rows, columns)
 
     def read(start: int, stop: int) -> Array:
@@ -119,36 +92,56 @@ def _stream(
             "Save it as samples × channels, or add `channel_names`."
         )
     note = f"`{name}` is {rows} × {columns}, so it was taken as channels × samples and transposed."
+    names = names if role == "signal" or len(names or ()) == channels else None
+    units = around.units_of(name, channels, names or ())
     return Stream(
         name=name,
         channels=channels,
         samples=samples,
-        rate_hz=rate_hz,
+        rate_hz=around.own_rate("position" if moves or name == "click" else name) or around.rate_beside(name),
         read=read,
         role=role,
-        names=names if role == "signal" or len(names or ()) == channels else None,
+        names=names,
+        scale=scale_of(units),
+        units=units,
+        types=around.types_of(name, channels),
         notes=(note,) if transposed else (),
     )
 
 
-def _texts(variable: FileVariable) -> tuple[str, ...]:
-    """Names or labels as text. MATLAB pads them with blanks and stores whole numbers as 1.0."""
+def _timed(streams: Sequence[Stream], around: Neighbours) -> tuple[list[Stream], float]:
+    """The streams with the times beside them, counted from the earliest, and that earliest time.
 
-    def text(value: object) -> str:
-        if isinstance(value, bytes):
-            return value.decode(errors="replace").strip()
-        return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+    A rate comes from a stream's own struct, or else from its times, and only then from further afield.
+    """
+    found = {stream: around.times_of(stream.name, stream.samples, stream.rate_hz) for stream in streams}
+    clocks = dict(filter(None, found.values()))
+    first_s = min((float(times_s[0]) for times_s in clocks.values()), default=0.0)
+    readers = {name: _strided(times_s - first_s) for name, times_s in clocks.items()}
+    timed = []
+    for stream, clock in found.items():
+        if clock:
+            role = "other" if clock[0] == stream.name else stream.role
+            rate_hz = stream.rate_hz or rate_of(clock[1])
+            timed.append(replace(stream, role=role, rate_hz=rate_hz, times=readers[clock[0]]))
+        else:
+            timed.append(replace(stream, rate_hz=stream.rate_hz or around.rate_afield(stream.name)))
+    return timed, first_s
 
-    return tuple(text(value) for value in variable.load().ravel().tolist())
+
+def _strided(times_s: Floats) -> Callable[[int], Floats]:
+    return lambda stride: times_s[::stride]
 
 
-def _markers(variables: Mapping[str, FileVariable]) -> tuple[Marker, ...]:
+def _events(variables: Mapping[str, FileVariable], first_s: float) -> tuple[Events, ...]:
     if "event_times" not in variables:
         return ()
-    times_s = variables["event_times"].load().astype(np.float64).ravel().tolist()
-    labels = _texts(variables["event_labels"]) if "event_labels" in variables else ("event",) * len(times_s)
+    times_s = variables["event_times"].load().astype(np.float64).ravel()
+    labels = texts_of(variables["event_labels"]) if "event_labels" in variables else ("event",) * len(times_s)
     if len(labels) != len(times_s):
         raise InputError(
             f"It has {len(times_s)} `event_times` but {len(labels)} `event_labels`. Give one label an event."
         )
-    return tuple(map(Marker, times_s, labels))
+    # They count from the start, unless they are plainly on the clock of the samples' times.
+    times_s -= 0 if (times_s < first_s).any() else first_s
+    return (Events("event_times", tuple(map(Marker, times_s.tolist(), labels)), "trials"),)

@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from bci_rt.arrays import Floats
 from bci_rt.config.header import is_hand_type, is_marker_type, is_neural_type
 from bci_rt.config.signal import FileSettings
 from bci_rt.recording import Marker
-from bci_rt.storage.contents import Contents, Stream, StreamRole
+from bci_rt.storage.contents import Contents, Events, Stream, StreamRole
 from bci_rt.storage.session import Session
 from bci_rt.storage.session.format import LAYOUT_KEY, SOURCE_KEY
 from bci_rt.storage.xdf.clock import clock_runs, ends_in_garbage, synchronise
@@ -20,7 +22,7 @@ def load(path: Path, settings: FileSettings) -> Contents:
     return Contents(
         format="bci-rt session" if session else "XDF",
         streams=tuple(map(_stream, session.streams if session else xdf.streams.values())),
-        markers=tuple(marker for source in sources.values() for marker in _markers(source)),
+        events=tuple(_events(source) for source in sources.values() if _role(source) == "text"),
         session=session,
         notes=xdf.notes,
     )
@@ -64,12 +66,15 @@ def _stream(source: XdfStream) -> Stream:
     )
 
 
-def _markers(source: XdfStream) -> list[Marker]:
-    """Each sample of an irregular stream of text or of marker codes, with its channels joined by blanks."""
-    if _role(source) != "text" or (source.numeric and source.header.rate_hz):
-        return []
-    if source.numeric:
-        labels = [" ".join(f"{code:.15g}" for code in row) for row in source.read(0, source.samples).tolist()]
-    else:
+def _events(source: XdfStream) -> Events:
+    """Each sample, or at a steady rate each change of code, with its channels joined by blanks."""
+    name, times_s = source.header.name, _times(source, 1)
+    if not source.numeric:
         labels = [b" ".join(row).decode(errors="replace").strip() for row in source.texts()]
-    return list(map(Marker, _times(source, 1).tolist(), labels))
+        return Events(name, tuple(map(Marker, times_s.tolist(), labels)))
+    codes = source.read(0, source.samples)
+    if source.header.rate_hz and len(codes):
+        changed = np.r_[True, np.diff(np.nan_to_num(codes), axis=0).any(axis=1)]
+        times_s, codes = times_s[changed], codes[changed]
+    labels = [" ".join(f"{code:.15g}" for code in row) for row in codes.tolist()]
+    return Events(name, tuple(map(Marker, times_s.tolist(), labels)), "codes")

@@ -93,6 +93,11 @@ class Session:
             return None
 
     @property
+    def simulated(self) -> bool:
+        rehearsed = self.summary is not None and "latency_ms" not in self.summary
+        return rehearsed or self.signal.header.source_id.startswith("simulated")
+
+    @property
     def had_task(self) -> bool:
         """False for a session that only decoded."""
         first = next(self.states(), None)

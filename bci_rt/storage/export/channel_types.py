@@ -1,0 +1,67 @@
+"""What to call each channel in a format that wants to know, in mne's words."""
+
+import re
+from collections.abc import Sequence
+
+from bci_rt.config.non_neural import kinds_of
+from bci_rt.config.text import read_toml
+from bci_rt.config.units import microvolts_per
+from bci_rt.recording import Recording
+from bci_rt.storage.choose import words_of
+from bci_rt.storage.session import Session
+from bci_rt.storage.session.format import SETTINGS_FILE
+from bci_rt.storage.spikes import COUNTS
+
+MISC = "misc"
+"""Whatever is no voltage, such as counts and ready features."""
+
+# The formats have no type for a microelectrode, and a depth electrode is the nearest.
+_NEURAL = {
+    **{kind: kind for kind in ("ecog", "seeg", "dbs", "eeg")},
+    **dict.fromkeys(("lfp", "ephys", "spikes"), "seeg"),
+}
+_OTHER = {"muscle": "emg", "eye": "eog", "heart": "ecg"}
+_SCALP = re.compile(r"(fp|af|f|fc|ft|c|t|cp|tp|p|po|o|i)(\d\d?|z)\.*", re.IGNORECASE)
+_SLOWEST_VOLTAGE_HZ, _BROADBAND_HZ = 100, 10_000
+
+
+def channel_types(
+    recording: Recording, session: Session | None, given: str | None
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Each channel's type, and a note if any is a guess. `given` is `file.type`."""
+    layout, origin = recording.layout, recording.origin
+    stated = [origin.types.get(label, "") for label in layout.labels]
+    others = kinds_of(layout.labels, stated)
+    decoded = [label for column, label in enumerate(layout.labels) if column not in layout.aside]
+    is_voltage = microvolts_per(origin.unit.partition(",")[0]) is not None
+    if not given and (origin.unit == COUNTS or (not is_voltage and layout.rate_hz < _SLOWEST_VOLTAGE_HZ)):
+        given = MISC
+    given = given or _simulated(session)
+    fallback = "eeg" if _on_scalp(decoded) else "seeg" if layout.rate_hz >= _BROADBAND_HZ else "ecog"
+    types, guessed = [], False
+    for column, label in enumerate(layout.labels):
+        # A label such as `ECoG 3` says more than a type, which many programs give as EEG whatever it is.
+        known = next(
+            (_NEURAL[word] for word in (*words_of(label), stated[column].lower()) if word in _NEURAL), None
+        )
+        known = known or _NEURAL.get(label.lower().rstrip("0123456789_ -"))
+        if column in layout.aside:
+            types.append(_OTHER.get(others.get(column, ""), MISC))
+        else:
+            types.append(given or known or fallback)
+            guessed |= not (given or known)
+    note = f"It does not say what its channels are, so they are called {fallback}. file.type sets another."
+    return tuple(types), (note,) * guessed
+
+
+def _simulated(session: Session | None) -> str | None:
+    if session is None or not session.simulated or not (settings := session.folder / SETTINGS_FILE).is_file():
+        return None
+    return _NEURAL.get(read_toml(settings).get("sim", {}).get("amplifier"))
+
+
+def _on_scalp(labels: Sequence[str]) -> bool:
+    """Whether these are names of the 10–10 system. A grid's row may be F1 to F8 too, but has no midline."""
+    places = [match for label in labels if (match := _SCALP.fullmatch(label))]
+    midline = any(place[2] in "zZ" for place in places)
+    return 2 * len(places) > len(labels) and (midline or len(places) <= 4)
