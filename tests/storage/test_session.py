@@ -196,8 +196,8 @@ def test_a_newer_format_and_a_lone_file_are_explained(tmp_path):
     alone.write_bytes(file.read_bytes())
     with pytest.raises(InputError, match="whole folder"):
         _ = open_session(alone).config
-    alone.write_bytes(file.read_bytes().replace(b'{"version":1,', b'{"version":2,'))
-    with pytest.raises(InputError, match=r"format 2.*Upgrade"):
+    alone.write_bytes(file.read_bytes().replace(b'{"version":1,', b'{"version":9,'))
+    with pytest.raises(InputError, match=r"format 9.*Upgrade"):
         read(alone)
 
 
