@@ -64,6 +64,8 @@ class Health(Struct, kw_only=True):
     smoothing_s: float = 0.0
     acknowledged: list[str] = field(default_factory=list)
     """Those of the alarms that the operator has seen."""
+    early_warnings: list[str] = field(default_factory=list)
+    """The first few of the session, which a console may have opened too late to hear."""
     model_name: str | None = None
     model_verdict: Verdict | None = None
     """On the model in use, from its own calibration."""

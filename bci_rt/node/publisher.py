@@ -20,6 +20,7 @@ from bci_rt.wire.server import Server
 
 _UNPRINTED = frozenset({"hit", "miss", "cue", "crash", "fit"})
 """Too frequent for the terminal, or details that are for the log."""
+_MOST_EARLY_WARNINGS = 8
 _BEFORE_THE_START: dict[str, Any] = {
     **dict.fromkeys(("stream", "rate_hz", "hand_stream", "model")),
     **dict.fromkeys(("lost_samples", "gain", "assist", "gate"), 0),
@@ -36,6 +37,8 @@ class Publisher:
         self.record = recorder.add if recorder else _discard
         self.alarms: dict[str, str] = {}
         self._acknowledged: set[str] = set()
+        self._early_warnings: list[str] = []
+        self._begun = False
         self.sample = 0
         self.last: State
         self._send = server.send_state
@@ -76,6 +79,7 @@ class Publisher:
         return Health(
             alarms=list(self.alarms.values()),
             acknowledged=[alarm for alarm in self.alarms.values() if alarm in self._acknowledged],
+            early_warnings=self._early_warnings,
             latency=latency,
             recording=disk.folder,
             recorded_bytes=disk.written_bytes,
@@ -89,6 +93,9 @@ class Publisher:
         self.record(Happened(event, time))
         if self._event_outlet:
             self._event_outlet.push([[_encode(event)]], time)
+        self._begun |= event.kind == "block_start" and event.sample > 0
+        if event.level == "warning" and not self._begun and len(self._early_warnings) < _MOST_EARLY_WARNINGS:
+            self._early_warnings.append(event.text)
         if event.kind not in _UNPRINTED:
             text = in_brief(event)
             self.terminal.say(text if event.level == "info" else f"{event.level}: {text}")

@@ -20,7 +20,7 @@ _MOST_ALARMS = 4
 
 
 class Overview(QWidget):
-    def __init__(self, send: Callable[[Command], None]) -> None:
+    def __init__(self, send: Callable[[Command], None], banner: QWidget) -> None:
         super().__init__()
         self._send = send
         self.status = label(role="big")
@@ -44,10 +44,12 @@ class Overview(QWidget):
         grid.addWidget(self.status, 0, 0)
         grid.addWidget(self._block_panel, 0, 1, 1, 2)
         grid.addWidget(self._score_panel, 0, 3)
-        grid.addLayout(alarm_row, 1, 0, 1, 4)
+        # What comes and goes lies below the banner, whose buttons must not move under the pointer.
+        grid.addWidget(banner, 1, 0, 1, 4)
+        grid.addLayout(alarm_row, 2, 0, 1, 4)
         grid.addWidget(self.seen, 3, 0, 1, 4)
         for column, (name, fact) in enumerate(self.facts.items()):
-            grid.addWidget(Panel(name, fact), 2, column)
+            grid.addWidget(Panel(name, fact), 4, column)
             grid.setColumnStretch(column, 1)
         self._show_alarms([], [], [])
 
@@ -119,7 +121,7 @@ class Overview(QWidget):
         grid = task.grid
         if grid is None or state.block is None or state.mode == "rest":
             hits = state.block.hits if state.block and state.block.hits is not None else task.hits
-            which = "the last" if state.mode == "rest" else "this"
+            which = "the last" if state.mode == "rest" and state.block and state.block.index else "this"
             self.score.setText(str(block_score(state)))
             self._score_panel.caption.setText(f"Score in {which} block ({hits} hits)")
             return

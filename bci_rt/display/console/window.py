@@ -49,7 +49,8 @@ class Console(QWidget):
         self._heard_s = time.monotonic()
         self._sender = Sender(connect)
         send = self._sender.send
-        self.overview, self.banner, self.stage = Overview(send), Banner(send), Stage(send)
+        self.banner, self.stage = Banner(send), Stage(send)
+        self.overview = Overview(send, self.banner)
         self.controls = Controls(send, self._switch_view)
         self.log = QPlainTextEdit(readOnly=True, maximumBlockCount=_LOG_LINES)
         self._written = "", 0.0
@@ -80,7 +81,6 @@ class Console(QWidget):
         self.log.setMinimumHeight(40)
         column = QVBoxLayout(self)
         column.addWidget(self.overview)
-        column.addWidget(self.banner)
         column.addWidget(self.stage, 4)
         column.addWidget(Panel("Events", self.log), 1)
         column.addWidget(self.controls)
@@ -114,6 +114,8 @@ class Console(QWidget):
         stage = self.stage
         match message:
             case Health():
+                if self._health is None:
+                    self._catch_up(message.early_warnings)
                 self._health = message
                 stage.latency.add(message.latency, now_s)
                 self.controls.draw(message)
@@ -132,6 +134,13 @@ class Console(QWidget):
                 prefix = "" if message.level == "info" else f"{message.level.capitalize()}:"
                 colour = _KIND_COLOURS.get(message.kind, _LEVEL_COLOURS[message.level])
                 self._write(in_brief(message), colour, "Details:" if message.kind == "fit" else prefix)
+
+    def _catch_up(self, warnings: list[str]) -> None:
+        """A window takes longer to open than the node to start."""
+        shown = self.log.toPlainText()
+        for text in warnings:
+            if text not in shown:
+                self._write(text, palette.YELLOW, "Earlier:")
 
     def _redraw(self) -> None:
         now_s = time.monotonic()

@@ -92,6 +92,8 @@ class Scene(Layer):
         self._comfort.say(comfort)
         self._instruction.say("")
         self._cue.say("")
+        if key == "ready":
+            self._score.say("")
         self._click.hide()
         self._notice.show()
 
