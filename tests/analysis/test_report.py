@@ -1,16 +1,21 @@
 import base64
+import csv
 from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 from types import SimpleNamespace
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 from bci_rt.analysis.course import follow
 from bci_rt.analysis.findings import analyse
+from bci_rt.analysis.report.drawing import cells, panels
+from bci_rt.analysis.report.figures import folder_for, save_figures
 from bci_rt.analysis.report.opening import verdict
 from bci_rt.analysis.report.page import write_report
+from bci_rt.analysis.report.parts import Picture, Table
 from bci_rt.analysis.report.session import blocks
 from bci_rt.analysis.sources import Sources, open_sources
 from bci_rt.cli.commands.report import command
@@ -43,8 +48,8 @@ class Page(HTMLParser):
             self.headings.append(data)
 
 
-def page_of(findings, folder):
-    write_report(findings, folder / "page.html")
+def page_of(findings, folder, figures=None):
+    write_report(findings, folder / "page.html", figures=figures)
     return Page(folder / "page.html")
 
 
@@ -65,9 +70,9 @@ def test_a_sessions_page_is_whole_in_itself_and_keeps_notes_as_text(session, tmp
     assert sum(block["hits"] for block in findings.courses[0].blocks) == summary["hits"]
     findings.courses[0].events.append(Event(kind="note", sample=500, text=MARKUP))
     findings.courses[0].events.extend(2 * [Event(kind="x", sample=0, text="Cable out.", level="warning")])
-    findings.quality = replace(findings.quality, names=(MARKUP, "$x^$", *findings.quality.names[2:]))
+    findings.quality = replace(findings.quality, names=(MARKUP, "=$x^$", *findings.quality.names[2:]))
 
-    page = page_of(findings, tmp_path)
+    page = page_of(findings, tmp_path, "svg")
     wanted = "The session", "Decoding", "Bands and lag", "Electrodes", "Tuning", "Latency and faults", "Notes"
     assert set(wanted) <= set(page.headings)
     assert MARKUP in page.text
@@ -78,6 +83,37 @@ def test_a_sessions_page_is_whole_in_itself_and_keeps_notes_as_text(session, tmp
     pictures = [link.removeprefix("data:image/png;base64,") for link in page.links if link[0] != "#"]
     assert len(pictures) > 8
     assert all(base64.b64decode(picture).startswith(b"\x89PNG") for picture in pictures)
+
+    drawn = sorted((tmp_path / "page-figures").glob("*.svg"))
+    assert len(drawn) == len(pictures)
+    assert not [item for path in drawn for item in ElementTree.parse(path).iter() if "script" in item.tag]
+    tables = {path.stem[3:]: rows_in(path.with_suffix(".csv")) for path in drawn}
+    assert all(tables.values())
+    sizes = {row["name"]: float(row["y"]) for row in tables["channel-quality"] if row["series"] == "bars"}
+    assert list(sizes)[:3] == [MARKUP, "'=$x^$", "E3"]
+    assert list(sizes.values()) == findings.quality.rms.tolist()
+
+
+def rows_in(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_figures_replace_only_those_of_an_earlier_report(tmp_path):
+    figure, (axes,) = panels(1, 1)
+    cells(axes, np.array([[0.25, -0.5]]), ["beta"], ["x", "y"], ".1f")
+    sections = {"Bands": [Picture("", "r", figure), Table("Scores", ["a", "b"], [["−0.5", "–"]])]}
+    (folder := tmp_path / "a-figures").mkdir()
+    (folder / "mine.svg").touch()
+    with pytest.raises(InputError, match="holds no report's figures"):
+        folder_for(tmp_path / "a.html", "svg")
+    save_figures(sections, folder, "svg")
+    save_figures(sections, folder_for(tmp_path / "a.html", "pdf"), "pdf")
+    assert [path.name for path in folder.glob("*.svg")] == ["mine.svg"]
+    assert (folder / "01-bands.pdf").read_bytes().startswith(b"%PDF")
+    numbers = [(row["series"], row["name"], row["value"]) for row in rows_in(folder / "01-bands.csv")]
+    assert numbers == [("beta", "x", "0.25"), ("beta", "y", "-0.5")]
+    assert rows_in(folder / "02-bands.csv") == [{"a": "-0.5", "b": ""}]
 
 
 def test_the_bit_rate_is_reported_for_unassisted_blocks_and_old_ones_have_none():

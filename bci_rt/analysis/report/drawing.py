@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import matplotlib as mpl
 import numpy as np
@@ -39,6 +40,11 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
 } | dict.fromkeys(("text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"), INK)
 
+Point = tuple[str, str, object, object, object]
+"""Its series, its name, its x and y, and for a cell or an electrode its value."""
+SHADED: WeakKeyDictionary[Axes, list[Point]] = WeakKeyDictionary()
+"""The numbers of each plot that holds only colours, from which they cannot be read back."""
+
 
 @contextmanager
 def styled() -> Iterator[None]:
@@ -67,7 +73,7 @@ def picture(figure: Figure, caption: str) -> Picture:
     """The figure, ready for the page."""
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=_DPI, metadata={"Software": None})
-    return Picture(base64.b64encode(file.getvalue()).decode(), caption)
+    return Picture(base64.b64encode(file.getvalue()).decode(), caption, figure)
 
 
 def short(name: str, most: int = 18) -> str:
@@ -87,6 +93,7 @@ def cells(
     strong = np.isfinite(values) if strong is None else strong
     top = max(1.0, float(np.nan_to_num(values).max()))
     axes.imshow(np.where(strong, values, np.nan), cmap="Blues", vmin=0, vmax=top, aspect="auto")
+    SHADED[axes] = [(rows[y], columns[x], x, y, float(value)) for (y, x), value in np.ndenumerate(values)]
     slanted = sum(len(short(name)) for name in columns) > 70
     axes.set_xticks(range(len(columns)), [short(name) for name in columns], rotation=90 * slanted)
     axes.set_yticks(range(len(rows)), [short(name) for name in rows])
@@ -122,6 +129,10 @@ def electrode_maps(
         discs.set(facecolor=scale.to_rgba(values), edgecolor=np.where(rings, INK, "#d5dae1").tolist())
         discs.set(offset_transform=axes.transData, linewidth=np.where(rings, 1.3, 0.6))
         axes.add_collection(discs)
+        SHADED[axes] = [
+            ("ringed" * bool(ring), quality.names[channel], float(x), float(y), float(value))
+            for channel, (x, y), value, ring in zip(channels, positions[channels], values, rings, strict=True)
+        ]
         axes.plot(*np.delete(positions, channels, axis=0).T, "x", color=RED, markersize=7)
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", title=title)
         axes.set_axis_off()

@@ -11,6 +11,7 @@ from bci_rt.analysis.findings import Findings
 from bci_rt.analysis.report import axes, classes, decoding, movement, opening, session, signal, tuning
 from bci_rt.analysis.report.advice import advise
 from bci_rt.analysis.report.drawing import styled
+from bci_rt.analysis.report.figures import folder_for, save_figures
 from bci_rt.analysis.report.parts import Part, clock
 from bci_rt.errors import InputError
 from bci_rt.storage.writing import replacing
@@ -53,8 +54,13 @@ def check_target(out: Path) -> None:
     raise InputError(f"{out} exists and is not a report, so it stays. Choose another --out.")
 
 
-def write_report(findings: Findings, out: Path, progress: Progress | None = None) -> None:
-    """Write the page whole or not at all, readable by its owner only."""
+def write_report(
+    findings: Findings, out: Path, progress: Progress | None = None, figures: str | None = None
+) -> None:
+    """Write the page whole or not at all, readable by its owner only.
+
+    With `figures`, "svg" or "pdf", its plots and their numbers also go into a folder beside it.
+    """
     check_target(out)
     sections = {}
     with styled():
@@ -63,6 +69,8 @@ def write_report(findings: Findings, out: Path, progress: Progress | None = None
                 progress("Drawing", index / len(_SECTIONS))
             if parts := list(section(findings)):
                 sections[heading] = parts
+        if figures:
+            save_figures(sections, folder_for(out, figures), figures)
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     page = environment.from_string((files(__package__) / "page.html").read_text("utf-8")).render(
         generator=_GENERATOR,

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from matplotlib.figure import Figure
+
 
 @dataclass(frozen=True)
 class Picture:
@@ -10,6 +12,7 @@ class Picture:
 
     png_base64: str
     caption: str
+    figure: Figure
 
 
 @dataclass(frozen=True)

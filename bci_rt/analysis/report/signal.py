@@ -38,7 +38,9 @@ def section(findings: Findings) -> Iterator[Part]:
 
     good = np.array(quality.verdicts) == "good"
     figure, (sizes, spectrum) = panels(2, 2.9)
-    sizes.bar(range(len(good)), quality.rms, 0.8, color=np.where(good, BLUE, RED).tolist())
+    bars = sizes.bar(range(len(good)), quality.rms, 0.8, color=np.where(good, BLUE, RED).tolist())
+    for bar, name in zip(bars, quality.names, strict=True):
+        bar.set_label(name)
     sizes.plot(np.flatnonzero(~good), quality.rms[~good], "x", color=RED, clip_on=False, in_layout=False)
     ticks = range(0, len(good), -(-len(good) // _TICKS))
     sizes.set_xticks(ticks, [short(quality.names[tick], 14) for tick in ticks], rotation=90)

@@ -25,29 +25,38 @@ def command(
     plugins: Plugins = None,
     overrides: Overrides = None,
     as_json: Json = False,
+    figures: Annotated[
+        str | None,
+        typer.Option(metavar="FORMAT", help="Also save each plot as svg or pdf, and its numbers as CSV."),
+    ] = None,
 ) -> None:
     """Write an HTML page on whether it worked, what carries it, and what to change."""
     from bci_rt.analysis.findings import analyse
     from bci_rt.analysis.parallel import Workers
     from bci_rt.analysis.report import opening
     from bci_rt.analysis.report.advice import advise
+    from bci_rt.analysis.report.figures import folder_for
     from bci_rt.analysis.report.page import check_target, write_report
     from bci_rt.analysis.sources import open_sources
 
     sources = open_sources(recordings, config, overrides or ())
     out = out or Path(f"{Path(sources.names[0]).name}-report.html")
     check_target(out)
+    figures = figures and figures.strip().lower()
+    folder = folder_for(out, figures) if figures else None
     with progress() as show:
         findings = analyse(sources, Workers(jobs, show))
-        write_report(findings, out, show)
+        write_report(findings, out, show, figures)
     summary = [*opening.verdict(findings), *opening.carriers(findings)]
     advice = [item.text + f" --set {item.setting}" * bool(item.setting) for item in advise(findings)]
     if not as_json:
-        print(*summary, *(f"- {item}" for item in advice), f"Wrote {out}.", sep="\n")
+        wrote = f"Wrote {out}, and its figures in {folder}." if folder else f"Wrote {out}."
+        print(*summary, *(f"- {item}" for item in advice), wrote, sep="\n")
         return
     print_json(
         {
             "report": out,
+            "figures": folder,
             "above_chance": findings.worked if findings.held_out else None,
             "summary": summary,
             "advice": advice,
