@@ -1,7 +1,9 @@
 """A neural signal as the engine sees it, whichever stream or file it came from."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple, Protocol, TypeVar
 
 from bci_rt.arrays import Array, Bools, Floats
@@ -45,7 +47,7 @@ class Layout:
     rate_hz: float
     channels: int
     names: tuple[str, ...] | None = None
-    """One for each column, or None where the source has none: channels then match by position."""
+    """One for each column, and some may be blank or repeated. None where the source has none."""
     scale: tuple[float, ...] | None = None
     """For each column, what turns a raw value into microvolts. None leaves the values as they are."""
     aside: tuple[int, ...] = ()
@@ -72,13 +74,30 @@ class Layout:
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """What to call each column: its name, or its position counted from 0."""
-        return self.names or tuple(str(column) for column in range(self.channels))
+        """What to call each column: its name, its position counted from 0, or both, as in `Trig@8`."""
+        return (
+            _told_apart(self.names) if self.names else tuple(str(column) for column in range(self.channels))
+        )
 
     def columns_of(self, channels: Iterable[str | int]) -> frozenset[int]:
-        """Where these channels lie, given by name or by position."""
+        """Where these channels lie, given by name or by position. A repeated name means all that have it."""
         labels = self.labels
-        return frozenset(find_channel(labels, channel) for channel in channels)
+        columns: set[int] = set()
+        for channel in channels:
+            named = [column for column, name in enumerate(self.names or ()) if name and name == channel]
+            columns.update(named or [find_channel(labels, channel)])
+        return frozenset(columns)
+
+
+def usable_names(labels: Sequence[str] | None) -> tuple[str, ...] | None:
+    """A source's labels as a layout's `names`: None if they are all blank, or all the same."""
+    return tuple(labels) if labels and any(labels) and (len(labels) == 1 or len(set(labels)) > 1) else None
+
+
+@lru_cache(maxsize=8)
+def _told_apart(names: tuple[str, ...]) -> tuple[str, ...]:
+    counts = Counter(names)
+    return tuple(name if name and counts[name] == 1 else f"{name}@{at}" for at, name in enumerate(names))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from bci_rt.errors import suggest
-from bci_rt.limits import MAX_RATE_HZ, MAX_WINDOW_S
+from bci_rt.limits import MAX_AXES, MAX_RATE_HZ, MAX_WINDOW_S
 
 
 class Settings(BaseModel):
@@ -72,6 +72,8 @@ Text = Annotated[str, BeforeValidator(_as_text)]
 """A name, which TOML takes for a number if it is all digits."""
 ChannelList = Annotated[tuple[int | str, ...], Listed]
 """Channels by name, or by position counted from 0."""
+Readings = Annotated[tuple[float, ...], Listed, Field(min_length=1, max_length=MAX_AXES)]
+"""A number for each axis of a controller."""
 Hertz = Annotated[float, Field(ge=0, le=MAX_RATE_HZ)]
 Band = Annotated[tuple[Hertz, Hertz], Listed, AfterValidator(_ascending)]
 Window = Annotated[float, Field(gt=0, le=MAX_WINDOW_S)]

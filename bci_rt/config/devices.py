@@ -14,6 +14,7 @@ from bci_rt.config.units import microvolts_per
 from bci_rt.errors import InputError
 from bci_rt.recording import Layout, find_channel
 
+_USUAL_SCREEN = "desc/setup/display/resolution_primary"
 _FORMAT_WRAPS_AT = {"int8": 2**8, "int16": 2**16, "float32": 2**24}
 """A float32 cannot count beyond 2²⁴ in ones."""
 
@@ -45,14 +46,20 @@ class Controller:
     notes: tuple[str, ...]
     button: int | None = None
     """The column that clicks, if one is wanted."""
+    stated: bool = True
+    """False if nothing says what its range is, which is then taken to be −1 to 1."""
 
     def is_down(self, sample: Sequence[float]) -> bool:
         return self.button is not None and bool(sample[self.button] > 0.5)
 
+    def tilts(self, sample: Sequence[float]) -> list[float]:
+        """As `axes`, but neither limited nor checked."""
+        places = zip(self.columns, self.centre, self.reach, strict=True)
+        return [(float(sample[column]) - centre) / reach for column, centre, reach in places]
+
     def axes(self, sample: Sequence[float]) -> list[float] | None:
         """A raw sample as axes from −1 to 1, y up; None if one of them is not finite."""
-        places = zip(self.columns, self.centre, self.reach, strict=True)
-        tilts = [(float(sample[column]) - centre) / reach for column, centre, reach in places]
+        tilts = self.tilts(sample)
         return [min(1.0, max(-1.0, tilt)) for tilt in tilts] if all(map(math.isfinite, tilts)) else None
 
 
@@ -100,8 +107,22 @@ def read_controller(
             "Check hand.stream and hand.channels."
         )
     columns = tuple(_column(header, channel, "hand.channels") for channel in wanted)
-    centre, reach = ((numbers + numbers[-1:] * dims)[:dims] for numbers in (profile.centre, profile.reach))
-    return Controller(columns, centre, reach, notes)
+    screen = _screen(header, profile.screen_from if settings.profile else _USUAL_SCREEN)
+    centre, reach = screen or (profile.centre, profile.reach)
+    centre, reach = settings.centre or centre, settings.reach or reach
+    centre, reach = ((numbers + numbers[-1:] * dims)[:dims] for numbers in (centre, reach))
+    stated = bool(settings.profile or screen or settings.centre or settings.reach)
+    return Controller(columns, centre, reach, notes, stated=stated)
+
+
+def _screen(header: Header, place: str) -> tuple[tuple[float, ...], tuple[float, ...]] | None:
+    """The centre and the reach of a mouse whose stream states its screen's size. Pixels count downwards."""
+    try:
+        width, height = (float(header.values(f"{place}/{axis}")[0]) for axis in "XY")
+    except (IndexError, ValueError):
+        return None
+    half = min(width, height) / 2
+    return ((width / 2, height / 2), (half, -half)) if half > 0 and math.isfinite(width + height) else None
 
 
 def _profile(header: Header, name: str | None, role: DeviceRole) -> tuple[Profile, tuple[str, ...]]:

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 from bci_rt.errors import InputError
 from bci_rt.limits import MAX_CHANNELS
+from bci_rt.recording import usable_names
 
 T = TypeVar("T")
 
@@ -101,9 +102,8 @@ class Header:
 
     @property
     def names(self) -> tuple[str, ...] | None:
-        """The channels' labels, where they tell every channel apart."""
-        labels = self.each("label")
-        return labels if all(labels) and len(set(labels)) == len(labels) else None
+        """The channels' labels, of which some may be blank or repeated."""
+        return usable_names(self.each("label"))
 
     def values(self, key: str) -> tuple[str, ...]:
         """What the stream says under a key such as `type`, `desc/manufacturer` or `channel/label`."""

@@ -6,13 +6,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from bci_rt.config.base import ChannelList, Hertz, Listed, Settings
+from bci_rt.config.base import ChannelList, Hertz, Listed, Readings, Settings
 from bci_rt.config.catalogue import catalogue, locate
 from bci_rt.config.header import Header
 from bci_rt.config.loading import validate
 from bci_rt.config.text import read_toml
 from bci_rt.errors import InputError
-from bci_rt.limits import MAX_AXES
 
 DeviceRole = Literal["signal", "hand"]
 
@@ -25,7 +24,6 @@ def _is_pair(text: str) -> str:
 
 Pairs = tuple[Annotated[str, AfterValidator(_is_pair)], ...]
 Words = Annotated[tuple[str, ...], Listed]
-Numbers = Annotated[tuple[float, ...], Listed, Field(min_length=1, max_length=MAX_AXES)]
 
 
 def split_pairs(pairs: Iterable[str]) -> list[tuple[str, str]]:
@@ -93,10 +91,12 @@ class Profile(Settings):
     """In a stream of spike events, the column that holds the channel's number."""
     axes: ChannelList = ()
     """A controller's channels for x, y and z."""
-    centre: Numbers = (0.0,)
+    centre: Readings = (0.0,)
     """What each axis reads at the centre. The last number serves for further axes."""
-    reach: Numbers = (1.0,)
+    reach: Readings = (1.0,)
     """How far from the centre each axis reads at full tilt; negative where it runs left or down."""
+    screen_from: str = ""
+    """Where a mouse's stream states its screen's `X` and `Y` in pixels, for `centre` and `reach`."""
     pose: Pose | None = None
     """What the simulator sends in the program's place."""
 

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
-from bci_rt.config.base import ChannelList, Settings, Text
+from bci_rt.config.base import ChannelList, Readings, Settings, Text
 from bci_rt.config.units import microvolts_per
 from bci_rt.limits import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 
@@ -100,8 +100,19 @@ class HandSettings(Settings):
     """The axes to take. In a file with one stream, these are movement and not signal."""
     profile: str | None = None
     """A device profile's name or file."""
+    centre: Readings | None = None
+    """What each axis reads at rest, in place of the profile's or 0. The last number serves for the rest."""
+    reach: Readings | None = None
+    """How far from that each reads at full tilt, in place of the profile's or 1; negative if inverted."""
     sets: Literal["position", "velocity"] = "velocity"
     """What the controller's tilt sets."""
+
+    @field_validator("reach")
+    @classmethod
+    def _reaches(cls, reach: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if reach and 0 in reach:
+            raise ValueError("has a 0. Give the reading at full tilt less that at the centre.")
+        return reach
 
 
 class FileSettings(Settings):

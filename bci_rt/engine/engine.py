@@ -157,6 +157,7 @@ class Engine:
         if isinstance(input, Hand):
             set_tilt(session, input.axes)
             session.clicks.button = input.button
+            session.hand_problem = input.problem
             if self._next.mode == "hand":
                 self._plan()
             return _DONE

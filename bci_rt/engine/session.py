@@ -32,6 +32,7 @@ _FAR_GAIN = 3.0
 _HICCUP_S = 0.5
 """A backlog loses no sample, so a trial outlasts one as short as this."""
 NO_GATE = "The decoder gives neither speed nor velocity, so the speed gate stays open."
+_NO_HAND = "There is no hand stream. This block goes on when the controller is back."
 _EPISODE_S = 2.0
 """Holds with less than this between them make one event."""
 
@@ -62,6 +63,7 @@ class SessionState:
         self.backlog: str | None = None
         """Why the samples are not fresh, while they are not."""
         self.tilt: Point | None = None
+        self.hand_problem: str | None = None
         self.adapting = config.adapt.enabled
         self.steps = 0
         self._hand_sets_position = config.hand.sets == "position"
@@ -137,7 +139,7 @@ class SessionState:
         if self._game_supervisor and (failure := self._game_supervisor.failure):
             return "fault", failure
         if self.tilt is None and self.schedule.block.mode == "hand":
-            return "paused", "There is no hand stream. This block goes on when the controller is back."
+            return "paused", self.hand_problem or _NO_HAND
         return None
 
     def activity(self, planned: State) -> int:
@@ -306,6 +308,9 @@ class SessionState:
         self.schedule.has_model = True
         facts = {"name": active.name, "learnt_until": active.learnt_until, "scores": dict(model.scores)}
         self.log.add("model", f"{active.name} is in use. {model.summary}", facts)
+        match = active.pipeline.extractor.match
+        for text in filter(None, (match.warning, match.remark)):
+            self.log.add("labels", text, level="warning" if text == match.warning else "info")
         for text in model.warnings:
             self.log.add("mismatch", f"From the model's training: {text}", level="warning")
         self._choice = None

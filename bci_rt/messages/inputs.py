@@ -19,11 +19,15 @@ class _Input(Struct, tag_field="cmd"):
     pass
 
 
-class Hand(_Input, tag="hand"):
-    """The controller's newest axes, from −1 to 1; null when its stream has gone."""
+class Hand(_Input, tag="hand", omit_defaults=True):
+    """The controller's axes for the steps that follow, from −1 to 1; null if it has gone or is no use."""
 
     axes: list[float] | None
     button: bool = False
+    late_s: float = 0.0
+    """How long before each step the controller read so, if its samples came too late for their own steps."""
+    problem: str | None = None
+    """Why there are no axes, though the stream is there."""
 
 
 class Freshness(_Input, tag="freshness"):

@@ -1,4 +1,4 @@
-"""A model's channels: finding them in a signal, and what is measured of them before any feature is.
+"""What is measured of a model's channels before any feature is.
 
 The limits, bad channels, mains and thresholds use no movement or labels. They come from quantiles over pieces
 spread through the recordings, so an artefact hardly moves them, and neither does the choice of pieces.
@@ -21,53 +21,11 @@ from bci_rt.dsp.quality import (
     NOISY,
     NOISY_ABOVE,
 )
-from bci_rt.errors import InputError, shorten
+from bci_rt.errors import InputError
+from bci_rt.model.matching import decoded_columns as decoded_columns
+from bci_rt.model.matching import match_channels
 from bci_rt.recording import Layout, Recording
 from bci_rt.settings import Recipe
-
-_RATE_TOLERANCE = 1e-3
-
-
-def decoded_columns(layout: Layout) -> list[int]:
-    """The columns that carry the neural signal."""
-    if columns := sorted(set(range(layout.channels)) - set(layout.aside)):
-        return columns
-    raise InputError(
-        "Every channel is set aside, so none is left to decode. Check signal.stream, hand.channels and the "
-        'profile. To decode what is not neural, name it in signal.include, or set that to "*".'
-    )
-
-
-def match_columns(trained: Layout, layout: Layout) -> list[int]:
-    """Where in `layout` the channels lie that were decoded in `trained`."""
-    if abs(layout.rate_hz / trained.rate_hz - 1) > _RATE_TOLERANCE:
-        raise InputError(
-            f"The signal's rate is {layout.rate_hz:g} Hz, but the model's is {trained.rate_hz:g} Hz. "
-            f"Use a signal with the model's rate and its {len(decoded_columns(trained))} channels, "
-            "or train a model on this one."
-        )
-    wanted = decoded_columns(trained)
-    if trained.names and layout.names and trained.names != layout.names:
-        places = {name: column for column, name in enumerate(layout.names)}
-        names = [trained.names[column] for column in wanted]
-        if missing := [name for name in names if name not in places]:
-            raise InputError(
-                f"The signal's {layout.channels} channels lack {len(missing)} of the model's {len(names)}: "
-                f"{shorten(missing, 8)}. Use the channels that it was trained on, or train a new model."
-            )
-        if len(set(names)) == len(names):
-            return [places[name] for name in names]
-    if layout.channels == trained.channels:
-        return wanted
-    if layout.channels - len(layout.aside) == len(wanted):
-        return decoded_columns(layout)
-    if layout.channels == len(wanted):
-        return list(range(layout.channels))
-    raise InputError(
-        f"The signal has {layout.channels} channels, but the model was trained on {trained.channels}. "
-        "Use the same channels, or train a model on these."
-    )
-
 
 EXCLUDED = 3
 QUALITIES = {GOOD: "good", FLAT: "flat", NOISY: "noisy", EXCLUDED: "excluded"}
@@ -154,7 +112,7 @@ def measure_channels(
 
 def _columns_in(recording: Recording, trained: Layout) -> list[int]:
     try:
-        return match_columns(trained, recording.layout)
+        return match_channels(trained, recording.layout).columns
     except InputError as error:
         raise InputError(f"{recording.source} does not match the first recording. {error}") from None
 

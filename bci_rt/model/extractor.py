@@ -17,8 +17,9 @@ from bci_rt.dsp.rewind import bind_rewind
 from bci_rt.dsp.workspace import Workspace
 from bci_rt.errors import InputError
 from bci_rt.features.base import FeatureStage
-from bci_rt.model.channels import ChannelStats, match_columns
+from bci_rt.model.channels import ChannelStats
 from bci_rt.model.guard import Guard, failures_in, hold_for_failure
+from bci_rt.model.matching import match_channels
 from bci_rt.recording import Layout
 from bci_rt.settings import Recipe
 
@@ -29,7 +30,8 @@ class Extractor:
     """The kernels up to the features, bound for one layout. Training and live runs share them."""
 
     def __init__(self, recipe: Recipe, channel_stats: ChannelStats, layout: Layout) -> None:
-        self.columns = match_columns(channel_stats.layout, layout)
+        self.match = match_channels(channel_stats.layout, layout)
+        self.columns = self.match.columns
         rate_hz = channel_stats.layout.rate_hz
         notches = design.notches(channel_stats.mains_hz, recipe.signal.notches, rate_hz)
         single = not len(notches) and all(feature.single_precision for feature in recipe.features.values())
@@ -48,7 +50,7 @@ class Extractor:
         )
         """Extractors for which this is equal keep the same state."""
 
-        self._calibrated = channel_stats.verdicts == GOOD
+        self._calibrated = (channel_stats.verdicts == GOOD) & ~np.isin(self.columns, self.match.unsure)
         self.excluded: frozenset[int] = frozenset()
         """The layout's columns that are being left out on request."""
 
@@ -88,6 +90,8 @@ class Extractor:
         self._on_samples = [*guard.on_samples, *sample_filters]
         self._on_step = [*guard.bind_step(warmup_steps), *step_filters, *taps, *rewinds]
         self._filters = [*sample_filters, *step_filters, *rewinds]
+        if self.match.unsure:
+            self.leave_out(frozenset())
 
     def program(self, on_step: Sequence[AnyCall], output: Floats, states: Sequence[Array] = ()) -> Program:
         """All of this, followed at each step by `on_step`, whose `states` a restart clears too."""
@@ -101,7 +105,8 @@ class Extractor:
 
     def warnings(self) -> dict[str, str]:
         """What is lastingly wrong, by kind."""
-        return self.guard.warnings() | failures_in(self.space)
+        labels = {"labels": self.match.warning} if self.match.warning else {}
+        return labels | self.guard.warnings() | failures_in(self.space)
 
     def restart(self) -> None:
         """Start the filters afresh."""

@@ -1,20 +1,23 @@
 """The streams beside the signal: the hand, which drives calibration, and markers, which are only recorded."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
+from bci_rt.arrays import Floats
 from bci_rt.errors import InputError
+from bci_rt.lsl import clock
 from bci_rt.lsl.inlet import GONE, Inlet
 from bci_rt.messages import inputs
 from bci_rt.node import recorder_protocol as records
+from bci_rt.node.hand_input import HandInput
+from bci_rt.node.pairing import StampCheck
 from bci_rt.node.publisher import Publisher
 from bci_rt.node.stream_finder import FoundHand
 
-_HAND_PATIENCE_S = 0.25
-
 
 class AuxInputs:
-    """Records these streams as they arrive, and gives the engine the hand's newest axes."""
+    """Records these streams as they arrive, and gives the engine the hand's axes at each step's time."""
 
     def __init__(
         self, publisher: Publisher, enter: Callable[[inputs.Input], object], needs_hand: bool
@@ -24,7 +27,11 @@ class AuxInputs:
         self._markers: list[Inlet] = []
         self._recorded: set[str] = set()
         self._held = inputs.Hand(None)
-        self._hand_heard = 0.0
+        self._input: HandInput | None = None
+        self._signal_stamps = StampCheck()
+        self._decoded = -math.inf
+        self._next_step = math.inf
+        """When the last sample that was decoded was taken, and when the last of the next step will be."""
         self.refusal: str | None = None
 
     @property
@@ -34,12 +41,12 @@ class AuxInputs:
     def connect_hand(self, hand: FoundHand, now: float) -> None:
         if self._hand:
             self._hand.inlet.dropped = True
-        self._hand, self._hand_heard = hand, now
+        self._hand = hand
+        self._input = HandInput(hand.inlet.header, hand.controller, now, self._warn)
         self._declare(hand.inlet, f"Connected to the hand stream {hand.inlet.name!r}.")
         for note in hand.controller.notes:
             self._publisher.tell("profile", note, "warning")
-        # An irregular stream says nothing until the controller moves.
-        self._set_axes(None if hand.inlet.header.rate_hz else [0.0] * len(hand.controller.columns))
+        self._give_hand()
 
     def need_hand(self, read: Callable[[Inlet], FoundHand]) -> None:
         """From now on the hand steers. A stream that was only recorded is read anew, with every axis."""
@@ -47,7 +54,7 @@ class AuxInputs:
         hand, self._hand = self._hand, None
         if hand:
             try:
-                self.connect_hand(read(hand.inlet), self._hand_heard)
+                self.connect_hand(read(hand.inlet), clock.now())
             except InputError:  # The search meets the same error, and reports it.
                 hand.inlet.dropped = True
 
@@ -56,6 +63,8 @@ class AuxInputs:
         self._declare(inlet, f"Taking markers from {inlet.name!r}.")
 
     def set_clock(self, inlet: Inlet, offset_s: float, now: float) -> None:
+        if self._hand and self._input and inlet is self._hand.inlet:
+            self._input.offset_s = offset_s
         if inlet.uid in self._recorded:
             self._publisher.record(records.Offset(inlet.uid, now - offset_s, offset_s))
 
@@ -66,28 +75,36 @@ class AuxInputs:
             for inlet in filter(lambda inlet: inlet.dropped, self._markers):
                 self._publisher.tell("markers", f"The marker stream {inlet.name!r} has gone.", "warning")
             self._markers = [inlet for inlet in self._markers if not inlet.dropped]
-        if self._hand:
-            self._poll_hand(self._hand, now)
+        if self._hand and self._input:
+            self._poll_hand(self._hand.inlet, self._input, now)
+
+    def follow_signal(self, stamp: float, offset_s: float, latest: float, ahead_s: float) -> None:
+        """The signal has been decoded up to this stamp, and the next step ends `ahead_s` later.
+
+        `latest` is when that sample was taken at the latest, given how many have come after it.
+        """
+        if self._needs_hand:
+            self._decoded = self._signal_stamps.time_of(stamp, offset_s, latest)
+            self._next_step = self._decoded + ahead_s
+            self._give_hand()
 
     def alarm(self) -> str | None:
-        if not self._needs_hand or self.hand_name:
+        if not self._needs_hand:
             return None
+        if self.hand_name:
+            return self._input.out_of_range if self._input else None
         return self.refusal or "The hand stream has gone. Hand blocks wait for it; brain control carries on."
 
-    def _poll_hand(self, hand: FoundHand, now: float) -> None:
-        inlet, rate_hz = hand.inlet, hand.inlet.header.rate_hz
-        if (newest := self._pull(inlet)) is not None:
-            self._hand_heard, inlet.silent = now, False
-            self._set_axes(hand.controller.axes(newest), hand.controller.is_down(newest))
-        elif inlet.dropped:
-            self._hand = None
-            self._set_axes(None)
-        elif rate_hz and now - self._hand_heard > _HAND_PATIENCE_S + 3 / rate_hz:
-            inlet.silent = True
-            self._set_axes(None)
+    def _poll_hand(self, inlet: Inlet, hand: HandInput, now: float) -> None:
+        if (pulled := self._pull(inlet)) and inlet.dtype is not None:
+            hand.take(*pulled, now, self._decoded)
+        if inlet.dropped:
+            self._hand = self._input = None
+        inlet.silent = hand.stalled(now)
+        self._give_hand()
 
-    def _pull(self, inlet: Inlet) -> Any:
-        """Record what has come, and return its newest row if any."""
+    def _pull(self, inlet: Inlet) -> tuple[Any, Floats] | None:
+        """Record what has come, and return its rows and timestamps if there are any."""
         try:
             values, stamps = inlet.pull_queued()
         except GONE:
@@ -97,12 +114,19 @@ class AuxInputs:
             return None
         raw = values if inlet.dtype is None else values.tobytes()
         self._publisher.record(records.Samples(inlet.uid, raw, stamps.tobytes()))
-        return values[-1]
+        return values, stamps
 
-    def _set_axes(self, axes: list[float] | None, button: bool = False) -> None:
-        if self._needs_hand and (held := inputs.Hand(axes, button)) != self._held:
+    def _give_hand(self) -> None:
+        if not self._needs_hand:
+            return
+        held = self._input.at(self._next_step) if self._input and self.hand_name else inputs.Hand(None)
+        if held != self._held:
             self._held = held
             self._enter(held)
+
+    def _warn(self, text: str) -> None:
+        if self._needs_hand:
+            self._publisher.tell("controller", text, "warning")
 
     def _declare(self, inlet: Inlet, text: str) -> None:
         if inlet.uid not in self._recorded:

@@ -155,6 +155,9 @@ class Node:
         self._queued_since = min(arrived, self._queued_since) if queued >= self._engine.due() else math.inf
         self._signal.took(block, arrived, queued)
         self._monitor.feed(block)
+        rate_hz, stamp = self._signal.layout.rate_hz, inlet.stamps.item(len(block) - 1)
+        latest = sent - queued / rate_hz
+        self._aux.follow_signal(stamp, self._signal.offset_s, latest, self._engine.due() / rate_hz)
 
     def _housekeeping(self, started: float) -> None:
         """All that can wait until just after a state has gone, when the next step is furthest off."""

@@ -15,7 +15,7 @@ from bci_rt.config.non_neural import excerpts, included, set_aside
 from bci_rt.config.signal import FileSettings, HandSettings, SignalSettings
 from bci_rt.config.units import microvolts_per
 from bci_rt.errors import InputError, shorten
-from bci_rt.recording import Layout, Marker, Origin, Recording
+from bci_rt.recording import Layout, Marker, Origin, Recording, usable_names
 from bci_rt.storage.carried import parse_carried, with_carried
 from bci_rt.storage.choose import choose_signal
 from bci_rt.storage.columns import is_track, lookalikes
@@ -177,8 +177,8 @@ def _only_neural(
         copies = [layout.labels[at] for at in moved.columns if not is_track(layout.labels[at])]
         notes += (f"Set aside as copies of the movement: {shorten(copies)}.",) if copies else ()
     if not signal.header and signal.names and len(set(signal.names) - {""}) < signal.channels:
-        note = "Channel names are repeated or blank, so channels go by position."
-        return replace(layout, names=None), (*notes, note)
+        note = "Some channel names are repeated or blank, so those channels go by position."
+        return replace(layout, names=usable_names(signal.names)), (*notes, note)
     return layout, notes
 
 

@@ -5,7 +5,8 @@ import numpy as np
 from bci_rt.arrays import Bools, Floats
 from bci_rt.dsp.quality import GOOD
 from bci_rt.errors import shorten
-from bci_rt.model.channels import ChannelStats, match_columns
+from bci_rt.model.channels import ChannelStats
+from bci_rt.model.matching import match_channels
 from bci_rt.recording import Recording
 
 _MOMENTS, _LEAST_APART_S = 200, 0.1
@@ -22,7 +23,7 @@ _CLOSE, _UNRELATED = 0.8, 0.5
 
 def copy_warning(recording: Recording, stats: ChannelStats) -> str | None:
     """A sentence on the channels in use that look like copies of the movement, if there are any."""
-    columns = np.array(match_columns(stats.layout, recording.layout))[stats.verdicts == GOOD]
+    columns = np.array(match_channels(stats.layout, recording.layout).columns)[stats.verdicts == GOOD]
     copies = _copies(recording, columns.tolist())
     if not copies.any():
         return None

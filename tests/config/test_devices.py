@@ -36,7 +36,7 @@ def test_units_and_factors_become_microvolts():
     assert read(header([*units, raw])).layout.scale == (1e6, 1e3, 1, 1, 1, 0.5)
 
 
-@pytest.mark.parametrize("columns", [(), labels("a"), labels("a", "a"), labels("a", "")])
+@pytest.mark.parametrize("columns", [(), labels("a"), labels("a", "a"), labels("", "")])
 def test_missing_or_repeated_labels_leave_channels_to_their_positions(columns):
     layout = read(header(columns, channels=2)).layout
     assert (layout.names, layout.scale, layout.aside) == (None, None, ())

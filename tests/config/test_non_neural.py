@@ -12,7 +12,7 @@ from bci_rt.config.header import Header
 from bci_rt.config.non_neural import counts_or_ramps, excerpts, kinds_of, set_aside
 from bci_rt.config.signal import SignalSettings
 from bci_rt.errors import InputError
-from bci_rt.model.channels import match_columns
+from bci_rt.model.matching import match_channels
 from bci_rt.recording import Layout
 from tests.toy import recording_of, samples_of, tuned, untuned
 
@@ -108,7 +108,8 @@ def test_a_stream_says_what_it_sets_aside_and_a_setting_takes_it_back():
 
 def test_a_stored_model_keeps_its_channels_and_their_scale():
     layout = stream("C3", "EMG1").layout
-    assert match_columns(replace(layout, aside=()), layout) == [0, 1]
+    match = match_channels(replace(layout, aside=()), layout)
+    assert match.columns == [0, 1] and "does not look neural: EMG1" in match.warning
     assert layout.scale == (1000, 1000)
 
 

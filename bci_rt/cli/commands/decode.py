@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from bci_rt.cli.options import Json, Overrides, Plugins
-from bci_rt.cli.output import print_json, progress, warn
+from bci_rt.cli.output import print_json, progress, say, warn
 
 
 def command(
@@ -29,6 +29,8 @@ def command(
     for note in source.notes:
         warn(note)
     pipeline = loaded.pipeline(source.layout, settings.signal.exclude)
+    if remark := pipeline.extractor.match.remark:
+        say(remark)
     with progress() as show:
         steps, warnings = write_decoded(loaded, pipeline, source, out, show)
     for warning in warnings:

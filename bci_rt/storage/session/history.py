@@ -6,10 +6,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from bci_rt.arrays import Bools, Floats
 from bci_rt.errors import InputError
 from bci_rt.messages.commands import Exclude
 from bci_rt.messages.events import Event
-from bci_rt.messages.inputs import Entry, Gap
+from bci_rt.messages.inputs import Entry, Gap, Hand
 from bci_rt.messages.state import State
 from bci_rt.recording import ACTIVE, Change, Layout, Marker, Movement, activity_of
 
@@ -27,6 +28,7 @@ class History:
         self._known = array("q")
         self._intents = array("d")
         self._clicking = array("q")
+        self._by_hand = array("q")
         self._stretches: list[tuple[int, range]] = []
         """For each time that a block ran, its index and its samples."""
         self._calibrating: set[int] = set()
@@ -44,6 +46,8 @@ class History:
             self._intents.extend(state.intent.pos + state.intent.vel)
             if state.clicking and state.mode in ("hand", "watch"):
                 self._clicking.append(self._known[-1])
+            if state.mode == "hand":
+                self._by_hand.append(self._known[-1])
             self._axes = tuple(state.axes or ())
             self._calibrating.add(block.index)
         if block and state.status in _RUNNING:
@@ -63,18 +67,34 @@ class History:
         """The samples of the blocks that calibrate, without their pauses and backlogs."""
         return tuple(samples for index, samples in self._stretches if index in self._calibrating)
 
-    def movement(self) -> Movement | None:
+    def movement(self, entries: Iterable[Entry] = ()) -> Movement | None:
         """What the subject meant to do at each step of calibration, and NaN at every other step."""
         if not self._known:
             return None
         table = np.full((len(self._samples) - 1, len(self._intents) // len(self._known)), np.nan)
         table[np.array(self._known)] = np.array(self._intents).reshape(len(self._known), -1)
-        position, velocity = np.hsplit(table, 2)
         click = np.isin(np.arange(len(table)), self._clicking) if self._clicking else None
+        self._undo_delay(table, click, entries)
+        position, velocity = np.hsplit(table, 2)
         # A state belongs to the newest of the samples that it counts.
         return Movement(
             (np.array(self._samples[1:]) - 1) / self._rate_hz, position, velocity, self._axes, click, 1.0
         )
+
+    def _undo_delay(self, table: Floats, click: Bools | None, entries: Iterable[Entry]) -> None:
+        """Move what a late controller did back to the steps at which it did so."""
+        hands = [(entry.sample, entry.input) for entry in entries if isinstance(entry.input, Hand)]
+        if not (self._by_hand and any(hand.late_s for _, hand in hands)):
+            return
+        steps, starts = np.array(self._by_hand), np.array(self._samples)
+        held = np.searchsorted([sample for sample, _ in hands], starts[steps + 1]) - 1
+        late = np.array([hand.late_s for _, hand in hands])[held] * self._rate_hz
+        shown = steps + np.rint(late / (starts[steps + 1] - starts[steps])).astype(int)
+        known = np.isin(shown, steps)
+        shown = np.where(known, shown, steps)
+        table[steps] = np.where(known[:, None], table[shown], np.nan)
+        if click is not None and any(hand.button for _, hand in hands):
+            click[steps] = click[shown]
 
     def changes(
         self, entries: Iterable[Entry], layout: Layout, exclude: list[str | int]

@@ -123,13 +123,14 @@ class Session:
         with naming_file(self.xdf.path):
             events = self.events()
             history = History(self.states(), layout.rate_hz, discarded_in(events))
-            changes = history.changes(self.entries(), layout, self._channels_in("exclude"))
+            entries = self.entries()
+            changes = history.changes(entries, layout, self._channels_in("exclude"))
         return Recording(
             source=str(self.xdf.path),
             layout=layout,
             samples=signal.samples,
             read=native_rows(self.xdf.path, signal.samples, signal.read),
-            movement=history.movement(),
+            movement=history.movement(entries),
             markers=cues_of(events, layout.rate_hz),
             notes=self.xdf.notes,
             changes=changes,
