@@ -11,8 +11,10 @@ from bci_rt.arrays import Array
 _KEPT_S = 10.0
 """How long one amplifier's samples wait for another's."""
 _LEADS_S, _LEAST_LEADS, _LEAD_EVERY_S = 1.0, 5, 0.02
+_AGREEING = 4
 _CLOCK_NOISE_S = 1e-4
 _SLIP_S = 0.003
+_JUMP_S = 0.05
 
 
 class Lane:
@@ -32,6 +34,14 @@ class Lane:
         self._chunks: deque[Array] = deque()
         self._start = 0
         self._leads: deque[tuple[float, float]] = deque()
+        self._dated = 0
+        self._jumped_at: int | None = None
+        """The first sample whose timestamp is far later than expected, until that is borne out or not."""
+
+    @property
+    def sure(self) -> bool:
+        """Whether it is known when the newest samples were taken."""
+        return self.lead_s is not None and self._jumped_at is None
 
     @property
     def time_s(self) -> float:
@@ -44,30 +54,41 @@ class Lane:
 
     def date(self, sample: int, taken: float, now: float) -> None:
         """Note what one sample's timestamp says."""
-        leads = self._leads
-        if len(leads) >= _LEAST_LEADS and now - leads[-1][0] < _LEAD_EVERY_S:
+        leads, new_s = self._leads, taken - sample / self._rate_hz
+        first, self._dated = self._dated, sample + 1
+        if self.lead_s is None or new_s < self.lead_s + _JUMP_S + 4 * self.jitter_s:
+            self._jumped_at = None
+        elif self._jumped_at is None:
+            self._jumped_at = first
+        if self.sure and len(leads) >= _LEAST_LEADS and now - leads[-1][0] < _LEAD_EVERY_S:
             return
-        leads.append((now, taken - sample / self._rate_hz))
+        leads.append((now, new_s))
         while len(leads) > _LEAST_LEADS and now - leads[0][0] > _LEADS_S:
             leads.popleft()
-        values_s = [lead_s for _, lead_s in leads]
+        self._estimate()
+        if self._jumped_at is not None and new_s < (self.lead_s or 0.0) + _JUMP_S:
+            self.move(max(0, self._jumped_at - self.next))  # What came before the gap has the old lead.
+            self._jumped_at = None
+
+    def _estimate(self) -> None:
+        leads_s = [lead_s for _, lead_s in self._leads]
         # After a gap the newest agree on another lead, which need not wait to be the majority.
-        newest_s = values_s[-4:]
-        rise_s = min(newest_s) - median_low(values_s)
+        newest_s = leads_s[-_AGREEING:]
+        rise_s = min(newest_s) - median_low(leads_s)
         if rise_s > _CLOCK_NOISE_S + 4 * self.jitter_s and max(newest_s) - min(newest_s) < min(
             rise_s / 8, _SLIP_S
         ):
-            self._leads = deque(list(leads)[-4:])
-            values_s = newest_s
-        self.lead_s = middle_s = median_low(values_s)
-        self.jitter_s = median_low([abs(lead_s - middle_s) for lead_s in values_s])
+            self._leads, leads_s = deque(list(self._leads)[-_AGREEING:]), newest_s
+        self.lead_s = middle_s = median_low(leads_s)
+        self.jitter_s = median_low([abs(lead_s - middle_s) for lead_s in leads_s])
 
     def restart(self) -> None:
         """The samples to come do not follow on from those that are here."""
         self.move(self.end - self.next)
         self._chunks.clear()
         self._leads.clear()
-        self._start, self.lead_s = self.end, None
+        self._start = self._dated = self.end
+        self.lead_s = self._jumped_at = None
 
     def move(self, samples: int) -> None:
         """Skip so many, as far as they have come, or go back for them to be used again."""
@@ -95,7 +116,7 @@ class Join:
         self._rate_hz = rate_hz
         self.lanes: Sequence[Lane] = [Lane(rate_hz) for _ in range(amplifiers)]
         self.aligned = False
-        self._skipped = 0
+        self._skipped = [0] * amplifiers
 
     def ready(self) -> int:
         """How many joined samples there are."""
@@ -107,19 +128,20 @@ class Join:
             lane.take(part)
 
     def align(self) -> float:
-        """Call between blocks. Returns the seconds of the first amplifier that the next block passes over."""
-        lanes, first = self.lanes, self.lanes[0]
-        was_at = first.next
+        """Call between blocks. Returns the seconds that the next block passes over."""
+        lanes = self.lanes
+        was_at = [lane.next for lane in lanes]
         for lane in lanes:
             lane.move(max(0, lane.end - lane.next - round(_KEPT_S * self._rate_hz)))
-        if any(lane.lead_s is None for lane in lanes):
+        if not all(lane.sure for lane in lanes):
             self.aligned = False
         elif not (self.aligned and self._follow_drift()):
             self._catch_up()
-        self._skipped += first.next - was_at
+        moves = zip(self._skipped, lanes, was_at, strict=True)
+        self._skipped = [skipped + lane.next - at for skipped, lane, at in moves]
         if not self.aligned:
             return 0.0
-        skipped, self._skipped = self._skipped, 0
+        skipped, self._skipped = max(self._skipped), [0] * len(lanes)
         return skipped / self._rate_hz
 
     def _follow_drift(self) -> bool:

@@ -10,7 +10,6 @@ from bci_rt.config.sources import tags_of
 from bci_rt.lsl import clock
 from bci_rt.lsl.inlet import GONE, give_way
 from bci_rt.lsl.join import Join, Lane
-from bci_rt.messages.inputs import Gap
 from bci_rt.messages.state import Status
 from bci_rt.node import recorder_protocol as records
 from bci_rt.node.neural_input import KEY, Enter, NeuralInput
@@ -18,7 +17,9 @@ from bci_rt.node.publisher import Publisher
 from bci_rt.node.signal_stream import AmplifierStream, SignalStream
 from bci_rt.node.stream_finder import FoundSignal, FoundSignals
 
+_POLL_S = 0.005
 _GAP_S = 0.1
+_SAME_GAP_S = 3.0
 _LONG_WAIT_S = 0.25
 
 
@@ -58,6 +59,7 @@ class JoinedInput(NeuralInput):
         self.inlet = self
         self.stamps: Floats = np.zeros(0)
         self._timeout_s = self._last_joined = 0.0
+        self._last_gap = -math.inf
         self._newly_gone = False
 
     def connect(self, found: FoundSignal, now: float) -> None:
@@ -91,10 +93,10 @@ class JoinedInput(NeuralInput):
         due, until = len(self.stamps), clock.now() + self._timeout_s
         # The one that lacks most is waited for first, so that the others' samples are in by then.
         for part in sorted(self._parts, key=lambda part: part.lane.end - part.lane.next):
-            self._receive(part, due - (part.lane.end - part.lane.next), until)
+            lacking = due - (part.lane.end - part.lane.next)
+            self._receive(part, lacking if self._join.aligned else 0, until)
         if self._join.ready() < due:
-            if not all(part.stream.inlet for part in self._parts):
-                clock.sleep_until(until)
+            clock.sleep_until(min(until, clock.now() + _POLL_S))
             return self._block[:0]
         np.add(self._offsets_s, self._parts[0].lane.time_s, out=self.stamps)
         self._join.take(self._columns)
@@ -110,6 +112,8 @@ class JoinedInput(NeuralInput):
             self._newly_gone = True
             return
         if len(rows):
+            if part.stream.absence:  # These may not follow on from the last.
+                self._join.aligned = False
             part.lane.add(rows)
             part.unchecked.append((rows, stamps, clock.now(), inlet.queued()))
 
@@ -142,21 +146,22 @@ class JoinedInput(NeuralInput):
 
     def _attend(self) -> None:
         """Record and check what has been pulled, and line the amplifiers up for the next block."""
-        gap = None
         for part in self._parts:
             stream = part.stream
             for rows, stamps, arrived, queued in part.unchecked:
-                gap = stream.took(rows, stamps, arrived, queued) or gap
+                slipped_s = stream.took(rows, stamps, arrived, queued)
+                # Where only this stream had the gap, it has been seen already as samples passed over.
+                if slipped_s and arrived - self._last_gap > _SAME_GAP_S:
+                    self._slip(stream, slipped_s)
                 taken = stamps.item(-1) + stream.clock.offset_s
-                if not math.isfinite(taken):
-                    taken = arrived
-                part.lane.date(part.connected_at + stream.count - 1, taken, arrived)
+                sample = part.connected_at + stream.count - 1
+                part.lane.date(sample, taken if math.isfinite(taken) else arrived, arrived)
             part.unchecked.clear()
-        if (skipped_s := self._join.align()) > _GAP_S and self.first_arrival is not None and not gap:
-            gap = f"{skipped_s:.2f} s that not every amplifier had are passed over, so the filters restart."
-            self._publisher.tell("gap", gap, "warning", seconds=skipped_s)
-        if gap:
-            self._enter(Gap(gap))
+        if (skipped_s := self._join.align()) > _GAP_S and self.first_arrival is not None:
+            self._last_gap = clock.now()
+            self._restart_filters(
+                f"{skipped_s:.2f} s that not every amplifier had are passed over", skipped_s
+            )
 
     def _deadline(self, due: int) -> float:
         """The amplifier that is slowest at the best of times decides, since the others wait for it."""

@@ -106,6 +106,14 @@ class NeuralInput:
     def _is_on_time(self, stream: SignalStream, now: float) -> bool:
         return self.fresh
 
+    def _slip(self, stream: SignalStream, seconds: float) -> None:
+        self._restart_filters(f"{stream.name!r} went on {seconds:.2f} s late without catching up", seconds)
+
+    def _restart_filters(self, cause: str, seconds: float) -> None:
+        detail = f"{cause}, so the filters restart."
+        self._publisher.tell("gap", detail, "warning", seconds=seconds)
+        self._enter(Gap(detail))
+
     def _go_stale(self) -> None:
         if self.fresh and self.first_arrival is not None:
             self.set_fresh(False)
@@ -127,8 +135,8 @@ class OneAmplifier(NeuralInput):
     def took(self, block: Array, now: float, queued: int) -> None:
         assert self.inlet is not None
         self.first_arrival = self.first_arrival or now
-        if gap := self._stream.took(block, self.inlet.stamps[: len(block)], now, queued):
-            self._enter(Gap(gap))
+        if slipped_s := self._stream.took(block, self.inlet.stamps[: len(block)], now, queued):
+            self._slip(self._stream, slipped_s)
         self.offset_s = self._stream.clock.offset_s
 
     def _deadline(self, due: int) -> float:

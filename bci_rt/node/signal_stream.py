@@ -131,8 +131,8 @@ class AmplifierStream(SignalStream):
         if found.inlet.uid != self._uid:
             self._uid, self._loss = found.inlet.uid, Loss(self._rate_hz, found.counter)
 
-    def took(self, block: Array, stamps: Floats, now: float, queued: int) -> str | None:
-        """Record and check samples. Returns why the filters must restart, if they must."""
+    def took(self, block: Array, stamps: Floats, now: float, queued: int) -> float:
+        """Record and check samples. Returns the seconds by which the stream has just slipped for good."""
         stamp = float(stamps[-1])
         self._publisher.record(records.Samples(self.key, block.tobytes(), stamps.tobytes()))
         self.count += len(block)
@@ -147,11 +147,7 @@ class AmplifierStream(SignalStream):
             self.clock.expect_new_delay()
         if now < pace.fresh_until(self.count):
             self.clock.observe(now, stamp, pace.patience_s)
-        if not slipped_s:
-            return None
-        detail = f"{self.name!r} went on {slipped_s:.2f} s late without catching up, so the filters restart."
-        self._publisher.tell("gap", detail, "warning", seconds=slipped_s)
-        return detail
+        return slipped_s
 
     def check(self, now: float, fresh: bool) -> bool:
         inlet = self.inlet
