@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from tempfile import TemporaryFile
 
 from bci_rt.errors import BciError
 
@@ -20,20 +21,22 @@ def screen_problem() -> str | None:
     named = any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
     if sys.platform not in ("win32", "darwin") and not named:
         return "There is no screen (DISPLAY is not set). Start this from a desktop session."
-    try:
-        probe = subprocess.run(
-            [sys.executable, "-c", _PROBE],
-            # Only in its debugging output does Qt name the library that a platform plugin lacks.
-            env={**os.environ, "QT_DEBUG_PLUGINS": "1"},
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=_PROBE_TIMEOUT_S,
-        )
-    except subprocess.TimeoutExpired:
-        return f"The screen did not answer within {_PROBE_TIMEOUT_S} s. Check DISPLAY."
-    return _explain(probe.stderr) if probe.returncode else None
+    # Not a pipe, which any program that the window system starts on the way would inherit and keep open.
+    with TemporaryFile("w+", errors="replace") as complaint:
+        try:
+            probe = subprocess.run(
+                [sys.executable, "-c", _PROBE],
+                # Only in its debugging output does Qt name the library that a platform plugin lacks.
+                env={**os.environ, "QT_DEBUG_PLUGINS": "1"},
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=complaint,
+                timeout=_PROBE_TIMEOUT_S,
+            )
+        except subprocess.TimeoutExpired:
+            return f"The screen did not answer within {_PROBE_TIMEOUT_S} s. Check DISPLAY."
+        complaint.seek(0)
+        return _explain(complaint.read()) if probe.returncode else None
 
 
 def require_screen() -> None:
