@@ -74,7 +74,9 @@ if sys.platform == "win32":
 
     def quote(argument: str) -> str:
         """For advice to be typed. cmd knows only double quotes, and TOML takes single ones within them."""
-        return argument if shlex.quote(argument) == argument else '"' + argument.replace('"', "'") + '"'
+        if shlex.quote(argument) == argument:
+            return argument
+        return '"' + argument.replace('"', '\\"' if "'" in argument else "'") + '"'
 
 else:
     quote = shlex.quote

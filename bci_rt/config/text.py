@@ -17,6 +17,7 @@ _MARKS = (
 )
 _MOST_DOTS = 16
 _KEY_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
+_WINDOWS_PATH = re.compile(r'^[\w. \t]{1,200}=[ \t]*"[A-Za-z]:\\(?!\\)', re.MULTILINE)
 _DEEP_KEY = re.compile(rf"(?:\.[ \t]*+(?:{_KEY_PART})[ \t]*+){{{_MOST_DOTS}}}")
 
 
@@ -67,11 +68,19 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
     """The tables in `text`, with keys in lower case. `source` names it in errors."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     check_depth(text, source)
+    if path := _WINDOWS_PATH.search(text):
+        line = text.count("\n", 0, path.start()) + 1
+        raise InputError(
+            f"{source} has a Windows path in double quotes (line {line}), where \\t is a tab and \\n a new "
+            "line. Put it in 'single quotes', or write it with / instead."
+        )
     try:
         return lower_keys(tomllib.loads(text), source)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         if any(mark in text for mark in "\u201c\u201d\u2018\u2019\u00a0"):
             hint = "It holds curly quotes or no-break spaces; retype them in a plain text editor."
+        elif "\\" in text and re.search("escape|hex value", str(error), re.IGNORECASE):
+            hint = "Put a path with backslashes in 'single quotes', or write it with / instead."
         else:
             hint = 'Write text in "quotes", numbers as 0.5, and true and false in lower case.'
         raise InputError(f"{source} is not valid TOML: {error}. {hint}") from None

@@ -311,7 +311,7 @@ class SessionState:
         match = active.pipeline.extractor.match
         for text in filter(None, (match.warning, match.remark)):
             self.log.add("labels", text, level="warning" if text == match.warning else "info")
-        for text in model.warnings:
+        for text in () if active.learnt_until else model.warnings:  # A fit's verdict has them.
             self.log.add("mismatch", f"From the model's training: {text}", level="warning")
         self._choice = None
         if task.axes is None:

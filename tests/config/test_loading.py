@@ -96,3 +96,12 @@ def test_a_path_is_read_beside_its_file_or_else_from_the_current_folder(tmp_path
         "gamepad",
         "rig",
     )
+
+
+@pytest.mark.parametrize("path", [r"D:\new\table", r"C:\Users\me", r"data\sessions"])
+def test_a_windows_path_in_double_quotes_is_named_and_single_quotes_mend_it(tmp_path, path):
+    (file := tmp_path / "my.toml").write_text(f'[record]\nfolder = "{path}"\n')
+    with pytest.raises(InputError, match="single quotes"):
+        load_config(file)
+    file.write_text(f"[record]\nfolder = '{path}'\n")
+    assert load_config(file).record.folder.endswith(path)
