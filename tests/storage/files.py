@@ -102,3 +102,13 @@ def record_session(parent, steps=10, kind="pursuit"):
                 writer.flush()
         writer.close({"hits": np.int64(3)})
     return writer.folder, raw
+
+
+def microvolts(recording):
+    return whole(recording) * np.array(recording.layout.scale or 1)
+
+
+def decoded(recording):
+    return [
+        name for column, name in enumerate(recording.layout.labels) if column not in recording.layout.aside
+    ]

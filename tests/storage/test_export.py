@@ -1,4 +1,7 @@
 import csv
+import json
+import tracemalloc
+from dataclasses import replace
 
 import mne
 import mne_bids
@@ -6,12 +9,19 @@ import numpy as np
 import pynwb
 import pytest
 
+from bci_rt import load_config, train
 from bci_rt.errors import BciError, InputError
+from bci_rt.offline.decode import write_decoded
+from bci_rt.recording import RESTING, Change, Marker
+from bci_rt.storage import export as export_module
+from bci_rt.storage.export import bundle as bundle_module
 from bci_rt.storage.export import export
 from bci_rt.storage.export import npz as npz_module
 from bci_rt.storage.read import read
-from tests.storage.files import record_session, whole
+from tests.analysis.made import trials
+from tests.storage.files import microvolts, record_session, settings, whole
 from tests.support import cli, cli_json
+from tests.toy import samples_of, tuned, with_samples
 
 NAMES = {"npz": "a.npz", "csv": "a.csv", "fif": "a_raw.fif", "nwb": "a.nwb", "bids": "a"}
 
@@ -101,6 +111,8 @@ def test_nwb_passes_the_validator_of_pynwb(session, tmp_path):
         np.testing.assert_allclose(nwb.acquisition["neural"].get_data_in_units(), session[1] * 1e-6)
         assert nwb.processing["behavior"]["decoded_vel"].data[-1].tolist() == [9 / 8, -1]
         assert list(nwb.intervals["log"]["kind"][:]) == ["marker", "note"]
+        assert nwb.subject.subject_id and (nwb.subject.age, nwb.subject.sex) == ("P0D/", "U")
+        assert nwb.processing["behavior"]["Position"]["position"].unit == "n.a."
 
 
 def test_out_may_be_a_folder(session, tmp_path):
@@ -140,3 +152,118 @@ def test_twelve_named_axes_survive_an_export(tmp_path, to):
     assert recording.layout.channels - len(recording.layout.aside) == 4
     np.testing.assert_allclose(recording.movement.position, position, atol=1e-4)
     np.testing.assert_allclose(recording.movement.velocity, velocity, atol=1e-4)
+
+
+def exported_as_a_session(recording, to, folder, monkeypatch):
+    """A session's recording, with a log, need not be rehearsed to be exported."""
+    gathered = bundle_module.gather
+    np.savez(folder / "in.npz", neural=np.ones((9, 2)), neural_rate=20)
+    monkeypatch.setattr(bundle_module, "recording_of", lambda *_: recording)
+    log = [bundle_module.LogLine(time_s, "block_start", "Block 1.") for time_s in (0.0, 1.0)]
+    monkeypatch.setattr(export_module, "gather", lambda *given: replace(gathered(*given), log=log))
+    return read(exported(folder / "in.npz", to, folder))
+
+
+def with_history(recording):
+    changes = Change(0, activity=RESTING), Change(60, excluded=frozenset([1])), Change(500, gap=True)
+    spans = {
+        "calibration": (range(100, 700), range(800, recording.samples - 200)),
+        "discarded": (range(700, 800),),
+    }
+    return replace(recording, changes=changes, **spans)
+
+
+@pytest.fixture(scope="module")
+def steered():
+    toy = tuned()
+    click = np.arange(len(toy.movement.times_s)) % 50 < 8
+    neural = samples_of(toy) + 3.0 * click[:, None] * (np.arange(toy.layout.channels) == 0)
+    movement = replace(toy.movement, click=click, reach=1.0, names=("across", "up"))
+    recording = with_history(replace(with_samples(toy, neural), movement=movement))
+    return recording, train(settings(decoder__kind="kalman", cursor__tune=False), recording)
+
+
+@pytest.mark.parametrize("to", NAMES)
+def test_an_export_trains_as_its_source_does(steered, tmp_path, monkeypatch, to):
+    source, model = steered
+    recording = exported_as_a_session(source, to, tmp_path, monkeypatch)
+    for part in ("calibration", "discarded", "changes", "markers", "notes"):
+        assert getattr(recording, part) == getattr(source, part)
+    np.testing.assert_array_equal(recording.movement.click, source.movement.click)
+    again = train(settings(decoder__kind="kalman", cursor__tune=False), recording)
+    assert again.axes == model.axes and again.click
+    for name, weights in model.weights.items():
+        np.testing.assert_allclose(again.weights[name], weights, rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("to", NAMES)
+def test_only_the_cues_come_back_as_events_and_as_they_were(tmp_path, monkeypatch, to):
+    markers = tuple(Marker(at / 2, label) for at, label in enumerate(["0", "=left", "0", "é: x", "0"], 1))
+    source = replace(tuned(), movement=None, markers=markers)
+    assert exported_as_a_session(source, to, tmp_path, monkeypatch).markers == tuple(
+        (pytest.approx(time_s), label) for time_s, label in markers
+    )
+
+
+def test_an_export_that_was_cut_since_says_what_it_has_lost(steered, tmp_path, monkeypatch):
+    exported_as_a_session(steered[0], "csv", tmp_path, monkeypatch)
+    (tmp_path / "b.csv").write_text("\n".join((tmp_path / "a.csv").read_text().splitlines()[:300]))
+    recording = read(tmp_path / "b.csv")
+    assert recording.calibration is None and "changed since it was exported" in recording.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("variables", "given", "types"),
+    [
+        ({"channel_names": ["C3", "Cz", "EMG arm", "VEOG"]}, None, ["eeg", "eeg", "emg", "eog"]),
+        (
+            {"channel_names": ["ECOG_1", "LFP1", "b", "c"], "channel_types": ["", "", "dbs", "ecg"]},
+            None,
+            ["ecog", "seeg", "dbs", "ecg"],
+        ),
+        ({"neural_rate": 20, "aside": [3]}, None, ["misc"] * 4),
+        ({"aside": [3]}, "seeg", ["seeg", "seeg", "seeg", "misc"]),
+    ],
+)
+@pytest.mark.parametrize("to", ["fif", "bids"])
+def test_channels_are_called_what_they_are(tmp_path, to, variables, given, types):
+    neural = np.random.default_rng(0).normal(0, 20, (50, 4))
+    np.savez(tmp_path / "in.npz", **{"neural": neural, "neural_rate": 500} | variables)
+    export(tmp_path / "in.npz", to, tmp_path / NAMES[to], settings(file__type=given))
+    if to == "bids":
+        (path,) = tmp_path.rglob("*.vhdr")
+        raw = mne_bids.read_raw_bids(mne_bids.get_bids_path_from_fname(path), verbose="error")
+        about = json.loads(path.with_suffix(".json").read_text())
+        assert (about["Manufacturer"], about["RecordingDuration"]) == ("n/a", raw.times[-1])
+        assert path.parent.name == ("eeg" if "eeg" in types else "ieeg")
+    else:
+        raw = mne.io.read_raw_fif(path := tmp_path / NAMES[to], verbose="error")
+    assert raw.get_channel_types() == types
+    np.testing.assert_allclose(
+        raw.get_data().T, neural * np.where(np.array(types) == "misc", 1, 1e-6), rtol=1e-6
+    )
+    assert read(path).layout.aside == read(tmp_path / "in.npz").layout.aside
+
+
+@pytest.mark.parametrize("to", ["csv", "npz"])
+def test_a_unit_in_a_name_is_not_applied_twice(tmp_path, to):
+    (tmp_path / "in.csv").write_text("t,C3 (mV),C4\n0,1,5\n0.01,-2,6\n")
+    assert microvolts(read(exported(tmp_path / "in.csv", to, tmp_path))).tolist() == [[1000, 5], [-2000, 6]]
+
+
+def test_bids_is_written_in_pieces(tmp_path):
+    np.savez(tmp_path / "in.npz", neural=np.ones((2**18, 16), np.int16), neural_rate=1000)
+    tracemalloc.start()
+    export(tmp_path / "in.npz", "bids", tmp_path / "a")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert next(tmp_path.rglob("*.eeg")).stat().st_size == 2**24 > peak
+
+
+def test_a_decoded_label_is_no_formula(tmp_path):
+    made = trials(0)
+    recording = replace(made, markers=tuple(Marker(time_s, f"={label}") for time_s, label in made.markers))
+    model = train(load_config("binned-direction", ["decoder.kind=lda"]), recording)
+    write_decoded(model, model.pipeline(), recording, tmp_path / "a.csv", lambda *_: None)
+    labels = {line.split(",")[1] for line in (tmp_path / "a.csv").read_text().splitlines()[1:]}
+    assert labels - {""} == {f"'{label}" for label in model.classes}

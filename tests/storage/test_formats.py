@@ -15,11 +15,13 @@ import pytest
 import pyxdf
 from BCI2kReader.BCI2kReader import BCI2kReader
 
+from bci_rt.cli.commands import info, train
 from bci_rt.errors import InputError
 from bci_rt.storage.describe import describe
 from bci_rt.storage.read import read, read_contents
-from tests.storage.files import record_session, settings, whole
+from tests.storage.files import decoded, microvolts, record_session, settings, whole
 from tests.support import cli, cli_json
+from tests.toy import samples_of, tuned
 
 
 def test_every_public_file_opens(data):
@@ -200,3 +202,86 @@ def test_info_lists_a_file_that_leaves_its_signal_open(tmp_path):
     facts = describe(tmp_path / "a.npz")
     assert [stream["name"] for stream in facts["streams"]] == ["x", "y"]
     assert facts["recording"] is None and "signal.stream" in facts["notes"][0]
+
+
+COUNTS = np.random.default_rng(0).integers(-500, 500, (200, 6)).astype("<i2")
+UNITS = {"C3": "UV", "C4": "mv", "Cz": "nV", "Pz": "\u03bcV", "ECG ECG1": "mV", "X9": "%"}
+IN_MICROVOLTS = COUNTS * np.array([1, 1e3, 1e-3, 1, 1e3, 1])
+
+
+def write_edf(path, units):
+    def fields(width, values):
+        return b"".join(str(value).encode().ljust(width) for value in values)
+
+    blank, size = [""] * len(units), 256 * (len(units) + 1)
+    head = fields(8, [0]) + fields(80, "XX") + fields(8, ["01.01.24", "00.00.00", size]) + fields(44, [""])
+    head += fields(8, [1, 2]) + fields(4, [len(units)]) + fields(16, units) + fields(80, blank)
+    head += fields(8, [*units.values(), *np.repeat([-999, 999] * 2, len(units))]) + fields(80, blank)
+    path.write_bytes(head + fields(8, [200] * len(units)) + fields(32, blank) + COUNTS.T.tobytes())
+    return path
+
+
+def write_brainvision(path, units):
+    channels = (f"Ch{at}={name},,1,{unit}" for at, (name, unit) in enumerate(units.items(), 1))
+    common = "[Common Infos]\nCodepage=UTF-8\nDataFile=a.eeg"
+    path.write_text(
+        f"Brain Vision Data Exchange Header File Version 1.0\n{common}\nMarkerFile=a.vmrk\n"
+        f"DataFormat=BINARY\nDataOrientation=MULTIPLEXED\nNumberOfChannels={len(units)}\nSamplingInterval=10000\n"
+        "[Binary Infos]\nBinaryFormat=INT_16\n[Channel Infos]\n" + "\n".join(channels) + "\n[Comment]\n",
+        "utf-8",
+    )
+    path.with_suffix(".vmrk").write_text(
+        f"Brain Vision Data Exchange Marker File, Version 1.0\n{common}\n[Marker Infos]\n"
+        "Mk1=New Segment,,1,1,0\nMk2=Stimulus,S  1,51,1,0\nMk3=Stimulus,S  0,61,1,0\nMk4=New Segment,,91,1,0\n"
+    )
+    COUNTS.tofile(path.with_suffix(".eeg"))
+    return path
+
+
+@pytest.mark.parametrize(("write", "name"), [(write_edf, "a.edf"), (write_brainvision, "a.vhdr")])
+def test_each_channels_unit_is_honoured_in_any_spelling(tmp_path, write, name):
+    recording = read(write(tmp_path / name, UNITS))
+    np.testing.assert_allclose(microvolts(recording), IN_MICROVOLTS, atol=1e-6)
+    assert decoded(recording) == ["C3", "C4", "Cz", "Pz"]
+
+
+def test_a_corrected_rate_moves_the_events_with_their_samples(tmp_path):
+    path = write_brainvision(tmp_path / "a.vhdr", UNITS)
+    assert read(path).markers == ((0.5, "Stimulus/S  1"),)
+    assert read(path, settings(file__rate_hz=200)).markers == ((0.25, "Stimulus/S  1"),)
+
+
+def test_bids_gives_the_units_that_a_file_lacks_and_any_column_as_events(tmp_path):
+    path = write_edf(tmp_path / "sub-1_task-x_eeg.edf", dict.fromkeys(UNITS, ""))
+    rows = "".join(f"{name}\tEEG\t{unit}\n" for name, unit in UNITS.items())
+    (tmp_path / "sub-1_channels.tsv").write_text(f"name\ttype\tunits\n{rows}", "utf-8")
+    (tmp_path / "sub-1_events.tsv").write_text(
+        "onset\tvalue\thand\n0.5\t3\tleft\n0.6\t0\tn/a\n1\tn/a\tright\n"
+    )
+    np.testing.assert_allclose(microvolts(read(path)), IN_MICROVOLTS, atol=1e-6)
+    assert read(path).markers == ((0.5, "3"),)
+    assert read(path, settings(file__events="hand")).markers == ((0.5, "left"), (1, "right"))
+
+
+def test_info_and_train_say_what_they_took(tmp_path, capsys):
+    toy = tuned()
+    variables = {
+        "rate": samples_of(toy),
+        "kin": toy.movement.position,
+        "kin_unit": "cm",
+        "spare": np.arange(5),
+    }
+    np.savez(tmp_path / "a.npz", **variables)
+    overrides = ["signal.stream=rate", "hand.stream=kin", "file.rate_hz=20"]
+    info.command(tmp_path / "a.npz", overrides)
+    described = capsys.readouterr().out
+    train.command(
+        "binned", [tmp_path / "a.npz"], tmp_path / "m.npz", overrides=[*overrides, "decoder.kind=kalman"]
+    )
+    line = capsys.readouterr().out.splitlines()[0]
+    for words in (
+        "channels at 20 Hz with no stated unit, from 'rate'",
+        "at 20 Hz in cm, as position from kin",
+    ):
+        assert words in line and words in described
+    assert line.endswith("Events: none. Left out: spare.") and "left out  spare" in described

@@ -196,3 +196,25 @@ def test_a_hand_stream_is_found_in_a_file_as_it_is_live(tmp_path, kind):
     times = np.arange(400) / 100
     hand = header(2, "hand", 1, 100, kind), ramp(2, times)
     assert read(write_xdf(tmp_path / "a.xdf", header(1, "amp", 1, 100), ramp(1, times), *hand)).movement
+
+
+@pytest.mark.parametrize("rate", [0, 10], ids=["on change", "steady"])
+def test_a_marker_streams_zeros_are_no_events(tmp_path, rate):
+    codes = (
+        header(2, "port", 1, rate, "Markers", "int32"),
+        samples(2, [[0], [4], [0], [0], [6]], np.arange(5) / 10, "int32"),
+    )
+    recording = read(
+        write_xdf(tmp_path / "a.xdf", header(1, "amp", 1, 10), ramp(1, np.arange(9) / 10), *codes)
+    )
+    assert recording.markers == ((pytest.approx(0.1), "4"), (pytest.approx(0.4), "6"))
+
+
+@pytest.mark.parametrize("stated", [0, 500])
+def test_the_setting_corrects_the_rate_that_a_stream_states(tmp_path, stated):
+    cues = header(2, "cues", 1, 0, "Markers", "string"), samples(2, ["go"], [12.0], "string")
+    path = write_xdf(
+        tmp_path / "a.xdf", header(1, "amp", 1, stated), ramp(1, 10 + np.arange(300) / 100), *cues
+    )
+    recording = read(path, settings(file__rate_hz=100))
+    assert (recording.layout.rate_hz, recording.markers) == (100, ((pytest.approx(2), "go"),))

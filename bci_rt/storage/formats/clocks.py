@@ -60,7 +60,7 @@ class Clock:
 
     def _seconds(self, text: str) -> float:
         if (duration := _WITH_UNIT.fullmatch(text)) and (unit_s := seconds_per(duration[2])):
-            return number_of(duration[1], None) * unit_s
+            return number_of(duration[1], self._mark) * unit_s
         if parts := _FILE_NAME_TIME.fullmatch(text):
             text = f"{parts[1]} {parts[2]}:{parts[3]}:{parts[4]}.{parts[5] or 0}"
         if not (time := _TIME_OF_DAY.search(text)):

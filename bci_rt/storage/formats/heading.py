@@ -7,7 +7,7 @@ from itertools import chain, islice
 
 from bci_rt.config.units import metres_per, microvolts_per, seconds_per, split_unit
 from bci_rt.errors import InputError
-from bci_rt.storage.formats.cells import Row, is_missing, is_number, number_of
+from bci_rt.storage.formats.cells import Row, is_missing, is_number
 from bci_rt.storage.formats.clocks import is_clock_time
 
 HEAD_ROWS = 200
@@ -25,7 +25,7 @@ _OTHER_TIME = re.compile(
 _RATE = re.compile(
     r"(?:\b(?:sampl(?:e|ing)[ _-]?(?:rate|freq(?:uency)?)|fs|srate|sfreq|fsample)|^\W*rate)"
     r"(?:_hz|\b)\W{0,3}(?:(?P<unit>k?hz)\W{0,3})?[\s\"',;:=]*(?P<number>\d+(?:[.,]\d+)?(?:e\+?\d+)?)"
-    r"[\s\"',;]*(?P<after>k?hz)?|\btime: ?(?P<openvibe>[\d.]+) ?hz",
+    r"[\s\"',;]*(?P<after>k?hz)?|\btime: ?(?P<openvibe>\d+(?:\.\d+)?) ?hz",
     re.IGNORECASE,
 )
 _UNIT = re.compile(r"\bunits?[\s\"',;:=]+([^\s\"',;]+)|\bin (\w*volts|[mun\u00b5\u03bc]v)\b", re.IGNORECASE)
@@ -130,10 +130,8 @@ def _rate_in(line: str) -> float | None:
         return None
     kilo = (match["unit"] or match["after"] or "").lower() == "khz"
     text = match["number"] or match["openvibe"]
-    # As in 30,000 Hz, and unlike 1,024 kHz.
-    return (
-        number_of(text, "." if not kilo and re.fullmatch(r"\d+,\d{3}", text) else None) * 1000**kilo or None
-    )
+    grouped = not kilo and re.fullmatch(r"\d+,\d{3}", text)  # as in 30,000 Hz, and unlike 1,024 kHz
+    return float(text.replace(",", "" if grouped else ".")) * (1000 if kilo else 1) or None
 
 
 def _of_openbci(heading: Heading, above: str) -> Heading:

@@ -66,7 +66,7 @@ def _series(path: Path, items: list[Any], spikes: list[Stream], pynwb: Any) -> l
     counts = Counter(item.name for item in items)
     spikes_s = max((stream.samples / (stream.rate_hz or 1.0) for stream in spikes), default=0.0)
     groups: dict[Any, list[tuple[str, Stream]]] = defaultdict(list)
-    for item in items:
+    for item in sorted(items, key=lambda item: item.name):
         stream = _stream(path, item, _role(item, pynwb), counts[item.name] > 1)
         groups[item.parent].append((item.name, _with_period(stream, spikes_s)))
     streams = []
