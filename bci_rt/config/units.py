@@ -23,6 +23,7 @@ _LONGER_THAN_A_SECOND = {
 }
 _PER_SECOND = re.compile(r"(?: ?/ ?| per )s(?:ec|econd)?$|[ .*]s\^?-1$", re.IGNORECASE)
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{<]([^()\[\]{}<>]{1,30})[)\]}>]")
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _SUFFIXED = re.compile(r"(.+?)(?: in |[\s_/,]+)([^\s_/,]+(?:/s)?)")
 _LONGEST_LABEL = 200
 
@@ -61,7 +62,7 @@ def split_unit(label: str) -> tuple[str, str]:
     """A label's name and unit, as in `C3 (mV)`, `pos_x [cm]`, `C3_uV` or `time/ms`. The unit may be empty."""
     if len(label) > _LONGEST_LABEL:
         return label, ""
-    if (match := _BRACKETED.fullmatch(label.strip())) and match[1]:
+    if (match := _BRACKETED.fullmatch(label.strip().translate(_WIDE_BRACKETS))) and match[1]:
         return match[1], match[2].strip()
     match = _SUFFIXED.fullmatch(label.strip())
     # Without brackets, much that could be a unit is part of a name, as in `finger_V`, `grid_2v` or `ch_pv`.

@@ -17,7 +17,7 @@ from bci_rt.config.units import microvolts_per
 from bci_rt.errors import InputError, shorten
 from bci_rt.recording import Layout, Marker, Origin, Recording, usable_names
 from bci_rt.storage.carried import parse_carried, with_carried
-from bci_rt.storage.choose import choose_signal
+from bci_rt.storage.choose import choose_signal, named
 from bci_rt.storage.columns import is_track, lookalikes
 from bci_rt.storage.combined import combined_signal
 from bci_rt.storage.contents import Contents, Stream
@@ -60,7 +60,9 @@ def assemble(path: Path, contents: Contents, config: Config | None) -> Recording
             invalid = within(np.array([marker.time_s for marker in markers]), spans_s)
             markers = [marker for marker, dropped in zip(markers, invalid, strict=True) if not dropped]
     left_out += [f"the idle code {shorten(idle, 3)}"] if idle else []
-    notes += changed + said + (() if classifies else moved.notes) + lookalikes(layout)
+    # A session's movement has gaps wherever it did not calibrate.
+    quiet = classifies or (movement is not None and carried.calibration is not None)
+    notes += changed + said + (() if quiet else moved.notes) + lookalikes(layout)
     notes += _check_units(signal, layout) + _check_markers(markers, signal.samples / layout.rate_hz)
     origin = replace(
         origin_of(signal, layout, file.unit),
@@ -115,6 +117,9 @@ def _with_signal(
         contents = replace(contents, streams=tuple(irregular))
     name = None if contents.session else ",".join(filter(None, settings.streams)) or None
     signal = choose_signal(contents, name, hand)
+    if name and not named(contents.streams, name, "signal.stream"):
+        note = f"It has no {name!r}, so its only signal, {signal.name!r}, is taken."
+        contents = replace(contents, notes=(*contents.notes, note))
     if not rate_hz or rate_hz == signal.rate_hz:
         return contents, signal
     clock = (signal.rate_hz, signal.times, signal.start_s)
@@ -209,6 +214,7 @@ def _unused(contents: Contents, signal: Stream, moved: FoundMovement, cued: Foun
     used = {part.casefold() for stream in taken for part in re.split(r",| \+ | counts$", stream.name)}
     used |= {events.name.casefold() for events in cued.lists}
     rest = (stream for stream in contents.streams if stream not in taken and stream.samples)
+    rest = (stream for stream in rest if stream.name.casefold().rpartition("/")[0] not in used)
     return [
         f"{stream.name} ({stream.header.type})" if stream.header else stream.name
         for stream in rest

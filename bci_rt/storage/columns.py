@@ -35,7 +35,7 @@ def _match(pattern: re.Pattern[str], name: str) -> re.Match[str] | None:
 def as_text(cell: str) -> str:
     """One line that no spreadsheet takes for a formula."""
     line = " ".join("".join(char if char >= " " else " " for char in cell).split())
-    number = line.removeprefix("-").replace(".", "", 1).isdecimal()
+    number = re.fullmatch(r"[-+]\d*\.?\d+", line)
     return f"'{line}" if line.startswith(_FORMULA_STARTS) and not number else line
 
 

@@ -86,6 +86,8 @@ def find_movement(
     if first is signal:
         return FoundMovement(movement, tuple(columns), notes, (first,), unit)
     notes = tuple(note for source in sources for note in source.notes) + notes
+    if hand.stream and not named_movement(streams, hand):
+        notes += (f"It has no {hand.stream!r}, so {first.name!r} is taken for the movement.",)
     return FoundMovement(movement, _copies(signal, sources), notes, tuple(sources), unit)
 
 

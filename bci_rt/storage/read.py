@@ -76,11 +76,14 @@ def recording_of(path: Path, contents: Contents, config: Config | None) -> Recor
         recording = session.neural_recording(config.signal.include if config else ())
         signal = next(stream for stream in contents.streams if stream.header is session.signal.header)
         origin = replace(
-            origin_of(signal, recording.layout),
+            origin_of(signal, recording.layout, "µV" if session.simulated else None),
             movement="the intention during calibration",
             movement_unit="half-widths of the screen",
             events="the task's cues",
         )
-        return replace(recording, origin=origin)
+        notes = recording.notes
+        if config and any(config.file.model_dump(exclude={"type"}).values()):
+            notes += ("A session states its own rate, unit and events, so the [file] settings are not used.",)
+        return replace(recording, origin=origin, notes=notes)
     with naming_file(path), np.errstate(all="ignore"):
         return assemble(path, contents, config)

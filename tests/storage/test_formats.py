@@ -232,7 +232,8 @@ def write_brainvision(path, units):
     )
     path.with_suffix(".vmrk").write_text(
         f"Brain Vision Data Exchange Marker File, Version 1.0\n{common}\n[Marker Infos]\n"
-        "Mk1=New Segment,,1,1,0\nMk2=Stimulus,S  1,51,1,0\nMk3=Stimulus,S  0,61,1,0\nMk4=New Segment,,91,1,0\n"
+        "Mk1=New Segment,,1,1,0\nMk2=Stimulus,S  1,51,1,0\n"
+        "Mk3=Stimulus,S  0,61,1,0\nMk4=New Segment,,91,1,0\n"
     )
     COUNTS.tofile(path.with_suffix(".eeg"))
     return path

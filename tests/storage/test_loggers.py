@@ -135,6 +135,7 @@ def test_stamps_that_step_back_leave_the_rows_in_order(table):
         "ms,mV,nV\ntime,C3,C4",
         "'Elapsed time','C3','C4'\n'ms','mV','nV'",
         "Time (ms),C3 [mV],C4_nV",
+        "Time (ms),C3 \uff08mV\uff09,C4 (nV)\n,-,-",
         "# units: mV\ntime_ms,C3,C4 (nV)",
     ],
 )

@@ -60,13 +60,12 @@ def _beside(header: Path, ending: str) -> Path:
 
 
 def _write_samples(bundle: Bundle, header: Path) -> None:
-    """Rows of float32, in the steps that the header gives each channel."""
-    steps = np.array(
-        re.findall(r"^Ch\d+=[^,]*,[^,]*,([^,]+),", header.read_text("utf-8"), re.MULTILINE), float
-    )
+    """Rows of float32 in steps of 1, so that a signal which is float32 already comes back bit for bit."""
+    text = re.sub(r"^(Ch\d+=[^,]*,[^,]*,)[^,]+", r"\g<1>1", header.read_text("utf-8"), flags=re.MULTILINE)
+    header.write_text(text, "utf-8")
     with header.with_suffix(".eeg").open("wb") as file:
         for start, stop in bundle.pieces():
-            file.write((bundle.rows(start, stop) / steps).astype("<f4").tobytes())
+            file.write(bundle.rows(start, stop).astype("<f4").tobytes())
 
 
 def _write_events(bundle: Bundle, header: Path) -> None:

@@ -13,6 +13,7 @@ from bci_rt.storage.carried import MARK, carried_by
 from bci_rt.storage.columns import LOG_PREFIX, as_text
 from bci_rt.storage.export.bundle import Bundle
 from bci_rt.storage.export.channel_types import MISC
+from bci_rt.storage.formats.electrophysiology import MICROVOLT_STEP
 
 
 def info_of(bundle: Bundle, types: list[str]) -> Any:
@@ -35,7 +36,9 @@ class _Raw(mne.io.BaseRaw):  # type: ignore[misc]
         recording, info = bundle.recording, info_of(bundle, list(bundle.types))
         if carried := carried_by(_in_ascii(recording)):
             info["description"] = MARK + carried
-        factors = np.where(np.array(info.get_channel_types()) == MISC, 1.0, 1e-6)
+        factors = np.where(np.array(info.get_channel_types()) == MISC, 1.0, MICROVOLT_STEP)
+        for channel, factor in zip(info["chs"], factors.tolist(), strict=True):
+            channel["cal"] = factor
         last = [recording.samples - 1]
         super().__init__(info, last_samps=last, raw_extras=[{"source": (bundle, factors)}], verbose="error")
         log = ((line.time_s, f"{LOG_PREFIX}{line.kind}: {line.text}") for line in bundle.log)

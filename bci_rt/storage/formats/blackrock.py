@@ -20,10 +20,8 @@ _RESET_S = 1.0
 
 def load(path: Path, settings: FileSettings) -> Contents:
     """The file that is named is the signal, and those beside it may hold the movement and the events."""
-    suffixes = (".nev", *(f".ns{number}" for number in range(1, 7)))
-    cased = (path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix) for suffix in suffixes)
     nev, files, notes = None, dict[str, Nsx](), list[str]()
-    for file in filter(Path.is_file, cased):
+    for file in _set_of(path):
         try:
             if file.suffix.lower() == ".nev":
                 nev = read_nev(file)
@@ -47,6 +45,15 @@ def load(path: Path, settings: FileSettings) -> Contents:
         )
     kind = "Blackrock NEV" if path.suffix.lower() == ".nev" else "Blackrock NSx"
     return Contents(format=kind, streams=tuple(streams), events=events, notes=tuple(notes))
+
+
+def _set_of(path: Path) -> list[Path]:
+    """The NEV file first, whatever the letter case of each suffix."""
+    found = []
+    for suffix in (".nev", *(f".ns{number}" for number in range(1, 7))):
+        cased = (path,) if suffix == path.suffix.lower() else map(path.with_suffix, (suffix, suffix.upper()))
+        found += [file for file in cased if file.is_file()][:1]
+    return found
 
 
 def _runs(starts_s: Floats, ends_s: Floats) -> Ints:

@@ -19,6 +19,7 @@ _TIME_OF_DAY = re.compile(
     re.IGNORECASE,
 )
 _FILE_NAME_TIME = re.compile(r"(\d{4}[-_.]\d\d[-_.]\d\d[ T_-])(\d\d)[-_.](\d\d)[-_.](\d\d)(?:[-_.](\d+))?")
+_DATE = re.compile(r"\d{1,4}([-./])\w{1,3}\1\d{2,4}")
 _DAYS = re.compile(r"(\d+)(?: days?,? ?|\.)")
 _WITH_UNIT = re.compile(r"(?:PT)?([-+\d.,eE]+?) ?([a-zA-Z\u00b5\u03bc]+)")
 _SINCE_AN_EPOCH = (
@@ -33,8 +34,14 @@ _LONGEST_WRAP_S = 600
 
 
 def is_clock_time(cell: str) -> bool:
-    """Whether a cell holds a time of day or a duration, with a date or without."""
-    return len(cell) <= _LONGEST_TIME and bool(_TIME_OF_DAY.search(cell) or _FILE_NAME_TIME.match(cell))
+    """Whether a cell holds a time of day or a duration, with a date or without. `2:1` may name a channel."""
+    if len(cell) > _LONGEST_TIME or re.fullmatch(r"\d+:\d", cell):
+        return False
+    return bool(_TIME_OF_DAY.search(cell) or _FILE_NAME_TIME.match(cell))
+
+
+def is_date(cell: str) -> bool:
+    return bool(_DATE.fullmatch(cell))
 
 
 class Clock:

@@ -20,6 +20,9 @@ from bci_rt.storage.columns import LOG_PREFIX, from_text, split_movement
 from bci_rt.storage.contents import Contents, Events, Stream
 from bci_rt.storage.guard import check_size, memory_ceiling
 
+MICROVOLT_STEP = float(np.float32(1e-6))
+"""The volts in one step of a FIF channel that is stored in microvolts, as nearly as the format can say."""
+
 _NEURAL = ("eeg", "ecog", "seeg", "dbs", "csd", "mag", "grad")
 _BRAINVISION = (".vhdr", ".vmrk", ".eeg")
 _BRAINVISION_UNIT = re.compile(r"^ch(\d+)=(?:[^,\n]*,){3}([^,\n]*)", re.IGNORECASE | re.MULTILINE)
@@ -102,12 +105,7 @@ def _units(raw: Any, path: Path) -> list[tuple[str, float]]:
     """
     channels, header = raw.info["chs"], raw._raw_extras[0]
     if path.suffix.lower() == ".fif":
-        volts = [channel["unit"] == mne.io.constants.FIFF.FIFF_UNIT_V for channel in channels]
-        powers = [int(channel["unit_mul"]) for channel in channels]
-        stated = [
-            ((f"1e{power} V" if power else "V") * volt, 1.0)
-            for volt, power in zip(volts, powers, strict=True)
-        ]
+        stated = list(map(_fif_unit, channels))
     elif path.suffix.lower() == ".vhdr":
         text = path.read_bytes().decode("latin-1")
         found = dict(
@@ -125,6 +123,14 @@ def _units(raw: Any, path: Path) -> list[tuple[str, float]]:
         ]
     codes = (kind == "stim" for kind in raw.get_channel_types())
     return [("", 1.0) if is_code else unit for is_code, unit in zip(codes, stated, strict=True)]
+
+
+def _fif_unit(channel: Any) -> tuple[str, float]:
+    if channel["unit"] != mne.io.constants.FIFF.FIFF_UNIT_V:
+        return "", 1.0
+    if channel["unit_mul"]:
+        return f"1e{int(channel['unit_mul'])} V", 1.0
+    return ("µV", MICROVOLT_STEP) if channel["cal"] * channel["range"] == MICROVOLT_STEP else ("V", 1.0)
 
 
 def _unit(field: str) -> str:

@@ -8,7 +8,7 @@ from itertools import chain, islice
 from bci_rt.config.units import metres_per, microvolts_per, seconds_per, split_unit
 from bci_rt.errors import InputError
 from bci_rt.storage.formats.cells import Row, is_missing, is_number
-from bci_rt.storage.formats.clocks import is_clock_time
+from bci_rt.storage.formats.clocks import is_clock_time, is_date
 
 HEAD_ROWS = 200
 
@@ -90,7 +90,10 @@ def _find_names(table: list[list[str]]) -> tuple[list[str], list[str], int]:
     # Names differ from one another, as a title's blanks and a row of types do not.
     top = max(wordings, key=lambda at: (not _is_units(table[at]), len(set(table[at]) - {""})))
     first = top + 1
-    while first not in body and not any(map(is_number, table[first])) and table[first] != table[top]:
+    while first < body[-1] and table[first] != table[top] and not any(map(is_number, table[first])):
+        # A dash is the unit of what has none.
+        if first in body and set(table[first]) - {"", "-"}:
+            break
         first += 1
     around = (*range(top + 1, first), *[top - 1] * (top - 1 in wordings))
     units = next((table[at] for at in around if any(map(_is_unit, table[at]))), [])
@@ -111,10 +114,7 @@ def _is_units(cells: list[str]) -> bool:
 
 def _is_wording(cells: list[str]) -> bool:
     """Whether a row is mostly text, or names a clock and then numbered channels."""
-    numbers = sum(
-        (cell[:1].isdigit() and not cell[-1].isalpha()) or is_number(cell) or is_clock_time(cell)
-        for cell in cells
-    )
+    numbers = sum(is_number(cell) or is_clock_time(cell) or is_date(cell) for cell in cells)
     words = sum(not is_missing(cell) for cell in cells) - numbers
     return words > numbers or time_column(cells[0]) is not None
 

@@ -79,7 +79,7 @@ def _series(path: Path, items: list[Any], spikes: list[Stream], pynwb: Any) -> l
         if holds_axes and alike and (len(parts) > 1 or _role_by_name(group.name)):
             role = "position" if isinstance(group, pynwb.behavior.Position) else _role_by_name(group.name)
             streams.append(replace(joined(parts, group.name), names=names, role=role or "other"))
-            parts = tuple(replace(part, role="other") for part in parts)
+            parts = tuple(replace(part, role="other", name=f"{group.name}/{name}") for name, part in members)
         streams += parts
     return streams
 

@@ -29,7 +29,7 @@ from bci_rt.storage.formats.cells import (
     number_of,
     read_rows,
 )
-from bci_rt.storage.formats.clocks import Clock, is_clock_time, unit_of
+from bci_rt.storage.formats.clocks import Clock, is_clock_time, is_date, unit_of
 from bci_rt.storage.formats.heading import HEAD_ROWS, Heading, filled, read_heading, time_column
 from bci_rt.storage.guard import check_size
 from bci_rt.storage.timeline import rate_of
@@ -38,7 +38,6 @@ _EVENTS = ("event", "events", "label", "marker", "markers", "event id")
 _NOTES = ("note", "notes", "comment")
 _IGNORED = ("", "index", "sample", "unnamed: 0", "decoded_label", "event date", "event duration", *_NOTES)
 _PLACEHOLDERS = ("reserved", "spare", "empty", "none", "nc", "n/a", "-")
-_DATE = re.compile(r"\d{1,4}([-./])\w{1,3}\1\d{2,4}")
 _LATEST_S, _LATEST_SHARE = 1.0, 0.05
 """How far a packet's stamp may lie behind those before it: so long, and so much of the whole table."""
 
@@ -84,7 +83,7 @@ def load(path: Path, settings: FileSettings) -> Contents:
     values = np.frombuffer(body.values).reshape(len(body.lines), len(columns.channels))
     times_s, notes = _times(body, columns, heading.rate_hz, settings.rate_hz)
     names = _told_apart([columns.names[column] for column in columns.channels])
-    stated = (heading.units[column] if heading.units else "" for column in columns.channels)
+    stated = (heading.units[column].strip("-") if heading.units else "" for column in columns.channels)
     units = [unit or split_unit(name)[1] for name, unit in zip(names, stated, strict=True)]
     others = kinds_of(names)
     # What is in brackets need not be a unit, as in `C3 (left)`.
@@ -126,7 +125,7 @@ def load(path: Path, settings: FileSettings) -> Contents:
 
 def _unnamed(row: list[str], width: range) -> _Columns:
     clocks = [at for at in width if is_clock_time(row[at])]
-    channels = [at for at in width if at not in clocks and not _DATE.fullmatch(row[at])]
+    channels = [at for at in width if at not in clocks and not is_date(row[at])]
     return _Columns(list(map(str, width)), channels, clocks[0] if clocks else None)
 
 
@@ -142,7 +141,7 @@ def _classify(heading: Heading) -> _Columns:
         # Whatever it is called, a column with the time of day in most rows is a clock.
         if at not in clocks and 2 * len(column) > len(heading.body) and all(map(is_clock_time, column)):
             clocks[at] = 2, ""
-    dates = {at for at, column in enumerate(cells) if column and all(map(_DATE.fullmatch, column))}
+    dates = {at for at, column in enumerate(cells) if column and all(map(is_date, column))}
     time = min(clocks.keys() - dates, key=lambda at: (clocks[at][0], at), default=None)
     # A second clock that holds numbers stays a channel, and is set aside.
     dropped = {at for at, (rank, _) in clocks.items() if rank == 0 or not all(map(is_number, cells[at]))}
@@ -159,7 +158,7 @@ def _classify(heading: Heading) -> _Columns:
         names=names,
         channels=[at for at in channels if at not in texts],
         time=time,
-        time_unit="" if time is None else heading.units[time] or clocks[time][1],
+        time_unit="" if time is None else heading.units[time].strip("-") or clocks[time][1],
         events=tuple(events),
         texts=tuple(at for at in texts if at not in events),
         note=folded.index("note") if "note" in folded else None,

@@ -14,6 +14,9 @@ from bci_rt.storage.session.format import LAYOUT_KEY, SOURCE_KEY
 from bci_rt.storage.xdf.clock import clock_runs, ends_in_garbage, synchronise
 from bci_rt.storage.xdf.reader import XdfStream, open_xdf
 
+_MOST_CODES = 2**22
+"""A longer stream of codes at a steady rate is not searched for events."""
+
 
 def load(path: Path, settings: FileSettings) -> Contents:
     xdf = open_xdf(path)
@@ -68,12 +71,15 @@ def _stream(source: XdfStream) -> Stream:
 
 def _events(source: XdfStream) -> Events:
     """Each sample, or at a steady rate each change of code, with its channels joined by blanks."""
-    name, times_s = source.header.name, _times(source, 1)
+    name, steady = source.header.name, source.numeric and source.header.rate_hz
+    if steady and source.samples * source.header.channels > _MOST_CODES:
+        return Events(name, ())
+    times_s = _times(source, 1)
     if not source.numeric:
         labels = [b" ".join(row).decode(errors="replace").strip() for row in source.texts()]
         return Events(name, tuple(map(Marker, times_s.tolist(), labels)))
     codes = source.read(0, source.samples)
-    if source.header.rate_hz and len(codes):
+    if steady and len(codes):
         changed = np.r_[True, np.diff(np.nan_to_num(codes), axis=0).any(axis=1)]
         times_s, codes = times_s[changed], codes[changed]
     labels = [" ".join(f"{code:.15g}" for code in row) for row in codes.tolist()]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tomllib
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import msgspec
 
 from bci_rt.config.non_neural import Include, only_neural
+from bci_rt.config.text import read_toml
 from bci_rt.errors import InputError, shorten
 from bci_rt.messages.events import Event
 from bci_rt.messages.inputs import Entry
@@ -150,9 +150,7 @@ class Session:
     def _channels_in(self, setting: str) -> list[str | int]:
         """Read without validation, so that a session opens without the plugins that it ran on."""
         with suppress(OSError, ValueError, KeyError, TypeError):
-            return list(
-                tomllib.loads((self.folder / fmt.SETTINGS_FILE).read_text("utf-8"))["signal"][setting]
-            )
+            return list(read_toml(self.folder / fmt.SETTINGS_FILE)["signal"][setting])
         return []
 
     @property
