@@ -29,7 +29,8 @@ def _compiled(patterns: Mapping[str, str]) -> dict[str, re.Pattern[str]]:
 # Words that say what a channel is wherever they stand in its label.
 _ANYWHERE = _compiled(
     {
-        "muscle": r"(hd|[lrs])?emg[a-z]*|muscle|chin|submental|masseter",
+        "muscle": r"(hd|[lrs])?emg[a-z]*|[a-z]{3,}emg|muscle|chin|submental|masseter|(bi|tri)ceps|deltoid"
+        r"|flexor|extensor|forearm|tibialis",
         "eye": r"[hvlr]?eog[a-z]*|eyes?|eyegaze|eyetrack[a-z]*|gaze[a-z]*|pupil[a-z]*|blinks?",
         "heart": r"[lr]?e[ck]g[a-z]*|heart(rate|beat)?|ppg|bvp|pleth[a-z]*",
         "trigger": r"trig(?!on|em)[a-z]*|marker[a-z]*|mkr|ttl|digital[a-z]*|annotations?|buttons?",
@@ -50,11 +51,11 @@ _WHOLE = _compiled(
         "trigger": r"sti|stim(ulus)?( code| type)?|status|events?( code| id| type)?|mark|sync[h]?( pulse)?"
         r"|din|dio|cue|label|condition|target( code| id)?",
         "counter": r"((sample|packet|package|frame|seq|sequence|trial|block) )?(index|idx|num|number|no|id)"
-        r"|(sample|packet|package|frame) count|sample|packet|frame|seq|sequence|trial|ticks?",
+        r"|(sample|packet|package|frame) count|sample|packet|frame|seq|sequence|trial|ticks?|count|cnt",
         "clock": r"((lsl|unix|device|system|elapsed) )?time( stamps?)?( (s|ms|us|sec|seconds))?|seconds",
         "motion": r"(acc|gyr|mag|pos|vel|hand|stick|mouse|wrist|finger|target|rot) ?[xyz]|[xyz] (pos|vel|acc)"
         r"|(pos|vel|position)( [a-z]+)?|position[xyz]|(grip )?force|speed|angle|mov|movement|motion"
-        r"|kinematics|yaw|pitch|roll|wheel|acc",
+        r"|kinematics|(orientation|rotation)( [a-z]+)?|yaw|pitch|roll|wheel|acc",
         "analogue input": r"adc|dac|dc",
         "auxiliary": r"resp|temp|mic|bio|other|not used|unused|link quality|validation indicator",
     }
@@ -65,9 +66,10 @@ _ALSO_ANATOMY = {
     **dict.fromkeys(("ai", "ain", "dc"), "analogue input"),
     **dict.fromkeys(("stim", "sti", "target"), "trigger"),
     **dict.fromkeys(("temp", "bio"), "auxiliary"),
+    "ppg": "heart",
 }
-_ONLY_ANATOMY = ("loc", "roc", "hr", "pr", "mic", "id", "no")
-"""With a number, these are electrodes."""
+_ONLY_ANATOMY = ("loc", "roc", "hr", "pr", "mic", "id", "no", "count", "cnt")
+"""With a number, these are electrodes, or their counts of spikes."""
 _LEAST_CONTACTS = 4
 """An electrode has at least so many contacts, and a sensor has at most three axes."""
 _FILLERS = frozenset(("ch", "chan", "channel", "eeg", "pol", "ref", "left", "right", "in", "input", "raw"))
@@ -134,8 +136,6 @@ def _first(patterns: Mapping[str, re.Pattern[str]], texts: Sequence[str]) -> str
 
 def _kind_of_label(label: str, electrode: bool) -> str | None:
     """`electrode` says whether a name that could be either is to be taken for anatomy."""
-    if kind := _first(_ANYWHERE, _words(label) + _words(_spaced(label))):
-        return kind
     stem = _stem(label)
     if re.search(r"\d", label):
         if stem in _ONLY_ANATOMY:
@@ -143,7 +143,7 @@ def _kind_of_label(label: str, electrode: bool) -> str | None:
         # So written, these are a MEG's trigger and an export's axis.
         if stem in _ALSO_ANATOMY and not re.search(r"STI ?\d{3}|^(pos|vel)_", label):
             return None if electrode else _ALSO_ANATOMY[stem]
-    return _first(_WHOLE, [stem])
+    return _first(_ANYWHERE, _words(label) + _words(_spaced(label))) or _first(_WHOLE, [stem])
 
 
 def _bare_axes(labels: Sequence[str], others: int) -> dict[int, str]:

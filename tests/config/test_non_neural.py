@@ -17,12 +17,12 @@ from bci_rt.recording import Layout
 from tests.toy import recording_of, samples_of, tuned, untuned
 
 NOT_BRAIN = {
-    "muscle": "EMG|emg_2|EMG Arm|sEMG1|LeftEMG|EMGflexor|Chin1|POL EMG1|EEG EMG2-Ref",
+    "muscle": "EMG|emg_2|EMG Arm|sEMG1|LeftEMG|EMGflexor|Chin1|POL EMG1|ARMEMG|biceps_r|EEG EMG2-Ref",
     "eye": "EOG|VEOG|hEOG|EOG VEOG|EOGl|LOC|gaze_x|Pupil size",
     "heart": "ECG ECG1|EKG2|ECGL|Pulse|PPG 1|HR",
     "trigger": "trigger|Trig|triggerStream|Marker0|Marker Channel|STI 014|STI101|Status|MKR1+|DIN1|TTL|Event"
     "|Digital Channel 0 (D11)|stim",
-    "counter": "Counter|SampleCounter|Sample Index|sample_idx|PacketNumber|frame",
+    "counter": "Counter|SampleCounter|Sample Index|sample_idx|PacketNumber|frame|count",
     "clock": "lsl_timestamp|Timestamp (Formatted)|time|Time (s)|time_ms",
     "motion": "pos_x (cm)|pos_7|pos_grip|vel_y|acc1|ACC X|AccZ|Accel Channel 0|GyroX|hand_x|Force|MOV_RIGHT"
     "|elbow [deg]|JoystickY",
@@ -32,7 +32,7 @@ NOT_BRAIN = {
 BRAIN = (
     "Fp1|Fc5.|AF7|T3|A1|M2|Iz|POz|PPO9h|EEG C3-Ref|C3-A2|E17|X1|chan12|elec1-96|17|A-000|CSC4|EXG Channel 0|"
     "ECoG1|ECOG_RIGHT_0|LFP_STN_stim|PreCG3|PRECG4|LACC1|RAMY01|LOC3|HR2|TRI4|Trigone2|MOT1|Hand3|G1 (uV)|"
-    "spike_count_3|counts_4|unit_5|rate_0|SMA2|FEF1|AINS2|MEG 0113|TEMG1|A'1|ID7|Ch 3 [mV]|mouse1_V1"
+    "spike_count_3|counts_4|count_2|unit_5|rate_0|SMA2|FEF1|AINS2|MEG 0113|TEMG1|A'1|ID7|Ch 3 [mV]|mouse1_V1"
 )
 
 
@@ -47,7 +47,7 @@ def test_electrodes_keep_their_place():
     assert [labels[column] for column in kinds_of(labels)] == []
 
 
-@pytest.mark.parametrize("stem", ["ACC", "AIN", "TEMP", "POS", "DC"])
+@pytest.mark.parametrize("stem", ["ACC", "AIN", "TEMP", "POS", "DC", "PPG"])
 def test_a_name_of_both_anatomy_and_a_sensor_goes_by_its_contacts_and_its_type(stem):
     contacts = [f"{stem}{number}" for number in range(1, 9)]
     assert not kinds_of(contacts)

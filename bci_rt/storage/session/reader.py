@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import msgspec
 
-from bci_rt.config.non_neural import Include, only_neural
+from bci_rt.config.non_neural import Include, included, only_neural
 from bci_rt.config.text import read_toml
 from bci_rt.errors import InputError, shorten
 from bci_rt.messages.events import Event
@@ -143,9 +143,13 @@ class Session:
         return only_neural(self.recording, (*self.included, *include), self.signal.header.each("type"))
 
     @property
-    def included(self) -> list[str | int]:
-        """What the session's settings took back into the signal."""
-        return self._channels_in("include")
+    def included(self) -> list[int]:
+        """What the session's settings took back into the signal. A rehearsal lacks the rig's channels."""
+        columns: set[int] = set()
+        for channel in self._channels_in("include"):
+            with suppress(InputError):
+                columns |= included(self.layout, [channel])
+        return sorted(columns)
 
     def _channels_in(self, setting: str) -> list[str | int]:
         """Read without validation, so that a session opens without the plugins that it ran on."""
