@@ -41,7 +41,7 @@ def _next_block(session: SessionState, command: commands.NextBlock) -> str:
     schedule = session.schedule
     awaits = None if schedule.running else schedule.awaits
     if awaits == "fit":
-        raise InputError("The decoder is being fitted, and the session goes on by itself after that.")
+        raise InputError("The decoder is being fitted. Wait for its verdict.")
     if awaits == "accept":
         raise InputError(schedule.waiting_for)
     starts = awaits in ("start", "windows")

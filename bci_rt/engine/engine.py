@@ -15,7 +15,7 @@ from bci_rt.engine.cursor import follow
 from bci_rt.engine.decoding import ActiveModel
 from bci_rt.engine.session import SessionState
 from bci_rt.errors import InputError
-from bci_rt.messages.commands import Command, GetStatus, Note, Reply
+from bci_rt.messages.commands import Command, GetStatus, NextBlock, Note, Reply
 from bci_rt.messages.events import Event
 from bci_rt.messages.inputs import Hand, Hold, Input, Install, Suspend
 from bci_rt.messages.monitor import BlockStatus
@@ -176,7 +176,8 @@ class Engine:
         except InputError as refusal:
             return Reply(False, str(refusal))
         if isinstance(input, Command) and not isinstance(input, UNLOGGED):
-            session.log.add("operator", message, to_builtins(input), place=place)
+            text = f"Next block. {message}" if isinstance(input, NextBlock) else message
+            session.log.add("operator", text, to_builtins(input), place=place)
         session.swap()
         session.look()
         self._plan()

@@ -103,7 +103,9 @@ def _discard(session: SessionState, run: BlockRun) -> str:
     if not run.calibrated_s:
         return answer
     offer, decoding = session.handover.offer, session.decoding
-    if offer and offer.learnt_until > run.start:
+    if offer is None:
+        session.handover.verdict = None
+    elif offer.learnt_until > run.start:
         session.handover.withdraw()
         answer += f" {offer.name} learnt from it, and will not go in."
     if (active := decoding.incoming or decoding.current).learnt_until > run.start:

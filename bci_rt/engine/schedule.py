@@ -189,7 +189,9 @@ class Schedule:
         if self.at_end:
             return "Start ends the session."
         if self.block.needs_model and not self.has_model:
-            return "Start goes on once there is a model, and calibrates if it can."
+            if self._last_calibration() is None or self.fitting:
+                return "After Start the session waits for a model."
+            return "Start calibrates again, and adds to the calibration so far."
         return f"Start begins block {self.index + 1} ({self.block.title})."
 
     def view(self, calibrating: bool) -> BlockView:

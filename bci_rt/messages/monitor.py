@@ -26,7 +26,7 @@ class FitProgress(Struct):
 
     stage: str
     done: float
-    """The share of this stage."""
+    """A rough share of the whole fit."""
     elapsed_s: float
 
 

@@ -49,6 +49,7 @@ WAIT_S = 0.017
 IDLE_EVERY_S = 0.05
 _HOUSEKEEPING_EVERY_S = 0.004
 _BREATH_S = 0.0005
+_ANSWERS_TO_A_FAILED_FIT = ("start", "discard", "repeat", "redo", "calibrate")
 _ENGINE_FACTS = (
     "model",
     "training",
@@ -231,6 +232,8 @@ class Node:
             publisher.stand("training", event.text)
         elif event.kind == "train":
             self._fit_stopped = False
+            publisher.alarm("training", None)
+        elif event.kind == "operator" and event.data["cmd"] in _ANSWERS_TO_A_FAILED_FIT:
             publisher.alarm("training", None)
         elif event.kind == "fit_cancelled":
             self._fit_stopped = self._engine.finished()

@@ -93,8 +93,7 @@ def status_line(state: State, health: Health) -> str:
         length = f"/{block.seconds:.0f}" if block.seconds else ""
         parts.append(f"{block.index + 1}/{block.count} {block.name} {block.elapsed_s:.0f}{length} s")
     if fit := health.fit:
-        share = f" {fit.done:.0%}" if fit.done else ""
-        parts.append(f"fit {fit.elapsed_s:.0f} s: {fit.stage.lower()}{share}")
+        parts.append(f"fit {fit.done:.0%}, {fit.elapsed_s:.0f} s")
     latency = health.latency
     parts += [
         f"score {block_score(state)}",

@@ -18,6 +18,16 @@ from bci_rt.node.realtime import lower_priority
 from bci_rt.node.recorder_protocol import encode, write_frame
 
 _STAGE_EVERY_S = 0.1
+_SHARES = {
+    "Reading the calibration": (0.1, 0.1),
+    "Computing features": (0.15, 0.3),
+    "Fitting": (0.3, 0.3),
+    "Cross-validating": (0.4, 0.65),
+    "Fitting clicks": (0.65, 0.65),
+    "Tuning the steering": (0.7, 0.7),
+    "Judging": (0.9, 0.9),
+}
+"""Roughly how much of a fit is done at the start and at the end of each stage."""
 
 
 class Stage(msgspec.Struct, tag=True):
@@ -63,13 +73,15 @@ def main() -> None:
     # Whatever a library or a plugin prints must not end up in the model.
     pipe = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    told = "", 0.0
+    stage, told_s = Stage("", 0.0), 0.0
 
     def progress(name: str, done: float) -> None:
-        nonlocal told
-        if name != told[0] or time.monotonic() - told[1] > _STAGE_EVERY_S:
-            told = name, time.monotonic()
-            write_frame(pipe, encode(Stage(name, float(done))))
+        nonlocal stage, told_s
+        if name != stage.name or time.monotonic() - told_s > _STAGE_EVERY_S:
+            first, last = _SHARES.get(name, (0.0, 0.0))
+            stage = Stage(name, max(stage.done, first + float(done) * (last - first)))
+            told_s = time.monotonic()
+            write_frame(pipe, encode(stage))
 
     try:
         result = fit(progress, *sys.argv[1:])

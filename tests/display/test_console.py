@@ -7,6 +7,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFileDialog, QLineEdit, QMessageBox
 
 from bci_rt import Client, load_config, train
+from bci_rt.display import palette
 from bci_rt.display.console import sender
 from bci_rt.display.console.channels import LOOKS
 from bci_rt.display.console.plots import MovementPlot
@@ -15,6 +16,7 @@ from bci_rt.messages.commands import Exclude, Inspect
 from bci_rt.messages.events import Event
 from bci_rt.messages.monitor import Channels, Health, Latency, Signals, Spectrum
 from bci_rt.messages.state import Decoded, Motion
+from bci_rt.messages.verdict import Verdict
 from bci_rt.sim.calibration import record
 from bci_rt.storage.models import save_model
 from tests.node.live import SMALL, lab
@@ -165,13 +167,19 @@ def test_every_control_drives_a_real_node(operate, tmp_path):
         operator.types(Qt.Key.Key_H, "0.3")
         node_reports("assist", 0.3)
 
+        operator.waits(lambda: console.controls.blocks.table.topLevelItem(1).text(4) == "running")
+        operator.clicks("Redo…")
+        console.controls.blocks.buttons["Discard and repeat"].click()
+        assert "Discard block 2 (brain)?" in operator.asked().text()
+        operator.answers("Discard")
+        operator.reads("Block 3 of 3: brain.")
         operator.clicks("Stop…")
         operator.answers("Cancel")
         operator.clicks("Next block")
         assert "This is the last block" in operator.asked().text()
         operator.answers("Cancel")
         operator.clicks("Status")
-        operator.reads("Block 2 of 2 (brain)")
+        operator.reads("Block 3 of 3 (brain)")
         assert not witness.status()["finished"]
         operator.clicks("Stop…")
         operator.answers("End")
@@ -232,6 +240,13 @@ def test_alarms_and_figures_are_shown_and_go_when_they_end(operate):
         assert "3 late, 17 samples lost" in overview.facts["Steps"].text()
         assert operator.console.stage.latency.median.getData()[1][-1] == pytest.approx(-1)
         assert not operator.console.log.toPlainText()
+        stage.monitored = [replace(health, acknowledged=health.alarms)]
+        operator.waits(lambda: overview.alarms.isHidden() and "The disk is full." in overview.seen.text())
+        banner, verdict = operator.console.banner, Verdict("weak", "Weak: velocity r 0.20.")
+        assert not banner.buttons["Accept"].isEnabled()
+        stage.monitored = [replace(health, offer="model-002.npz", verdict=verdict)]
+        operator.waits(banner.buttons["Accept"].isEnabled)
+        assert (banner.text.text(), banner.colour) == (verdict.text, palette.VERMILION)
         stage.monitored = [replace(health, alarms=[])]
         operator.waits(overview.alarms.isHidden)
         stage.state = replace(stage.state, status="stale", detail="No samples.")
@@ -252,6 +267,24 @@ def test_one_bad_channel_in_1024_can_be_seen_and_clicked(operate):
     operator.console.stage.map.exclude.click()
     assert sent == [Inspect(777), Exclude(777)]
     assert grid.tally() == "1023 good, 1 noisy"
+
+
+@pytest.mark.parametrize(("count", "columns"), [(128, 16), (1024, 32), (384, 2)])
+def test_the_signal_check_labels_every_channel_and_addresses_it_by_its_place_in_the_stream(
+    operate, count, columns
+):
+    operator = operate()
+    stage, sent = operator.console.stage, []
+    stage.map._send = sent.append
+    names = [f"grid-{number + 1}" for number in range(count)]
+    places = [divmod(number, columns) for number in range(count)]
+    stage.arrange("check")
+    stage.draw_channels(Channels(names, ["good"] * count, [1.0] * count, places, list(range(2, count + 2))))
+    operator.waits(stage.map.grid.labels)
+    assert all(name.endswith(shown) for name, shown in zip(names, stage.map.grid.labels()[0], strict=True))
+    assert len(set(stage.map.grid.labels()[0])) == count
+    operator.clicks_channel(18)
+    assert (sent, stage.map.exclude.text()) == ([Inspect(20)], "Exclude grid-19")
 
 
 def test_many_axes_are_drawn_by_name_a_page_at_a_time(qtbot):

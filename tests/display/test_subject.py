@@ -173,6 +173,20 @@ def test_a_pause_shows_at_once_and_a_lapse_only_if_it_lasts(opened):
     assert notices == [None, None, "One moment, please", None, "Paused"]
 
 
+def test_the_words_follow_the_phase_and_the_labs_settings(opened):
+    scene = opened().picture
+    waiting = first("centre-out", lambda state: state.task.phase == "delay")
+    scene.draw(waiting, 0)
+    assert scene.instruction == "See your target, and wait"
+    scene.draw(replace(waiting, texts={"plan": "Warten", "stale": "Einen Moment\nBitte."}), 0)
+    assert scene.instruction == "Warten"
+    scene.lose()
+    assert scene.notice == "Einen Moment"
+    scene.draw(replace(waiting, status="waiting", awaits="nothing"), 0)
+    scene.lose()
+    assert scene.notice == "Finished"
+
+
 def test_it_starts_before_the_node_and_outlasts_it(opened, qtbot):
     port = free_port()
     window = opened(port)

@@ -51,7 +51,7 @@ def command(
         for key, value in (reply.data or {}).items():
             if key == "blocks":
                 print(*(_block_line(number, block) for number, block in enumerate(value, 1)), sep="\n")
-            else:
+            elif key != "early_warnings":
                 print(f"  {key}: {_in_words(value['text'] if key.endswith('verdict') and value else value)}")
 
 

@@ -75,7 +75,7 @@ def _news(state: State, health: Health) -> tuple[str, str, str]:
     """A headline, a text and a colour."""
     verdict, fit = health.verdict, health.fit
     if fit:
-        stage = f"{fit.stage}, {fit.done:.0%}." if fit.done else f"{fit.stage}…"
+        stage = f"{fit.stage}…"
         if state.awaits == "fit" and health.model:
             stage += " Start goes on with the model in use, without waiting."
         return f"Fitting a decoder: {fit.elapsed_s:.0f} s so far", stage, palette.SKY
@@ -91,7 +91,7 @@ def _news(state: State, health: Health) -> tuple[str, str, str]:
     due = [block.name for block in health.blocks if block.progress == "due"]
     headline = f"Next: {due[0]}" if due else "This is the last block"
     if verdict:
-        return headline, f"The last fit: {verdict.text}", colour_of(verdict)
+        return headline, f"The last fit's verdict. {verdict.text}", colour_of(verdict)
     return headline, "", palette.LINE
 
 

@@ -74,6 +74,8 @@ class BlocksDialog(QDialog):
         ]
         if begun and (row := self.table.topLevelItem(begun[-1])):
             self.table.setCurrentItem(row)
+        if not self.isVisible() and (console := self.parentWidget()):
+            self.move(console.window().geometry().center() - self.rect().center())
         self.show()
         self.raise_()
 

@@ -1,6 +1,7 @@
 """A button or a field, and a key, for each command that an operator may give."""
 
 from collections.abc import Callable
+from functools import partial
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QKeySequence, QShortcut, QWheelEvent
@@ -83,8 +84,8 @@ class Controls(QWidget):
         number.valueChanged.connect(lambda value: self._send(command(value)))
         number.editingFinished.connect(number.clearFocus)
         self._field(name, key, number)
-        for sign, step in (("−", number.stepDown), ("+", number.stepUp)):
-            self.buttons[name + sign] = stepper = button(sign, None, step, self)
+        for sign, steps in (("−", -1), ("+", 1)):
+            self.buttons[name + sign] = stepper = button(sign, None, partial(number.nudge, steps), self)
             stepper.setFixedWidth(28)
             self._bottom.addWidget(stepper)
         return number
@@ -127,18 +128,18 @@ class Controls(QWidget):
         ask(self, question, {"End the session": lambda: self._send(commands.Stop())})
 
     def _confirm_calibration(self) -> None:
-        question = (
-            "Calibrate now, and then fit?\n"
-            "The new block can add to this session's calibration, or all of that can be discarded."
-        )
+        question = "Calibrate now, and then fit? A block that is running ends, and follows anew."
         answers: dict[str, Callable[[], None]] = {
-            "Add to it": lambda: self._send(commands.Calibrate()),
-            "Discard it": lambda: self._send(commands.Calibrate(afresh=True)),
+            "Add to the calibration": lambda: self._send(commands.Calibrate()),
+            "Discard it and start afresh": lambda: self._send(commands.Calibrate(afresh=True)),
         }
         ask(self, question, answers)
 
 
 class _Number(QDoubleSpinBox):
+    def nudge(self, steps: int) -> None:
+        self.setValue(self.value() + steps * self.singleStep())
+
     def report(self, value: float) -> None:
         """Show the node's value, unless the operator is typing another."""
         if not self.hasFocus() and round(value, self.decimals()) != self.value():

@@ -76,6 +76,8 @@ class Overview(QWidget):
 
     def end(self) -> None:
         self._show_status("ENDED", palette.MUTED)
+        self._block_panel.caption.setText("Block")
+        self.block.setText("–")
         self._show_alarms([], [], [])
 
     def _acknowledge(self) -> None:

@@ -151,6 +151,8 @@ class Console(QWidget):
             self._state = self._health = None
         state, health, stage = self._state, self._health, self.stage
         self.controls.setEnabled(state is not None)
+        if not self.log.underMouse():  # Qt stops following the end once the log has changed size.
+            self.log.verticalScrollBar().setValue(self.log.verticalScrollBar().maximum())
         self.banner.draw(state, health)
         self.banner.setVisible(not ended)
         self._choose_view(ended)
