@@ -33,7 +33,9 @@ class Controls(QWidget):
         self.buttons: dict[str, QPushButton] = {}
         self.fields: dict[str, _Number | QLineEdit] = {}
         self._top, self._bottom = QHBoxLayout(), QHBoxLayout()
-        self._bottom.setSpacing(3)
+        self._top.setSpacing(4)
+        self._bottom.setSpacing(2)
+        self.setStyleSheet("Controls > QPushButton { padding: 6px 4px; }")
         rows = QVBoxLayout(self)
         rows.setContentsMargins(0, 0, 0, 0)
         rows.addLayout(self._top)
@@ -60,7 +62,7 @@ class Controls(QWidget):
             self._number("Assist", "Ctrl+H", 1, commands.SetAssist),
             self._number("Speed gate", "Ctrl+T", 10, commands.SetGate),
         ]
-        self._text("Exclude", "Ctrl+L", "channel", commands.Exclude).setFixedWidth(90)
+        self._text("Exclude", "Ctrl+L", "channel", commands.Exclude).setFixedWidth(70)
         self._text("Note", "Ctrl+N", "goes into the recording", commands.Note)
 
     def draw(self, health: Health) -> None:
@@ -80,13 +82,13 @@ class Controls(QWidget):
         number = _Number(maximum=most, singleStep=0.1)
         number.setKeyboardTracking(False)
         number.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
-        number.setFixedWidth(56)
+        number.setFixedWidth(50)
         number.valueChanged.connect(lambda value: self._send(command(value)))
         number.editingFinished.connect(number.clearFocus)
         self._field(name, key, number)
         for sign, steps in (("−", -1), ("+", 1)):
             self.buttons[name + sign] = stepper = button(sign, None, partial(number.nudge, steps), self)
-            stepper.setFixedWidth(28)
+            stepper.setFixedWidth(22)
             self._bottom.addWidget(stepper)
         return number
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from html import escape
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QCloseEvent, QGuiApplication
 from PySide6.QtWidgets import QPlainTextEdit, QVBoxLayout, QWidget
 
@@ -27,6 +27,7 @@ from bci_rt.wire.frames import Monitored
 _LISTEN_S = 0.05
 _REDRAW_S = 0.125
 _LOG_LINES = 500
+_FRAME_PIXELS = 40
 _LEVEL_COLOURS = {"info": palette.TEXT, "warning": palette.YELLOW, "alarm": palette.ORANGE}
 _KIND_COLOURS = {"operator": palette.SKY, "fit": palette.MUTED}
 _TRIALS = ("hit", "miss", "cue", "crash")
@@ -64,7 +65,9 @@ class Console(QWidget):
     def open(self) -> "Console":
         """Show it at the top right, which leaves the top left to the subject's window."""
         room = QGuiApplication.primaryScreen().availableGeometry()
-        self.resize(min(self.width(), room.width() * 5 // 8), min(self.height(), room.height()))
+        self.ensurePolished()
+        fitting = self.size().boundedTo(QSize(room.width() * 5 // 8, room.height() - _FRAME_PIXELS))
+        self.resize(fitting.expandedTo(self.minimumSizeHint()))
         self.move(room.right() + 1 - self.width(), room.top())
         self.show()
         return self
