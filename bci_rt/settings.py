@@ -89,6 +89,10 @@ class Recipe(Settings):
         cleaning = Cleaning(**{name: getattr(config.signal, name) for name in Cleaning.model_fields})
         return cls(step_ms=config.step_ms, signal=cleaning, features=config.features, decoder=config.decoder)
 
+    def cleaned(self, **changes: float) -> "Recipe":
+        """With these of its `signal` settings changed."""
+        return self.model_copy(update={"signal": self.signal.model_copy(update=changes)})
+
     def step(self, rate_hz: float) -> int:
         """The samples in a step: the whole number nearest to `step_ms`, and at least one."""
         return max(1, int(self.step_ms * rate_hz / 1000 + 0.5))

@@ -73,6 +73,8 @@ class AdaptSettings(Settings):
 
     enabled: bool = False
     """Whether the session starts with the model adapting. `bci-rt ctl adapt` freezes and thaws it."""
+    learn_from: Literal["targets", "selections"] = "targets"
+    """What tells the subject's intention. Where there are no targets, it is their selections anyway."""
     half_life_s: float = Field(30.0, ge=0, le=3600)
     """How soon the decoder's weights, or CSP's covariances, forget. 0 keeps them as trained."""
     normalise_half_life_s: float = Field(30.0, ge=0, le=3600)

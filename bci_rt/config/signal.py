@@ -45,6 +45,8 @@ class Cleaning(Settings):
     """How many multiples of the mains frequency to notch, as far as they lie below Nyquist."""
     guard: bool = True
     """Hold back artefacts and leave out flat or noisy channels. Turn it off for counts or ready features."""
+    limit_sd: float | None = Field(None, ge=2, le=100)
+    """How many SDs from its mean a feature may go. Unset, it is 8 with the guard and 100 without."""
     baseline_s: float = Field(0.0, ge=0, le=86_400)
     """How long a stretch of signal each feature's baseline follows; 0 keeps that of the training data."""
     fill_lost: bool = False

@@ -176,5 +176,9 @@ class ClassDecoder(Decoder):
 
     classifies: ClassVar[bool] = True
 
+    def top_up(self, data: TrainingSet, fitted: Fitted) -> dict[str, Array] | None:
+        """The weights with a few new trials learnt as well. None if it cannot add to what it knows."""
+        return None
+
     def window_steps(self, step_s: float) -> int:
         return max(1, round(self.window_s / step_s))

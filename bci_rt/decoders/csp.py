@@ -13,7 +13,7 @@ from scipy import linalg
 from bci_rt.arrays import Array, Floats, Ints
 from bci_rt.config.base import Share
 from bci_rt.decoders.base import ClassDecoder, DecoderStage, Fit, Fitted, TrainingSet
-from bci_rt.decoders.discriminant import discriminants, trial_windows
+from bci_rt.decoders.discriminant import discriminants, trial_windows, updated
 from bci_rt.dsp import classes, linear
 from bci_rt.dsp.simd import LANES
 from bci_rt.dsp.workspace import Workspace
@@ -55,6 +55,22 @@ class Csp(ClassDecoder):
         }
         contrasts = f"{len(filters)} contrast{'s' * (len(filters) > 1)}"
         return Fit(weights, f"CSP with {contrasts} of {rows * filters.shape[2]} filters")
+
+    def top_up(self, data: TrainingSet, fitted: Fitted) -> dict[str, Array]:
+        """The filters stay, since new ones would need new discriminants from the few new trials alone."""
+        shape = data.z.shape[1:]
+        code = fitted.take("code", len(data.classes), None)
+        filters = fitted.take("filters", code.shape[1], shape[0], None, shape[1])
+        fishers = fitted.take("discriminants", *filters.shape[:3])
+        offsets = fitted.take("offsets", len(filters))
+        spread, origin = (fitted.take(name, *shape).astype(np.float32) for name in ("spread", "origin"))
+        windows = trial_windows(data) * spread + origin
+        for at, sides in enumerate(code[data.trials.labels].T):
+            if sides.any():
+                x, wanted = _log_powers(windows[sides != 0], filters[at]), sides[sides != 0, None]
+                weights, (offsets[at],) = updated(x, wanted, fishers[at].reshape(1, -1), offsets[[at]])
+                fishers[at] = weights.reshape(fishers[at].shape)
+        return {**fitted.weights, "discriminants": fishers, "offsets": offsets}
 
     def contrast(self, covariances: Floats, sides: Floats) -> tuple[Floats, Floats]:
         """A contrast's filters and patterns, each rows × filters × channels, by rising eigenvalue."""
@@ -135,13 +151,17 @@ def _units(scaling: Floats) -> tuple[Floats, Floats]:
     return spread / size, origin / size
 
 
+def _log_powers(windows: Array, filters: Floats) -> Floats:
+    """Trials × (rows · filters)."""
+    powers = [
+        ((windows[:, :, row] @ own.T.astype(np.float32)) ** 2).mean(axis=1) for row, own in enumerate(filters)
+    ]
+    return np.log(np.hstack(powers).astype(np.float64) + classes.LEAST_POWER)
+
+
 def _fisher(windows: Array, sides: Ints, filters: Floats) -> tuple[Floats, float]:
     """Rows × filters of weights on log power, and an offset, that give the log odds of the positive side."""
-    inside = windows[sides != 0]
-    powers = [
-        ((inside[:, :, row] @ own.T.astype(np.float32)) ** 2).mean(axis=1) for row, own in enumerate(filters)
-    ]
-    x = np.log(np.hstack(powers).astype(np.float64) + classes.LEAST_POWER)
+    x = _log_powers(windows[sides != 0], filters)
     weights, offsets = discriminants(x, (sides[sides != 0] > 0).astype(np.int64))
     return (weights[1] - weights[0]).reshape(filters.shape[:2]), float(offsets[1] - offsets[0])
 

@@ -29,6 +29,11 @@ class Bank:
         each = max(1.0, self.span / self.size)
         return (each - 1) / (each + 1)
 
+    @property
+    def gain(self) -> float:
+        """What each filter makes of a constant 1."""
+        return float(np.sqrt((1 + self.pole) / (1 - self.pole)))
+
     def regressors(self, features: Array, steps: Ints) -> Array:
         """The filters' outputs at `steps`, as steps × (filters · features)."""
         pole = self.pole

@@ -3,10 +3,10 @@
 import numpy as np
 from pydantic import Field
 
-from bci_rt.arrays import Floats, Ints
+from bci_rt.arrays import Array, Floats, Ints
 from bci_rt.config.base import Share
 from bci_rt.decoders.base import ClassDecoder, DecoderStage, Fit, Fitted, TrainingSet
-from bci_rt.decoders.discriminant import discriminants, trial_windows
+from bci_rt.decoders.discriminant import discriminants, trial_windows, updated
 from bci_rt.dsp import classes
 from bci_rt.dsp.lags import bind_lagged
 from bci_rt.dsp.workspace import Workspace
@@ -35,10 +35,22 @@ class Lda(ClassDecoder):
                 f"LDA takes at most {MAX_REGRESSORS} values from a window, and these settings give {count}. "
                 "Lower decoder.bins, or use fewer features."
             )
-        sums = np.add.reduceat(trial_windows(data)[:, ::-1], spans[:, 0], axis=1, dtype=np.float64)
+        sums = self._sums(data)
         weights, offset = discriminants(sums.reshape(len(sums), -1), data.trials.labels, self.shrinkage)
         gain = weights.reshape(-1, *sums.shape[1:]).swapaxes(0, 1)
         return Fit({"gain": gain, "offset": offset}, f"shrinkage LDA on {count} values")
+
+    def _sums(self, data: TrainingSet) -> Floats:
+        """Trials × parts × rows × channels."""
+        starts = self._spans(data.trials.window)[:, 0]
+        return np.add.reduceat(trial_windows(data)[:, ::-1], starts, axis=1, dtype=np.float64)
+
+    def top_up(self, data: TrainingSet, fitted: Fitted) -> dict[str, Array]:
+        sums, count = self._sums(data), len(data.classes)
+        old = fitted.take("gain", sums.shape[1], count, *sums.shape[2:]).swapaxes(0, 1).reshape(count, -1)
+        wanted = np.eye(count)[data.trials.labels]
+        weights, offset = updated(sums.reshape(len(sums), -1), wanted, old, fitted.take("offset", count))
+        return {"gain": weights.reshape(-1, *sums.shape[1:]).swapaxes(0, 1), "offset": offset}
 
     def build(self, space: Workspace, z: Floats, fitted: Fitted) -> DecoderStage:
         window, count = self.window_steps(space.step_s), len(fitted.classes)

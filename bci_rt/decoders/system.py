@@ -1,6 +1,6 @@
 """A linear recursion on the features: the form that steady-state Kalman filters and filter banks share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -21,6 +21,12 @@ class System:
     drive: Floats
     readout: Floats
     offset: Floats
+
+    @classmethod
+    def stored(cls, weights: Mapping[str, Array]) -> "System":
+        """The one that gave these `weights`."""
+        gain = weights["gain"].reshape(len(weights["gain"]), -1)
+        return cls(weights["transition"], gain, weights["drive"], weights["readout"], weights["offset"])
 
     def run(self, features: Array) -> Floats:
         """The output for steps × features, from a state of 0."""

@@ -18,7 +18,7 @@ _STEMS: dict[Variable, str] = {
     "acceleration_size": "acc_size",
 }
 VARIABLES = tuple(_STEMS)
-_SCALARS = ("speed", "acceleration_size")
+SIZES = ("speed", "acceleration_size")
 
 
 def in_order(variables: Iterable[Variable]) -> tuple[Variable, ...]:
@@ -34,7 +34,7 @@ def columns_of(variables: Iterable[Variable], dims: int) -> tuple[str, ...]:
     return tuple(
         _STEMS[variable] + suffix
         for variable in variables
-        for suffix in ([""] if variable in _SCALARS else [f"_{axis}" for axis in range(dims)])
+        for suffix in ([""] if variable in SIZES else [f"_{axis}" for axis in range(dims)])
     )
 
 

@@ -13,8 +13,8 @@ PRIOR = 0
 """What scales the decoder's own value into a regressor."""
 BIAS = 1
 FLOOR = 2
-UNBOUNDED = 3
-"""The corrected value, before the floor."""
+SHARE = 3
+"""How much of the regression's result counts."""
 COLUMN_ROWS = 4
 
 
@@ -33,22 +33,27 @@ def add_scaled(factor: float, values: Floats, into: Floats) -> None:
 
 
 @Kernel
-def normalise(
-    mean_rate: float, rate: float, usable: Floats, scaled: Floats, bounds: Floats, scaling: Floats
-) -> None:
-    """Move each usable feature's mean and variance these shares of the way to this step's value.
+def tally(keep: float, z: Floats, known: Floats, live: Floats, trained: Floats, sums: Floats) -> None:
+    """Add a step's `known` features, as standard scores of the `trained` scaling, to `sums` that forget.
 
-    `scaling` is rows × (mean, one over the SD) × width, and `bounds` holds the latter's least and most.
+    `z` has the `live` scaling. `sums` is (count, total, squares) × rows × width. A value is first brought
+    within 8 SDs of what the sums hold, so that an artefact does not stay in them for minutes.
     """
-    for row in range(len(scaled)):
-        for c in range(0, scaled.shape[1], LANES):
-            z, mean, factor = load(scaled, (row, c)), load(scaling, (row, 0, c)), load(scaling, (row, 1, c))
-            counts = (load(usable, (c,)) > 0.0) & (factor > 0.0)
-            store(scaling, (row, 0, c), where(counts, mean + z * mean_rate / factor, mean))
-            new = factor / sqrt((z * z * rate + 1.0) * (1.0 - rate))
-            least, most = load(bounds, (row, 0, c)), load(bounds, (row, 1, c))
-            new = where(new < least, least, where(new > most, most, new))
-            store(scaling, (row, 1, c), where(counts, new, factor))
+    for row in range(len(z)):
+        for c in range(0, z.shape[1], LANES):
+            counts = load(known, (row, c)) > 0.0
+            value = load(z, (row, c)) / load(live, (row, 1, c)) + load(live, (row, 0, c))
+            value = (value - load(trained, (row, 0, c))) * load(trained, (row, 1, c))
+            count, summed = load(sums, (0, row, c)), load(sums, (1, row, c))
+            squares = load(sums, (2, row, c))
+            mean = where(count > 0.0, summed / count, value)
+            variance = squares / count - mean * mean
+            reach = sqrt(where(variance > 1.0, variance, 1.0)) * 8.0
+            value = where(value > mean + reach, mean + reach, value)
+            value = where(value < mean - reach, mean - reach, value)
+            store(sums, (0, row, c), where(counts, count * keep + 1.0, count))
+            store(sums, (1, row, c), where(counts, summed * keep + value, summed))
+            store(sums, (2, row, c), where(counts, squares * keep + value * value, squares))
 
 
 @Kernel
@@ -64,7 +69,7 @@ def correct(
     decoded: Floats,
     out: Floats,
 ) -> None:
-    """out = decoded, and in `columns` plus weights · regressors − bias.
+    """out = decoded, and in `columns` plus share × weights · regressors − bias.
 
     The regressors are the smoothed features, then those columns of `decoded`, each times its prior SD.
     """
@@ -78,23 +83,22 @@ def correct(
     for index in range(len(columns)):
         regressors[len(features) + index] = decoded[columns[index]] * table[PRIOR, index]
     for index in range(len(columns)):
-        value = decoded[columns[index]] + inner(weights[index], regressors) - table[BIAS, index]
-        table[UNBOUNDED, index] = value
-        out[columns[index]] = max(value, table[FLOOR, index])
+        change = table[SHARE, index] * inner(weights[index], regressors) - table[BIAS, index]
+        out[columns[index]] = max(decoded[columns[index]] + change, table[FLOOR, index])
 
 
 @Kernel
 def correct_drive(
-    counters: Ints, features: Floats, weights: Floats, table: Floats, drive: Floats, out: Floats
+    counters: Ints, features: Floats, weights: Floats, table: Floats, bias: Floats, drive: Floats, out: Floats
 ) -> None:
     """After `correct`: the velocity's `weights` once more, with a tuned drive in the velocity's place."""
     if not counters[STARTED]:
         return
     for axis in range(len(drive)):
-        value = drive[axis] + inner(features, weights[axis]) - table[BIAS, axis]
+        change = inner(features, weights[axis])
         for other in range(len(drive)):
-            value += weights[axis, len(features) + other] * drive[other] * table[PRIOR, other]
-        out[axis] = table[UNBOUNDED, axis] = value
+            change += weights[axis, len(features) + other] * drive[other] * table[PRIOR, other]
+        out[axis] = drive[axis] + table[SHARE, axis] * change - bias[axis]
 
 
 @Kernel

@@ -58,6 +58,15 @@ def read_out(matrix: Floats, offset: Floats, state: Floats, out: Floats) -> None
 
 
 @Kernel
+def mix_in(matrix: Floats, floor: Floats, values: Floats, term: Floats, out: Floats) -> None:
+    """out = matrix · values + term, and at least `floor`. It uses `term` up, and `out` may be `values`."""
+    for index in range(len(out)):
+        term[index] += dot(values, matrix[index])
+    for index in range(len(out)):
+        out[index] = floor[index] if term[index] < floor[index] else term[index]
+
+
+@Kernel
 def delay(clock: Ints, ring: Floats, values: Floats) -> None:
     """Exchange `values` for those of as many steps ago as `ring` has rows."""
     slot = clock[STEPS] % len(ring)

@@ -54,13 +54,14 @@ def drop_silent(
 
 @Kernel
 def standardise(
-    values: Floats, scaling: Floats, limit: float, silent: Floats, known: Floats, z: Floats, outcome: Ints
+    values: Floats, scaling: Floats, limits: Floats, silent: Floats, known: Floats, z: Floats, outcome: Ints
 ) -> None:
-    """`values` less `scaling[:, 0]`, times `scaling[:, 1]`, within ±limit; and 0 for those not `known`.
+    """`values` less `scaling[:, 0]`, times `scaling[:, 1]`, within ±`limits[0]`; and 0 for those not `known`.
 
     A row with too many values beyond the limit is left out. If half the rows are, or nearly all channels are
     silent, the step is refused.
     """
+    limit = limits[0]
     spoilt = 0
     most = 0.0
     for row in range(len(values)):

@@ -70,16 +70,22 @@ class ChannelStats:
 
 
 def measure_channels(
-    recipe: Recipe, recordings: Sequence[Recording], exclude: Iterable[str | int] = ()
+    recipe: Recipe,
+    recordings: Sequence[Recording],
+    exclude: Iterable[str | int] = (),
+    layout: Layout | None = None,
 ) -> ChannelStats:
-    """Survey the recordings' calibration. All must have the channels of the first.
+    """Survey the recordings' calibration. All must have the channels of `layout`, or else of the first.
 
     What a session's operator had excluded at its end is left out too.
     """
-    layout, cleaning = recordings[0].layout, recipe.signal
-    excluded = layout.columns_of(exclude).union(*(_excluded_at_end(each, layout) for each in recordings))
-    pieces = list(_spread_pieces(recordings, _PIECES))
-    roughness, peak = _quiet_sizes(_spread_pieces(recordings, _SIZE_PIECES))
+    first, cleaning = recordings[0], recipe.signal
+    layout = layout or first.layout
+    excluded = _as_columns_of(layout, first, first.layout.columns_of(exclude))
+    for each in recordings:
+        excluded |= _as_columns_of(layout, each, each.changes[-1].excluded if each.changes else frozenset())
+    pieces = list(_spread_pieces(recordings, layout, _PIECES))
+    roughness, peak = _quiet_sizes(_spread_pieces(recordings, layout, _SIZE_PIECES))
     jump = np.maximum(_JUMP_ROUGHNESSES * roughness, _JUMP_PEAKS * peak)
 
     verdicts = np.where(np.isin(decoded_columns(layout), list(excluded)), EXCLUDED, GOOD)
@@ -117,11 +123,9 @@ def _columns_in(recording: Recording, trained: Layout) -> list[int]:
         raise InputError(f"{recording.source} does not match the first recording. {error}") from None
 
 
-def _excluded_at_end(recording: Recording, trained: Layout) -> set[int]:
-    """As columns of `trained`."""
-    excluded = recording.changes[-1].excluded if recording.changes else frozenset()
+def _as_columns_of(trained: Layout, recording: Recording, columns: frozenset[int]) -> set[int]:
     pairs = zip(decoded_columns(trained), _columns_in(recording, trained), strict=True)
-    return {ours for ours, theirs in pairs if theirs in excluded}
+    return {ours for ours, theirs in pairs if theirs in columns}
 
 
 def _quiet_sizes(pieces: Iterable[Floats]) -> Floats:
@@ -133,9 +137,9 @@ def _quiet_sizes(pieces: Iterable[Floats]) -> Floats:
     return np.asarray(np.where(quiet > FLAT_BELOW * middle, quiet, middle), np.float64)
 
 
-def _spread_pieces(recordings: Sequence[Recording], count: int) -> Iterator[Floats]:
+def _spread_pieces(recordings: Sequence[Recording], trained: Layout, count: int) -> Iterator[Floats]:
     for recording in recordings:
-        yield from _pieces(recording, recordings[0].layout, -(-count // len(recordings)))
+        yield from _pieces(recording, trained, -(-count // len(recordings)))
 
 
 def _pieces(recording: Recording, trained: Layout, count: int) -> Iterator[Floats]:

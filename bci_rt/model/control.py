@@ -9,12 +9,13 @@ from msgspec import Meta
 from bci_rt.arrays import Floats, Ints
 from bci_rt.decoders.base import Decoder, DecoderStage, Fitted, Rows
 from bci_rt.decoders.system import build_system
-from bci_rt.decoders.variables import spans_of
+from bci_rt.decoders.variables import SIZES, spans_of
 from bci_rt.dsp import steering
 from bci_rt.dsp.design import retention
 from bci_rt.dsp.program import AnyCall
 from bci_rt.dsp.workspace import Workspace
 from bci_rt.errors import InputError
+from bci_rt.model.correction import Correction, bind_correction
 
 Positive = Annotated[float, Meta(gt=0)]
 Duration = Annotated[float, Meta(ge=0, le=3600)]
@@ -51,6 +52,8 @@ class Steering:
     """That of a full push, in the training data's units. Below it the speed goes with the power `curve`."""
     reach: Positive
     """Half the workspace's width, in the training data's units."""
+    correction: dict[str, Any] = field(default_factory=dict)
+    """Of the drive."""
 
 
 @dataclass(frozen=True)
@@ -93,11 +96,20 @@ class Control:
         self._smoothed = space.state(fitted.dims)
         self._click: tuple[Floats, float, int, int, Floats] | None = None
 
+    def add_correction(self, correction: Correction) -> None:
+        """Correct the decoder's output. A tuned drive has a correction of its own, and does not see this."""
+        floor = np.full(len(self._decoded), -np.inf)
+        for variable, span in spans_of(self._decoder.outputs, self._fitted.dims).items():
+            if variable in SIZES:
+                floor[span] = 0
+        self.output = self._space.array(len(self._decoded))
+        self.calls += bind_correction(self._space, self._z, correction, floor, self._decoded, self.output)
+
     def add_steering(self, tuned: Steering) -> None:
-        space, dims = self._space, self._fitted.dims
+        space, dims, decoded = self._space, self._fitted.dims, self.output
         self.output = space.array(len(self._decoded) + dims)
         self.drive = slice(len(self._decoded), len(self.output))
-        self.calls.append(steering.begin_drive.bind(self._decoded, self.output))
+        self.calls.append(steering.begin_drive.bind(decoded, self.output))
         keep = retention(tuned.mean_s, space.step_s)
         for source in tuned.sources:
             values = self._velocity_of(source)
@@ -109,6 +121,9 @@ class Control:
             self.calls.append(
                 steering.add_source.bind(values, matrix, offset, *mean, self.output[self.drive])
             )
+        if tuned.correction:
+            drive, floor = self.output[self.drive], np.full(dims, -np.inf)
+            self.calls += bind_correction(space, self._z, tuned.correction, floor, drive, drive)
         self.shaping[1:] = tuned.gain, tuned.curve, tuned.top_speed
         self.smooth(tuned.smoothing_s)
 

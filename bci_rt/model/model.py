@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bci_rt.arrays import Array, Floats
+from bci_rt.config.session import AdaptSettings
 from bci_rt.decoders.base import Fitted, Rows
 from bci_rt.errors import InputError
 from bci_rt.model.channels import ChannelStats
 from bci_rt.model.control import ClickDecoder, Steering
+from bci_rt.model.correction import Correction
+from bci_rt.model.normaliser import Normaliser, WatchedPipeline
 from bci_rt.model.pipeline import Pipeline, Trained
 from bci_rt.model.standardiser import FeatureStats
 from bci_rt.recording import Layout
@@ -47,6 +50,10 @@ class Model:
     click: ClickDecoder | None = None
     held_out: tuple[Floats, Floats] | None = None
     """What cross-validation decoded, and the truth, in order of time. A file does not keep them."""
+    correction: Correction = field(default_factory=dict)
+    """What top-ups and adaptation have added to the decoder's output."""
+    history: tuple[str, ...] = ()
+    """A line on each of them, oldest first."""
 
     def __repr__(self) -> str:
         return f"<Model: {self.summary}>"
@@ -65,20 +72,40 @@ class Model:
     def fitted(self) -> Fitted:
         return Fitted(self.weights, self.rows, self.dims, self.classes)
 
+    @property
+    def decoding(self) -> Trained:
+        """What it has learnt, without steering and clicks."""
+        return Trained(self.scaling, self.stats, self.fitted, correction=self.correction)
+
+    @property
+    def follows_means(self) -> bool:
+        """Whether its baselines own the features' means. A running mean beside them makes a cursor wander."""
+        return bool(self.recipe.signal.baseline_s) and not self.classes
+
     def pipeline(
-        self, layout: Layout | None = None, exclude: Iterable[str | int] = (), steer: bool = False
+        self,
+        layout: Layout | None = None,
+        exclude: Iterable[str | int] = (),
+        steer: bool = False,
+        adapt: bool | AdaptSettings = False,
     ) -> Pipeline:
         """A new pipeline, compiled and ready, for a signal laid out like the training data or as `layout`.
 
         With `steer`, rows end with the velocity that a session would give the cursor, in the data's units.
+        With `adapt`, which may be a `Config`'s, each feature's mean and spread are followed, causally.
         """
         if steer and not self.steers:
             raise InputError(
                 "This model gives no velocity to steer by. Train one that does, or leave out steer."
             )
         layout = layout or self.layout
-        trained = Trained(self.scaling, self.stats, self.fitted, self.steering if steer else None, self.click)
-        pipeline = Pipeline(self.recipe, self.channel_stats, layout, trained, steer)
+        trained = self.decoding._replace(steering=self.steering if steer else None, click=self.click)
+        kind = WatchedPipeline if adapt else Pipeline
+        pipeline = kind(self.recipe, self.channel_stats, layout, trained, steer)
+        if isinstance(pipeline, WatchedPipeline):
+            settings = adapt if isinstance(adapt, AdaptSettings) else AdaptSettings()
+            normaliser = Normaliser(pipeline, settings.normalise_half_life_s, not self.follows_means)
+            pipeline.watchers = (normaliser.learn,)
         if excluded := layout.columns_of(exclude):
             pipeline.extractor.leave_out(excluded)
         return pipeline

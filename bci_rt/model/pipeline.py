@@ -17,6 +17,7 @@ from bci_rt.errors import InputError
 from bci_rt.messages.monitor import Quality
 from bci_rt.model.channels import EXCLUDED, QUALITIES, ChannelStats
 from bci_rt.model.control import ClickDecoder, Control, Steering
+from bci_rt.model.correction import Correction
 from bci_rt.model.extractor import Extractor
 from bci_rt.model.guard import check_failures, failures_in, held_shares, hold_for_failure
 from bci_rt.model.standardiser import FeatureStats, Standardiser
@@ -34,6 +35,7 @@ class Trained(NamedTuple):
     fitted: Fitted | None = None
     steering: Steering | None = None
     click: ClickDecoder | None = None
+    correction: Correction | None = None
 
 
 class Readout:
@@ -59,6 +61,8 @@ class Readout:
             self.decoder = recipe.decoder.build(space, self.standardiser.z, trained.fitted)
         fitted = trained.fitted or Fitted({}, (), 0, ())
         self.control = Control(space, self.standardiser.z, recipe.decoder, self.decoder, fitted)
+        if trained.correction:
+            self.control.add_correction(trained.correction)
         if trained.steering:
             self.control.add_steering(trained.steering)
         if trained.click:
@@ -100,7 +104,7 @@ class Steps:
     """Whether a step does not follow on from the one before."""
 
     def run(self, trained: Trained, steps: slice = slice(None)) -> Iterator[Floats]:
-        """Rows of why a step was held, then its output, from a fresh start. They come in batches."""
+        """Rows of why a step was held, its output and any tuned drive, from a fresh start, in batches."""
         rows, channels = self.values.shape[1:]
         feed = Workspace(1 / self.step_s, 1, channels)
         size = rows * feed.width
@@ -108,7 +112,7 @@ class Steps:
         values = feed.signal[0, :size].reshape(rows, feed.width)
         flags = feed.array(guard.FLAG_COUNT, dtype=np.int64)
         readout = Readout(self.recipe, self.step_s, values, self.keeps_offset, flags, trained)
-        decoded = readout.decoder.out if trained.fitted else readout.standardiser.z.reshape(-1)
+        decoded = readout.control.output if trained.fitted else readout.standardiser.z.reshape(-1)
         calls, row = readout.bind(flags[guard.CAUSE :], decoded, len(decoded), 0)
         recall = scaling.recall_step.bind(feed.signal[0, size:], flags, readout.standardiser.counters)
         program = Program(feed, range(size + 3), [], [recall, *calls], row)
@@ -155,10 +159,10 @@ class Pipeline:
         self._calibrated = channel_stats.verdicts
         features = extractor.values, extractor.keeps_offset, extractor.guard.flags
         self._readout = Readout(recipe, self.step_s, *features, trained)
-        self._standardiser = self._readout.standardiser
-        self.scaled = self._standardiser.z
+        self.standardiser = self._readout.standardiser
+        self.scaled = self.standardiser.z
         """The newest step's standardised features, as rows × channels, padded."""
-        self.scaling = self._standardiser.scaling
+        self.scaling = self.standardiser.scaling
         self.decoder = self._readout.decoder
         self.control = self._readout.control
         self._last_columns = self.control.columns(steer)
@@ -176,8 +180,8 @@ class Pipeline:
         self._width = layout.channels
         self._clock = extractor.space.clock.data
         self._flags = extractor.guard.flags.data
-        self._outcome = self._standardiser.outcome.data
-        self._counters = self._standardiser.counters.data
+        self._outcome = self.standardiser.outcome.data
+        self._counters = self.standardiser.counters.data
 
     @classmethod
     def untrained(cls, config: Config, layout: Layout) -> "Pipeline":
@@ -264,6 +268,11 @@ class Pipeline:
     def resting(self, resting: bool) -> None:
         self.set_activity(RESTING if resting else ACTIVE)
 
+    @property
+    def at_work(self) -> bool:
+        """Whether the subject is neither at rest nor away from the task."""
+        return self._counters[baseline.ACTIVITY] == ACTIVE
+
     def set_activity(self, activity: int) -> None:
         """Say what the subject is doing. While they are away from the task, the baselines stand."""
         self._counters[baseline.ACTIVITY] = activity
@@ -289,7 +298,7 @@ class Pipeline:
     @property
     def quality(self) -> list[Quality]:
         """The condition of each of `channels`."""
-        silent = self._standardiser.silent[: len(self.channels)]
+        silent = self.standardiser.silent[: len(self.channels)]
         live = np.where(silent, quality.FLAT, self.extractor.guard.verdicts)
         verdicts = np.where(self._calibrated == quality.GOOD, live, self._calibrated)
         verdicts[np.isin(self.extractor.columns, list(self.extractor.excluded))] = EXCLUDED

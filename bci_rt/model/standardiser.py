@@ -11,6 +11,7 @@ from bci_rt.dsp.kernel import Call
 from bci_rt.dsp.workspace import Workspace
 
 _LONG_AGO_STEPS = 2**40
+TIGHT_LIMIT_SD = 8.0
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class FeatureStats:
 
 def z_limit(cleaning: Cleaning) -> float:
     """How many standard deviations from its mean a feature may go."""
-    return 8.0 if cleaning.guard else 100.0
+    return cleaning.limit_sd or (TIGHT_LIMIT_SD if cleaning.guard else 100.0)
 
 
 class Standardiser:
@@ -49,6 +50,14 @@ class Standardiser:
         self.z = space.array(*values.shape)
         self.scaling = space.padded(trained)
         """The live copy of the model's scaling, which adaptation may rewrite."""
+        self.limit = np.array([z_limit(cleaning)])
+        """Which adaptation may tighten."""
+        self.known = space.array(*values.shape)
+        """1 for each of `z` that was measured at this step, and not left out or estimated."""
+        self.offset_rows = keeps_offset & cleaning.guard
+        """Those that an electrode's offset passes into. With no guard the signal is not a voltage."""
+        self.shift = space.array(*values.shape)
+        """What baselines that follow take from each feature, in the model's standard deviations."""
         self.outcome = space.array(scaling.OUTCOME_COUNT, dtype=np.int64)
         self.silent = space.array(space.width)
         self.counters = space.array(baseline.COUNTER_COUNT, dtype=np.int64)
@@ -61,13 +70,10 @@ class Standardiser:
             arguments = fixed, space.padded(stats.patience), memory, self.silent, self.outcome, values
             self.calls.append(scaling.drop_silent.bind(*arguments))
         self._bind_baselines(cleaning, keeps_offset, fixed, stats)
-        known = space.array(*values.shape)
-        results = known, self.z, self.outcome
-        self.calls.append(
-            scaling.standardise.bind(values, self.scaling, z_limit(cleaning), self.silent, *results)
-        )
+        results = self.known, self.z, self.outcome
+        self.calls.append(scaling.standardise.bind(values, self.scaling, self.limit, self.silent, *results))
         if stats.loadings is not None:
-            self.calls.append(factors.bind_fill(space, stats.loadings, known, self.z))
+            self.calls.append(factors.bind_fill(space, stats.loadings, self.known, self.z))
 
     def _bind_baselines(
         self, cleaning: Cleaning, keeps_offset: Bools, fixed: Floats, stats: FeatureStats
@@ -80,6 +86,7 @@ class Standardiser:
         self._forgotten: list[Floats] = []
         """What a break clears."""
         if stats.levels is not None:
+            self.shift = memory[baseline.SHIFT]
             table[:, baseline.INDEPENDENT_S] = stats.independent_s
             settings = (
                 space.step_s,

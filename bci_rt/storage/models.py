@@ -26,8 +26,8 @@ from bci_rt.settings import Recipe
 from bci_rt.storage.writing import replacing
 
 MODEL_VERSION = 2
-_SINCE_VERSION_2 = {"baseline_s", "fill_lost"}
-"""A model is written as version 1 unless it uses these, steering, clicks or more than so many axes."""
+_SINCE_VERSION_2 = {"baseline_s", "fill_lost", "limit_sd"}
+"""A model is written as version 1 unless it uses these, a part that it lacks, or more than so many axes."""
 _VERSION_1_AXES = 3
 _FREE_BYTES, _MOST_INFLATION = 16 * 1024**2, 10
 """Weights hardly compress, so a file that unpacks to far more than its size holds none."""
@@ -58,6 +58,7 @@ class _Metadata(_Version):
     steering: Steering | None = None
     click: ClickDecoder | None = None
     """These two are without their weights, which are arrays."""
+    history: tuple[str, ...] = ()
 
 
 def save_model(model: Model, path: str | Path) -> None:
@@ -71,7 +72,8 @@ def file_of(model: Model) -> bytes:
     unused = {name for name in _SINCE_VERSION_2 if not getattr(model.recipe.signal, name)}
     steering, click = model.steering, model.click
     sources = steering.sources if steering else ()
-    is_new = unused != _SINCE_VERSION_2 or model.dims > _VERSION_1_AXES or steering or click
+    new_parts = steering or click or model.correction
+    is_new = unused != _SINCE_VERSION_2 or model.dims > _VERSION_1_AXES or new_parts
     metadata = _Metadata(
         format=_FORMAT,
         version=MODEL_VERSION if is_new else 1,
@@ -89,8 +91,10 @@ def file_of(model: Model) -> bytes:
         held=dict(model.held),
         warnings=model.warnings,
         axes=model.axes,
-        steering=steering and replace(steering, sources=tuple(replace(s, weights={}) for s in sources)),
+        steering=steering
+        and replace(steering, sources=tuple(replace(s, weights={}) for s in sources), correction={}),
         click=click and replace(click, weights={}),
+        history=model.history,
     )
     arrays: dict[str, Any] = {
         "metadata": np.frombuffer(
@@ -108,6 +112,8 @@ def file_of(model: Model) -> bytes:
             for at, s in enumerate(sources)
             for name, array in s.weights.items()
         },
+        **{f"correction.{name}": array for name, array in model.correction.items()},
+        **{f"drive.{name}": array for name, array in (steering.correction if steering else {}).items()},
         **{f"click.{name}": array for name, array in (click.weights if click else {}).items()},
     }
     np.savez(file := io.BytesIO(), **arrays)
@@ -183,6 +189,8 @@ def _assemble(arrays: dict[str, Array], source: str) -> Model:
         raise ValueError("it has no features")
     if (len(about.classes) < 2) if recipe.decoder.classifies else (about.classes or not about.dims):
         raise ValueError("it has nothing to decode")
+    if about.classes and "correction.mix" in arrays:
+        raise ValueError("it corrects classes")
     if len(about.axes) not in (0, about.dims):
         raise ValueError("its axes do not fit their names")
 
@@ -202,7 +210,7 @@ def _assemble(arrays: dict[str, Array], source: str) -> Model:
     rows = len(about.rows)
     if steering := about.steering:
         sources = (replace(s, weights=under(f"steering.{at}.")) for at, s in enumerate(steering.sources))
-        steering = replace(steering, sources=tuple(sources))
+        steering = replace(steering, sources=tuple(sources), correction=under("drive."))
     return Model(
         recipe,
         ChannelStats(about.layout, about.mains_hz, *limits, thresholds),
@@ -221,6 +229,8 @@ def _assemble(arrays: dict[str, Array], source: str) -> Model:
         about.axes,
         steering,
         about.click and replace(about.click, weights=under("click.")),
+        under("correction."),
+        about.history,
     )
 
 

@@ -1,5 +1,6 @@
 """Fitting the click decoder: a linear score that stands far above its noise soon after a click begins."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,12 @@ from bci_rt.arrays import Bools, Floats, Ints
 from bci_rt.decoders.base import TrainingSet
 from bci_rt.decoders.folds import row_stride
 from bci_rt.decoders.laguerre import Bank, Ridge
+from bci_rt.decoders.system import System
 from bci_rt.dsp import guard, steering
 from bci_rt.errors import InputError
 from bci_rt.limits import MAX_REGRESSORS
 from bci_rt.model.control import ClickDecoder
+from bci_rt.model.model import Model
 from bci_rt.training.dataset import Dataset, runs_of
 from bci_rt.training.scoring import folds_of
 
@@ -30,6 +33,7 @@ _AMPLE_MARGIN = 1.6
 _INTO_MARGIN = 0.4
 """How far the threshold lies from the top of the noise towards a weak click."""
 _LEAST_FOUND, _MOST_FALSE_PER_MIN = 0.7, 4.0
+_NO_CLICKS = "Clicks are not decoded well enough, so a session selects by dwell."
 
 
 class _Choice(NamedTuple):
@@ -38,6 +42,36 @@ class _Choice(NamedTuple):
     weights: Floats
     offset: Floats
     held_out: Floats
+
+
+def with_click(model: Model, data: Dataset, training: TrainingSet, refractory_s: float) -> Model:
+    """The model with a click decoder, or with a warning on why there is none."""
+    try:
+        click, facts = fit_click(data, training, refractory_s)
+    except InputError as error:
+        problem = f"There is no click decoder, so selection is by dwell. {error}"
+        return replace(model, summary=f"{model.summary} {problem}", warnings=(*model.warnings, problem))
+    summary = "Clicks: {found:.0%} of {clicks} found, {false_per_min:.1f} false a minute.".format_map(facts)
+    problems = () if click.reliable else (_NO_CLICKS,)
+    return replace(
+        model,
+        click=click,
+        summary=" ".join([model.summary, summary, *problems]),
+        scores={**model.scores, "click": facts},
+        warnings=model.warnings + problems,
+    )
+
+
+def renew_click(model: Model, data: Dataset, training: TrainingSet, refractory_s: float) -> Model:
+    """At a top-up. The click decoder stays unless enough new clicks show that it fails."""
+    if data.click is None or len(onsets := _onsets(data.click, training.usable)) < _FEWEST_CLICKS:
+        return model
+    if model.click and model.click.reliable:
+        system = System.stored(model.click.weights)
+        score = system.run(training.flat)[:, 0]
+        if _judge(score, data, training, onsets, model.click.refractory_s)[0]:
+            return model
+    return with_click(model, data, training, refractory_s)
 
 
 def fit_click(
@@ -49,17 +83,16 @@ def fit_click(
             "Calibration has no clicks. Check click.calibrate, and that the task lets them be made."
         )
     step_s, usable = data.step_s, training.usable
-    onsets = np.array([run.start for run in runs_of(data.click) if usable[run.start]], np.int64)
+    onsets = _onsets(data.click, usable)
     if len(onsets) < _FEWEST_CLICKS:
         raise InputError(f"Calibration has {len(onsets)} clicks, and needs {_FEWEST_CLICKS}. Record more.")
     if training.flat.shape[1] > MAX_REGRESSORS:
         raise InputError(f"Clicks are decoded from at most {MAX_REGRESSORS} features. Use fewer.")
-    near = _spread(data.click, round(_BEFORE_S / step_s), round(_AFTER_S / step_s))
-    quiet = usable & ~near
+    quiet = _quiet(data, training)
     if quiet.sum() < len(onsets):
         raise InputError("Calibration has no time without clicks. Leave pauses between them.")
     soon = np.minimum(
-        onsets[:, None] + np.arange(max(1, round(0.9 * _FOUND_WITHIN_S / step_s))), len(near) - 1
+        onsets[:, None] + np.arange(max(1, round(0.9 * _FOUND_WITHIN_S / step_s))), len(quiet) - 1
     )
     choices = [_choose(data, training, span_s, quiet, soon) for span_s in _SPANS_S]
     # The quickest that is clear of its noise, since the cursor is held until the score has fallen again.
@@ -67,13 +100,32 @@ def fit_click(
     level, noise, peak = _sizes(best.held_out, quiet, soon)
     threshold = max(noise, noise + _INTO_MARGIN * (peak - noise))
     system = best.bank.system(best.weights / threshold, (best.offset - level) / threshold)
-    clicks = _clicks_of((best.held_out - level) / threshold, usable, step_s, refractory_s)
+    reliable, facts = _judge((best.held_out - level) / threshold, data, training, onsets, refractory_s)
+    return ClickDecoder(refractory_s, reliable, system.weights(len(data.rows))), facts
+
+
+def _onsets(click: Bools, usable: Bools) -> Ints:
+    return np.array([run.start for run in runs_of(click) if usable[run.start]], np.int64)
+
+
+def _quiet(data: Dataset, training: TrainingSet) -> Bools:
+    """The usable steps that are far from any click."""
+    assert data.click is not None
+    near = _spread(data.click, round(_BEFORE_S / data.step_s), round(_AFTER_S / data.step_s))
+    return np.asarray(training.usable & ~near)
+
+
+def _judge(
+    score: Floats, data: Dataset, training: TrainingSet, onsets: Ints, refractory_s: float
+) -> tuple[bool, dict[str, Any]]:
+    """Whether a score that clicks at 1 can be relied on, and its figures."""
+    step_s, usable, quiet = data.step_s, training.usable, _quiet(data, training)
+    clicks = _clicks_of(score, usable, step_s, refractory_s)
     lateness_s = (clicks[:, None] - onsets) * step_s
     found = float(((lateness_s >= -_BEFORE_S) & (lateness_s <= _FOUND_WITHIN_S)).any(axis=0).mean())
     false_per_min = 60 * float(quiet[clicks].sum() / (usable.sum() * step_s))
     reliable = found >= _LEAST_FOUND and false_per_min <= _MOST_FALSE_PER_MIN
-    facts = {"clicks": len(onsets), "found": found, "false_per_min": false_per_min}
-    return ClickDecoder(refractory_s, reliable, system.weights(len(data.rows))), facts
+    return reliable, {"clicks": len(onsets), "found": found, "false_per_min": false_per_min}
 
 
 def _spread(mask: Bools, before: int, after: int) -> Bools:

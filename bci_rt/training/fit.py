@@ -13,6 +13,7 @@ from bci_rt.errors import InputError
 from bci_rt.model.guard import held_shares, tally_of
 from bci_rt.model.model import Model
 from bci_rt.model.pipeline import Trained
+from bci_rt.model.standardiser import TIGHT_LIMIT_SD, z_limit
 from bci_rt.training.dataset import Dataset
 from bci_rt.training.feature_stats import aligned, measure_scaling, measure_stats, robust_scaling
 
@@ -24,7 +25,7 @@ def fit(data: Dataset, mask: Bools | None = None) -> tuple[Model, Floats | None]
 
     With it comes the decoder's own cross-validated output, if it makes any.
     """
-    training, causes = _screened(data, mask)
+    training, causes = screened(data, mask)
     result = fit_decoder(data.recipe.decoder, training)
     dims, speed = 0, 0.0
     if training.movement:
@@ -88,10 +89,10 @@ def _as_stored(result: object) -> Fit:
 
 def training_set(data: Dataset, mask: Bools | None = None) -> TrainingSet:
     """What a decoder may see of the steps in `mask`."""
-    return _screened(data, mask)[0]
+    return screened(data, mask)[0]
 
 
-def _screened(data: Dataset, mask: Bools | None) -> tuple[TrainingSet, Ints]:
+def screened(data: Dataset, mask: Bools | None) -> tuple[TrainingSet, Ints]:
     """The training set, and for each step the cause for which it was held or kept out of it, or 0."""
     allowed = np.ones(len(data.values), bool) if mask is None else mask
     trials, usable = data.trials, np.zeros(len(allowed), bool)
@@ -104,9 +105,9 @@ def _screened(data: Dataset, mask: Bools | None) -> tuple[TrainingSet, Ints]:
     usable &= allowed & data.warm
     values = aligned(data, usable)
     causes = data.causes
-    if data.recipe.signal.guard and usable.any():
+    if z_limit(data.recipe.signal) <= TIGHT_LIMIT_SD and usable.any():
         # An artefact that the guard let through must not widen the scaling that is to find it.
-        refused = _standardised(data, values, robust_scaling(values, usable))[1]
+        refused = standardised(data, values, robust_scaling(values, usable))[1]
         causes = np.where(usable, refused, causes)
         usable &= refused == 0
     if not data.classes and usable.sum() < _FEWEST_STEPS:
@@ -115,7 +116,7 @@ def _screened(data: Dataset, mask: Bools | None) -> tuple[TrainingSet, Ints]:
             f"{_FEWEST_STEPS}. Record for longer, and check that the two overlap in time."
         )
     scaling = measure_scaling(values, usable)
-    z, refused = _standardised(data, values, scaling)
+    z, refused = standardised(data, values, scaling)
     causes = np.where(usable, refused, causes)
     usable &= refused == 0
     movement = {name: np.where(usable[:, None], values, np.nan) for name, values in data.movement.items()}
@@ -137,7 +138,7 @@ def _trials_within(data: Dataset, allowed: Bools) -> Trials:
     return replace(trials, last_steps=trials.last_steps[keep], labels=trials.labels[keep])
 
 
-def _standardised(data: Dataset, values: Array, scaling: Floats) -> tuple[Array, Ints]:
+def standardised(data: Dataset, values: Array, scaling: Floats) -> tuple[Array, Ints]:
     """Standard scores against fixed baselines, and for each step the cause for which it is held, or 0."""
     z = np.empty_like(values)
     causes = np.empty(len(values), np.int64)
@@ -152,7 +153,7 @@ def _standardised(data: Dataset, values: Array, scaling: Floats) -> tuple[Array,
 
 def predict(model: Model, data: Dataset, steps: slice = slice(None)) -> tuple[Floats, Ints]:
     """The model's output for these steps from a fresh start, as steps × columns; and why each was held."""
-    rows = np.concatenate(list(data.run(Trained(model.scaling, model.stats, model.fitted), steps)))
+    rows = np.concatenate(list(data.run(model.decoding, steps)))
     return rows[:, 1:], rows[:, 0].astype(np.int64)
 
 

@@ -1,6 +1,6 @@
 """Cross-validation, scores, and whether they beat chance."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,12 +10,13 @@ from scipy import fft, special
 from bci_rt.arrays import Bools, Floats, Ints
 from bci_rt.decoders.folds import contiguous_folds, gap_steps
 from bci_rt.decoders.variables import Variable, spans_of
-from bci_rt.errors import InputError
+from bci_rt.errors import InputError, shorten
 from bci_rt.model.guard import held_shares, tally_of
 from bci_rt.training.dataset import RUN_IN_S, Dataset
 from bci_rt.training.fit import delay_of, fit, predict
 
 _LEAST_R, _LEAST_Z, _MOST_P = 0.1, 3.0, 0.01
+_KNOWN_Z, _KNOWN_P = 1.0, 0.16
 _LONE_Z = 5.0
 """Higher, since any of up to 32 axes may be the lucky one."""
 
@@ -161,21 +162,33 @@ def score(data: Dataset, output: Floats) -> dict[str, Any]:
     }
 
 
-def better_than_chance(data: Dataset, output: Floats) -> list[str]:
+def describe_scores(scores: Mapping[str, Any]) -> str:
+    if "accuracy" in scores:
+        return f"accuracy {scores['accuracy']:.0%} ({scores['correct']} of {scores['trials']} trials)"
+    return "r: " + shorten((f"{column} {r:.2f}" for column, r in scores["r"].items()), 16)
+
+
+def better_than_chance(data: Dataset, output: Floats, known: Sequence[str] = ()) -> list[str]:
     """The variables that are decoded better than chance, or "class" if the classes are.
 
-    Classes get a binomial test against always guessing the commonest.
+    Classes get a binomial test against always guessing the commonest. What is `known` from earlier data to be
+    decoded needs less evidence, or a short top-up could never pass.
     """
     if data.classes:
         scores = score(data, output)
         chance = np.bincount(data.trials.labels).max() / len(data.scored)
-        return ["class"] if special.bdtrc(scores["correct"] - 1, scores["trials"], chance) < _MOST_P else []
+        p = special.bdtrc(scores["correct"] - 1, scores["trials"], chance)
+        return ["class"] if p < (_KNOWN_P if "class" in known else _MOST_P) else []
     decoded, truth = pairs(data, output)
     spans = spans_of(data.recipe.decoder.outputs, data.dims)
-    return [variable for variable, span in spans.items() if _stands_out(decoded[:, span], truth[:, span])]
+    return [
+        variable
+        for variable, span in spans.items()
+        if _stands_out(decoded[:, span], truth[:, span], _KNOWN_Z if variable in known else _LEAST_Z)
+    ]
 
 
-def _stands_out(decoded: Floats, truth: Floats) -> bool:
+def _stands_out(decoded: Floats, truth: Floats, least_z: float) -> bool:
     """Whether the columns' mean r, or one's own, is of some use and stands clear of its standard error.
 
     Bartlett's formula gives that error for signals that are smooth in time.
@@ -187,7 +200,7 @@ def _stands_out(decoded: Floats, truth: Floats) -> bool:
     products = _autocorrelation(decoded) * _autocorrelation(truth)
     variances = np.maximum(2 * products.sum(axis=0) - 1, 1) / len(truth)
     r = correlation(decoded, truth)
-    together = r.mean() > max(_LEAST_R, _LEAST_Z * np.sqrt(variances.sum()) / len(r))
+    together = r.mean() > max(_LEAST_R, least_z * np.sqrt(variances.sum()) / len(r))
     return bool(together or (r > np.maximum(_LEAST_R, _LONE_Z * np.sqrt(variances))).any())
 
 

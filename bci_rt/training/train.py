@@ -1,18 +1,18 @@
 """From recordings to a model with its cross-validated score."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bci_rt.decoders.base import TrainingSet
-from bci_rt.errors import InputError, PluginError, shorten
+from bci_rt.errors import InputError, PluginError
 from bci_rt.model.control import Steering
 from bci_rt.model.model import Model
 from bci_rt.recording import Recording
 from bci_rt.settings import Config, Recipe
-from bci_rt.training.click import fit_click
+from bci_rt.training.click import with_click
 from bci_rt.training.copies import copy_warning
 from bci_rt.training.dataset import Dataset, Progress, extract
 from bci_rt.training.fit import fit, training_set
@@ -22,10 +22,12 @@ from bci_rt.training.scoring import (
     better_than_chance,
     chance_warning,
     decisions,
+    describe_scores,
     folds_of,
     run_split,
     score,
 )
+from bci_rt.training.top_up import top_up
 from bci_rt.training.tuner import purpose_of, tune
 
 _FARTHEST_S = 1.5
@@ -34,15 +36,22 @@ _NO_STEERING = (
     "This signal decodes, but will hardly steer: a command is too weak, or too brief, against its slow "
     "noise. Try a longer calibration, other features or a longer dwell."
 )
-_NO_CLICKS = "Clicks are not decoded well enough, so a session selects by dwell."
 
 
 def train(
-    config: Config, recordings: Recording | Sequence[Recording], progress: Progress | None = None
+    config: Config,
+    recordings: Recording | Sequence[Recording],
+    progress: Progress | None = None,
+    start: Model | None = None,
 ) -> Model:
-    """Fit the configured features and decoder. A poor model is returned too: see its `above_chance`."""
+    """Fit the configured features and decoder. A poor model is returned too: see its `above_chance`.
+
+    Given a model to `start` from, top that up. It keeps its own features and decoder.
+    """
     progress = progress or (lambda what, done: None)
     several = [recordings] if isinstance(recordings, Recording) else recordings
+    if start is not None:
+        return top_up(start, config, several, progress)
     data = extract(Recipe.of(config), several, config.signal.exclude, progress)
     progress("Fitting", 0.0)
     copies = [] if data.classes else [copy_warning(each, data.channel_stats) for each in several]
@@ -59,7 +68,7 @@ def train(
     better = better_than_chance(result.data, result.output)
     scores = score(result.data, result.output) | {"better_than_chance": better}
     past = f", of the movement {result.delay_s:.2g} s before" if result.delay_s else ""
-    summary = f"Cross-validated {_describe(scores)}{past}. Fitted {model.summary}."
+    summary = f"Cross-validated {describe_scores(scores)}{past}. Fitted {model.summary}."
     model = replace(model, summary=summary, scores=scores, above_chance=bool(better))
     model = replace(model, held_out=decisions(result.data, result.output))
     tunes = config.cursor.tune and not data.classes
@@ -69,7 +78,7 @@ def train(
     training = training_set(data)
     if clicks:
         progress("Fitting clicks", 0.0)
-        model = _with_click(model, data, training, config.click.refractory_s)
+        model = with_click(model, data, training, config.click.refractory_s)
     if tunes:
         progress("Tuning the steering", 0.0)
         stated = next(
@@ -116,23 +125,6 @@ def _with_steering(model: Model, tuned: tuple[Steering, dict[str, Any]] | None) 
     )
 
 
-def _with_click(model: Model, data: Dataset, training: TrainingSet, refractory_s: float) -> Model:
-    try:
-        click, facts = fit_click(data, training, refractory_s)
-    except InputError as error:
-        problem = f"There is no click decoder, so selection is by dwell. {error}"
-        return replace(model, summary=f"{model.summary} {problem}", warnings=(*model.warnings, problem))
-    summary = "Clicks: {found:.0%} of {clicks} found, {false_per_min:.1f} false a minute.".format_map(facts)
-    problems = () if click.reliable else (_NO_CLICKS,)
-    return replace(
-        model,
-        click=click,
-        summary=" ".join([model.summary, summary, *problems]),
-        scores={**model.scores, "click": facts},
-        warnings=model.warnings + problems,
-    )
-
-
 def doubt_about(model: Model) -> str | None:
     """Why a model that has just been trained is of no use for control, if it is not."""
     return chance_warning(model.recipe.decoder.outputs, model.scores.get("better_than_chance", ()))
@@ -150,9 +142,3 @@ def _cross_validate(data: Dataset, progress: Progress) -> list[HeldOut]:
         except InputError:
             continue
     return tests
-
-
-def _describe(scores: Mapping[str, Any]) -> str:
-    if "accuracy" in scores:
-        return f"accuracy {scores['accuracy']:.0%} ({scores['correct']} of {scores['trials']} trials)"
-    return "r: " + shorten((f"{column} {r:.2f}" for column, r in scores["r"].items()), 16)

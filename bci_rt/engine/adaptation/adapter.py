@@ -1,19 +1,24 @@
 """Which part of a model learns from which step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bci_rt.decoders.base import ClassDecoder
 from bci_rt.decoders.csp import Csp
-from bci_rt.dsp import adaptive
-from bci_rt.dsp.design import rate_of
-from bci_rt.dsp.kernel import Call
 from bci_rt.engine.adaptation.correction import Correction
 from bci_rt.engine.adaptation.intention import Refit
 from bci_rt.engine.adaptation.patterns import Patterns, Windows
-from bci_rt.messages.state import State
+from bci_rt.engine.adaptation.selections import Selections
+from bci_rt.messages.state import Point, State
 from bci_rt.model.model import Model
+from bci_rt.model.normaliser import Normaliser
 from bci_rt.model.pipeline import Pipeline
+from bci_rt.model.standardiser import z_limit
 from bci_rt.settings import Config
+
+_RECALLED_A_STEP = 2
+"""More than one, so that learning from selections catches up."""
 
 
 class Adapter:
@@ -21,15 +26,19 @@ class Adapter:
 
     def __init__(self, config: Config, model: Model, pipeline: Pipeline) -> None:
         settings, decoder = config.adapt, model.recipe.decoder
-        # Baselines that follow own the means. A plain running mean beside them would make a cursor wander.
-        means_too = decoder.classifies or not model.recipe.signal.baseline_s
-        self._normalise = bind_normaliser(pipeline, settings.normalise_half_life_s, means_too)
-        self._refit = Refit(model.typical_speed, pipeline.step, pipeline.step_s)
+        self._model, self._pipeline = model, pipeline
+        self._normalise = Normaliser(pipeline, settings.normalise_half_life_s, not model.follows_means).learn
+        self._refit, self._hindsight = (
+            Refit(model.typical_speed, pipeline.step, pipeline.step_s) for _ in range(2)
+        )
+        self._heeds_targets = settings.learn_from == "targets"
+        self._selections = Selections(config.cursor.speed, pipeline.step_s)
         self._windows = (
             Windows(decoder, model.classes, pipeline) if isinstance(decoder, ClassDecoder) else None
         )
         self.correction: Correction | None = None
         self.patterns: Patterns | None = None
+        self.learnt_s = 0.0
         if model.steers or "position" in decoder.outputs:
             self.correction = Correction(settings, config.cursor, model, pipeline)
         if isinstance(decoder, Csp) and settings.half_life_s:
@@ -42,6 +51,7 @@ class Adapter:
         """
         if state.status != "ok":
             return
+        self.learnt_s += self._pipeline.step_s
         if self._windows:
             trial = self._windows.follow(state, cued_s)
             if self._windows.inside:
@@ -51,28 +61,48 @@ class Adapter:
         else:
             self._follow_movement(state)
 
+    def selected(self, place: Point) -> None:
+        """The subject has selected something here."""
+        self._selections.select(place)
+
+    def interrupt(self) -> None:
+        self._selections.forget()
+
     def _follow_movement(self, state: State) -> None:
         intention = self._refit.estimate(state)
         playing = not self._refit.idle
         if playing:
             self._normalise()
-        if self.correction:
-            self.correction.start()
-            if intention:
-                self.correction.learn(intention, weights_too=playing)
-            elif self._refit.blind:
-                self.correction.centre()
+        if (correction := self.correction) is None:
+            return
+        correction.start()
+        example = correction.example()
+        unaided = state.mode in ("assist", "brain")
+        if self._refit.blind or (unaided and not self._heeds_targets):
+            correction.centre(example)
+            self._selections.keep(state, example)
+        elif intention:
+            correction.learn(example, intention, weights_too=playing)
+        for earlier, example in self._selections.take(_RECALLED_A_STEP):
+            if intention := self._hindsight.estimate(earlier):
+                correction.learn(example, intention, weights_too=True)
 
-
-MOST_RESCALING = 5.0
-"""So that a dying channel's noise is not blown up without end."""
-
-
-def bind_normaliser(pipeline: Pipeline, half_life_s: float, means_too: bool) -> Call:
-    """A call that takes the newest step into the pipeline's scaling."""
-    trained = pipeline.scaling[:, 1]
-    bounds = np.stack([trained / MOST_RESCALING, trained * MOST_RESCALING], axis=1)
-    rate = rate_of(half_life_s, pipeline.step_s)
-    return adaptive.normalise.bind(
-        rate * means_too, rate, pipeline.extractor.guard.usable, pipeline.scaled, bounds, pipeline.scaling
-    )
+    def model(self) -> Model:
+        """A model that starts where this one has got to."""
+        model, standardiser = self._model, self._pipeline.standardiser
+        channels = model.scaling.shape[2]
+        scaling = standardiser.scaling[..., :channels].copy()
+        factor = model.scaling[:, 1]
+        shift = standardiser.shift[:, :channels]
+        scaling[:, 0] += np.divide(shift, factor, out=np.zeros_like(shift), where=factor > 0)
+        recipe = model.recipe
+        if standardiser.limit[0] < z_limit(recipe.signal):
+            recipe = recipe.cleaned(limit_sd=float(standardiser.limit[0]))
+        summary = f"Adapted for {self.learnt_s:.0f} s."
+        history = (*(model.history or [model.summary]), summary)
+        model = replace(model, recipe=recipe, scaling=scaling, summary=summary, history=history)
+        if self.patterns:
+            learnt = {"filters": self.patterns.filters.copy(), "covariances": self.patterns.covariances}
+            learnt["covariances"] = learnt["covariances"].astype(np.float32)
+            model = replace(model, weights={**model.weights, **learnt})
+        return self.correction.added_to(model) if self.correction else model
