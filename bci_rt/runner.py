@@ -12,6 +12,7 @@ from bci_rt.messages.events import Event
 from bci_rt.messages.inputs import Entry, Input, Install, ModelFile, ModelSource, model_name
 from bci_rt.messages.verdict import Verdict
 from bci_rt.model.model import Model
+from bci_rt.storage.models import file_of
 from bci_rt.storage.session import Session, open_session
 from bci_rt.training.dataset import Progress
 from bci_rt.training.train import doubt_about, train
@@ -52,6 +53,8 @@ class Runner:
         while events := self.engine.take_events():
             for event in events:
                 self._keep(event)
+                if event.kind in ("save", "finished") and (adapted := self.engine.adapted()):
+                    self._keep(ModelFile(adapted[0], file_of(adapted[1])))
             wishes = [event.kind for event in events if event.kind in ("train", "fit_cancelled")]
             if wishes[-1:] == ["train"]:
                 self._fit()
@@ -80,13 +83,26 @@ def judge_in_session(model: Model, session: Session) -> Verdict:
     return judge(model, session.config.cursor.follows, rival)
 
 
+def _start(session: Session) -> Model | None:
+    """The model that a fit adds to: one that was given or loaded, in a top-up or on `calibrate`."""
+    name, tops_up = None, bool(session.config.adapt.top_up_s)
+    for event in session.events():
+        if event.kind == "model" and not event.data.get("learnt_until", 1):
+            name = event.data["name"]
+        elif event.kind == "operator" and event.data["cmd"] == "calibrate":
+            name, tops_up = None if event.data["afresh"] else name, True
+    return session.model(name) if name and tops_up else None
+
+
 def fit_session(folder: str | Path, progress: Progress | None = None) -> Model:
     """A model of a running session's calibration so far. Raises InputError if none is worth installing."""
     session = open_session(folder)
     # The recording knows what is excluded by now.
     signal = session.config.signal.model_copy(update={"exclude": ()})
     recording = session.neural_recording()
-    model = train(session.config.model_copy(update={"signal": signal}), [recording], progress)
+    model = train(
+        session.config.model_copy(update={"signal": signal}), [recording], progress, _start(session)
+    )
     if recording.layout != session.layout:
         model = replace(model, warnings=(*model.warnings, recording.notes[-1]))
     if doubt := doubt_about(model):

@@ -51,6 +51,15 @@ class Config(Settings):
     file: FileSettings = FileSettings()
     sim: SimSettings = SimSettings()
 
+    def changed(self, changes: Mapping[str, Any]) -> "Config":
+        """With these settings, each named as `table.key`."""
+        tables: dict[str, Any] = {}
+        for name, value in changes.items():
+            table, key = name.split(".")
+            old = tables.get(table, getattr(self, table))
+            tables[table] = validate(type(old), old.model_dump() | {key: value}, table)
+        return self.model_copy(update=tables)
+
     def to_toml(self) -> str:
         """Every setting that has a value, as a file that loads to the same settings."""
         return tomli_w.dumps(self.model_dump(mode="json", exclude_none=True))

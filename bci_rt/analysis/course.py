@@ -11,7 +11,7 @@ import numpy as np
 from bci_rt.arrays import Floats
 from bci_rt.messages.events import Event
 from bci_rt.messages.state import State
-from bci_rt.storage.session import Session
+from bci_rt.storage.session import Session, catalogue
 
 _PATH_STEP_S = 0.04
 
@@ -73,22 +73,10 @@ class Course:
         return [event for event in self.events if event.kind == kind]
 
     def hits_per_min(self, mode: str) -> float | None:
-        """Over all blocks of this mode, if there were any. Assisted hits are not the brain's."""
-        blocks = [block for block in self.blocks if block["mode"] == mode]
-        seconds = sum(block["seconds"] for block in blocks)
-        own = mode == "brain"
-        return (
-            60 * sum(block["hits"] - block.get("assisted_hits", 0) * own for block in blocks) / seconds
-            if seconds
-            else None
-        )
+        return catalogue.hits_per_min(self.blocks, mode)
 
     def unassisted_rate(self, key: str) -> float | None:
-        """A figure's mean over the time of the brain blocks that have it, and in which nothing helped."""
-        blocks = [block for block in self.blocks if block["mode"] == "brain" and not block.get("assist")]
-        blocks = [block for block in blocks if block.get(key) is not None]
-        seconds = sum(block["seconds"] for block in blocks)
-        return sum(block[key] * block["seconds"] for block in blocks) / seconds if seconds else None
+        return catalogue.unassisted_rate(self.blocks, key)
 
 
 def follow(session: Session) -> Course:

@@ -11,8 +11,9 @@ from bci_rt.errors import InputError
 from bci_rt.limits import MAX_CLASSES
 from bci_rt.recording import Recording
 from bci_rt.settings import DEFAULT_PRESET, Config, load_config
-from bci_rt.storage.read import read
+from bci_rt.storage.read import read, with_calibration
 from bci_rt.storage.session import Session, open_session
+from bci_rt.storage.session.catalogue import is_folder_of_sessions, sessions_of_one
 from bci_rt.storage.session.format import SETTINGS_FILE, XDF_FILE
 
 _FOR_MOVEMENT = {"utah-spikes": 15_000, DEFAULT_PRESET: LOWEST_FIELD_RATE_HZ, "binned": 0}
@@ -44,6 +45,7 @@ class Sources:
 
 def open_sources(paths: Sequence[Path], name: str | None = None, overrides: Sequence[str] = ()) -> Sources:
     """With the settings that `name` stands for, or else the first session's own, or else a fitting preset."""
+    paths = [each for path in paths for each in _inside(path)]
     sessions = [session for path in paths if (session := _session_at(path))]
     chosen: list[str] = []
     if name:
@@ -57,7 +59,17 @@ def open_sources(paths: Sequence[Path], name: str | None = None, overrides: Sequ
     if changes := [*chosen, *overrides]:
         origin += f" with {', '.join(changes)}"
     config = load_config(name, changes)
-    return Sources(config, origin, [read(path, config) for path in paths], sessions)
+    recordings = [read(path, config) for path in paths]
+    calibrated = with_calibration(recordings, config.decoder.classifies)[0]
+    return Sources(config, origin, calibrated or recordings, sessions)
+
+
+def _inside(path: Path) -> list[Path]:
+    """A subject's folder stands for those of their sessions that got as far as a signal."""
+    if not is_folder_of_sessions(path):
+        return [path]
+    folders = [listing.folder for listing in sessions_of_one(path)[0]]
+    return [folder for folder in folders if open_session(folder).has_signal] or folders
 
 
 def _session_at(path: Path) -> Session | None:

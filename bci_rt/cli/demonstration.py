@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from bci_rt import plugins
-from bci_rt.cli.live import recording_in, stop_on_signal, window_arguments
+from bci_rt.cli.live import stop_on_signal, window_arguments
 from bci_rt.cli.output import say
 from bci_rt.display.screen import screen_problem
 from bci_rt.engine.schedule import blocks_of
@@ -70,7 +70,7 @@ def demonstrate(
             + " to stop."
         )
         attendance = Attendance(False, opened, listen_for_enter() if windows else None)
-        settings_live = recording_in(config, record)
+        settings_live = config.changed({"record.folder": str(record)} if record else {})
         summary = run_node(settings_live, model, recorder, seconds, stop, not windows, attendance)
         if not stop.is_set() and seconds is None:
             opened.leave_console_open()

@@ -1,7 +1,6 @@
 """What the commands that run until stopped share: stopping, windows and the summary."""
 
 import signal
-from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,18 +12,10 @@ from bci_rt.system import STOP_SIGNALS
 
 if TYPE_CHECKING:
     from bci_rt.config.node import PublishSettings
-    from bci_rt.settings import Config
 
 RunSeconds = Annotated[
     float | None, typer.Option(metavar="N", min=0, help="Stop this long after the first sample.")
 ]
-
-
-def recording_in(config: "Config", folder: Path | None) -> "Config":
-    """The settings with `--record` applied."""
-    if folder is None:
-        return config
-    return config.model_copy(update={"record": config.record.model_copy(update={"folder": str(folder)})})
 
 
 def window_arguments(window: str, publish: "PublishSettings") -> list[object]:

@@ -26,9 +26,6 @@ Host = Annotated[str, typer.Option(help="The node's address.")]
 Port = Annotated[int, typer.Option(min=1, max=65_532, help="The node's publish.port.")]
 Keys = Annotated[str | None, typer.Option(metavar="DIR", help="This client's folder from `bci-rt keys`.")]
 Jobs = Annotated[int, typer.Option(min=1, max=1024, help="How many processes share the work.")]
-StartModel = Annotated[
-    Path | None, typer.Option("--model", metavar="M", help="Start under brain control with this model.")
-]
 Keep = Annotated[
     Path | None, typer.Option("--record", metavar="DIR", help="Keep the session, in a new folder in here.")
 ]

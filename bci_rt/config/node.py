@@ -1,10 +1,14 @@
 """The live process: its network, its recording and its claim on the processor."""
 
+import re
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from bci_rt.config.base import Listed, Settings, Text
+
+_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)($|\.)", re.IGNORECASE)
+"""Names that Windows keeps for itself."""
 
 
 class LslSettings(Settings):
@@ -37,11 +41,19 @@ class PublishSettings(Settings):
         return "127.0.0.1" if everywhere or (self.open_state and not self.keys) else self.host
 
 
+def _folder_name(name: str) -> str:
+    if not re.fullmatch(r"\w([\w.-]{0,62}\w)?", name) or _DEVICES.match(name):
+        raise ValueError(f"is {name!r}, which cannot name a folder. Use letters, digits, - and _, as in P01.")
+    return name
+
+
 class RecordSettings(Settings):
     """The `[record]` table."""
 
     folder: str = Field("recordings", min_length=1)
     """Each session gets a new folder inside this one."""
+    subject: Annotated[str, AfterValidator(_folder_name)] | None = None
+    """Who the session is with. Their sessions are kept together, in a folder of this name."""
     buffer_mb: float = Field(256.0, ge=0.1, le=65_536)
     """How much may wait in memory for a slow disk. Beyond that the recording ends, with an alarm."""
 

@@ -73,6 +73,8 @@ class AdaptSettings(Settings):
 
     enabled: bool = False
     """Whether the session starts with the model adapting. `bci-rt ctl adapt` freezes and thaws it."""
+    top_up_s: float = Field(0.0, ge=0, le=86_400)
+    """A session that is given a model first calibrates for so long, and adds that to what the model knows."""
     learn_from: Literal["targets", "selections"] = "targets"
     """What tells the subject's intention. Where there are no targets, it is their selections anyway."""
     half_life_s: float = Field(30.0, ge=0, le=3600)

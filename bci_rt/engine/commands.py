@@ -8,6 +8,7 @@ from bci_rt.engine import redo
 from bci_rt.engine.session import NO_GATE, SessionState, fit_axes
 from bci_rt.errors import InputError
 from bci_rt.messages import commands, inputs
+from bci_rt.messages.inputs import adapted_name
 from bci_rt.tasks.outside import OutsideGame
 
 
@@ -130,6 +131,24 @@ def _adapt(session: SessionState, command: commands.Adapt) -> str:
     return "The decoder adapts." if command.enabled else "The decoder is frozen."
 
 
+def _save(session: SessionState, _: commands.Save) -> str:
+    active = session.decoding.current
+    if not (active.adapter and active.adapter.learnt_s):
+        raise InputError("Nothing has been learnt that the model's file lacks. Turn adaptation on first.")
+    if not session.recorded:
+        raise InputError("This session is not recorded, so it has no folder to keep a model in.")
+    session.log.add("save", f"What {active.name} has learnt is kept as {adapted_name(active.name)}.")
+    return f"Saved as models/{adapted_name(active.name)}, in the session's folder."
+
+
+def _select(session: SessionState, command: commands.Select) -> str:
+    axes = len(session.cursor.pos)
+    if command.pos is not None and len(command.pos) != axes:
+        raise InputError(f"The place has {len(command.pos)} coordinates, but the workspace has {axes}.")
+    session.select(command.pos or session.cursor.pos)
+    return "Selection noted."
+
+
 def _note(session: SessionState, command: commands.Note) -> str:
     session.log.add("note", command.text)
     return "Noted."
@@ -212,6 +231,8 @@ HANDLERS: dict[type, Callable[[SessionState, Any], str]] = {
     commands.Exclude: _exclude,
     commands.Recentre: _recentre,
     commands.Adapt: _adapt,
+    commands.Save: _save,
+    commands.Select: _select,
     commands.Note: _note,
     commands.SetTarget: _set_target,
     commands.Stop: _stop,
@@ -222,5 +243,12 @@ HANDLERS: dict[type, Callable[[SessionState, Any], str]] = {
     inputs.Unrecorded: _stop_recording,
 }
 
-UNLOGGED = (commands.Note, commands.SetTarget, commands.Recentre, commands.Train)
+UNLOGGED = (
+    commands.Note,
+    commands.SetTarget,
+    commands.Recentre,
+    commands.Train,
+    commands.Save,
+    commands.Select,
+)
 """Commands that get no `operator` event, since they have one of their own or may come from a game."""

@@ -11,11 +11,13 @@ from bci_rt.messages.inputs import model_name
 from bci_rt.messages.monitor import Quality
 from bci_rt.messages.state import Decoded
 from bci_rt.model.model import Model
+from bci_rt.model.normaliser import Staleness
 from bci_rt.model.pipeline import Pipeline
 from bci_rt.recording import Layout, find_channel
 from bci_rt.settings import Config
 from bci_rt.tasks.reach import ring
 
+_CHECKED_S = 60.0
 _ALL_CLEAR = {"size": "The signal is of the size that the model knows.", "hum": "No stray hum is left."}
 
 
@@ -37,6 +39,7 @@ class ActiveModel:
             model.pipeline(layout, steer=model.steers) if model else Pipeline.untrained(config, layout)
         )
         self.adapter = Adapter(config, model, self.pipeline) if model else None
+        self.staleness = Staleness(self.pipeline) if model else None
         self.classes = model.classes if model else ()
         self.places = ring(self.classes)
         """Where each class sends the cursor, in a task that has no target for it."""
@@ -117,6 +120,22 @@ class Decoding:
             "" if pipeline.knows(column) else " This model was trained without it; the next fit may use it."
         )
         return f"Channel {name} is no longer excluded.{later}"
+
+    def check_staleness(self, adapting: bool) -> None:
+        """Take in a step of work, during the first minute of a model that was not fitted here."""
+        staleness = self.current.staleness
+        if (
+            staleness is None
+            or staleness.warning
+            or self.current.learnt_until
+            or staleness.seen_s > _CHECKED_S
+        ):
+            return
+        staleness.observe()
+        if staleness.warning:
+            remedy = "Adaptation is following the change." if adapting else "Until then, turn adaptation on."
+            text = f"{staleness.warning} Top it up: `calibrate 60` now, or --top-up 60 next time. {remedy}"
+            self._log.add("stale_model", text, level="warning")
 
     def report_signal(self) -> None:
         """Log a change of the signal's size or hum."""

@@ -17,7 +17,7 @@ from bci_rt.engine.session import SessionState
 from bci_rt.errors import InputError
 from bci_rt.messages.commands import Command, GetStatus, NextBlock, Note, Reply
 from bci_rt.messages.events import Event
-from bci_rt.messages.inputs import Hand, Hold, Input, Install, Suspend
+from bci_rt.messages.inputs import Hand, Hold, Input, Install, Suspend, adapted_name
 from bci_rt.messages.monitor import BlockStatus
 from bci_rt.messages.state import State, Status
 from bci_rt.model.guard import DETAILS, held_shares
@@ -72,6 +72,12 @@ class Engine:
     def model(self) -> Model | None:
         self.settle()
         return self._active.model
+
+    def adapted(self) -> tuple[str, Model] | None:
+        """The model in use as adaptation has left it, and a name for its file. None if it has not adapted."""
+        self.settle()
+        adapter = self._active.adapter
+        return (adapted_name(self._active.name), adapter.model()) if adapter and adapter.learnt_s else None
 
     def warnings(self) -> dict[str, str]:
         """What is lastingly wrong with the signal as a whole, by kind."""
@@ -275,6 +281,7 @@ class Engine:
         self.settle()
         session, model = self._session, self._active.model
         schedule, offer = session.schedule, session.handover.offer
+        adapter = self._active.adapter
         blocks = [run.metrics() for run in schedule.runs]
         by_brain = [block for block in blocks if block["mode"] == "brain" and not block["discarded"]]
         return {
@@ -286,6 +293,7 @@ class Engine:
             "model": model.summary if model else None,
             "model_name": self._active.name or None,
             "offer": offer.name if offer else None,
+            "adapted_name": adapted_name(self._active.name) if adapter and adapter.learnt_s else None,
             "unfitted_s": round(schedule.calibrated_s, 3) if schedule.unfitted else 0.0,
             "held": held_shares(session.holds),
             "blocks": blocks,

@@ -6,6 +6,7 @@ from typing import Any
 
 from bci_rt.config.session import Block
 from bci_rt.engine.metrics import Metrics, Tally, describe_block
+from bci_rt.errors import shorten
 from bci_rt.messages.events import Event, Level
 from bci_rt.messages.state import Awaited, BlockView
 from bci_rt.settings import Config
@@ -48,11 +49,37 @@ class EventLog:
 
 
 def blocks_of(config: Config, has_model: bool) -> tuple[Block, ...]:
-    """The blocks that a session runs. One that is given a model starts under brain control."""
-    starts_with_brain = bool(config.blocks) and config.blocks[0].mode == "brain"
-    if config.task.kind == "none" or (has_model and not starts_with_brain):
+    """The blocks that a session runs. One that is given a model tops it up, or starts under brain control."""
+    if config.task.kind == "none":
         return (Block(mode="brain"),)
-    return config.blocks or (Block(mode="hand"), Block(mode="brain"))
+    blocks = config.blocks or (Block(mode="hand"), Block(mode="brain"))
+    if has_model and config.adapt.top_up_s:
+        rest = tuple(block for block in blocks if not block.calibrates or block.needs_model)
+        ending = () if any(block.needs_model for block in rest) else (Block(mode="brain"),)
+        return (top_up_block(config), *rest, *ending)
+    return (Block(mode="brain"),) if has_model and blocks[0].mode != "brain" else blocks
+
+
+def top_up_block(config: Config) -> Block:
+    return calibration_of(config).model_copy(update={"seconds": config.adapt.top_up_s, "name": "top-up"})
+
+
+def dropped_blocks(config: Config) -> str | None:
+    """A sentence on the protocol's blocks that do not run because a model is given."""
+    kept = blocks_of(config, True)
+    dropped = [
+        f"{block.title} ({block.seconds:g} s)" if block.seconds else block.title
+        for block in (config.blocks if config.task.kind != "none" else ())
+        if not any(block is each for each in kept)
+    ]
+    if not dropped:
+        return None
+    if config.adapt.top_up_s:
+        return f"The top-up takes the place of these blocks: {shorten(dropped)}."
+    return (
+        f"With a model, one open-ended brain block runs in place of these: {shorten(dropped)}. "
+        "To keep a protocol, begin it with a brain block or give --top-up."
+    )
 
 
 def calibration_of(config: Config) -> Block:

@@ -14,7 +14,7 @@ from bci_rt.engine.clicks import Clicks
 from bci_rt.engine.cursor import Cursor, MotionPlan
 from bci_rt.engine.decoding import ActiveModel, Decoding, decision_s
 from bci_rt.engine.handover import Handover
-from bci_rt.engine.schedule import EventLog, Schedule, blocks_of, calibration_of
+from bci_rt.engine.schedule import EventLog, Schedule, blocks_of, calibration_of, dropped_blocks, top_up_block
 from bci_rt.engine.texts import texts_by_key
 from bci_rt.errors import shorten
 from bci_rt.messages.inputs import Hold
@@ -24,6 +24,7 @@ from bci_rt.model.model import Model
 from bci_rt.recording import activity_of
 from bci_rt.settings import Config
 from bci_rt.tasks.base import LEAD_S, Setup
+from bci_rt.tasks.grid import cell_centre
 from bci_rt.tasks.outside import OutsideGame
 from bci_rt.tasks.supervised import SupervisedGame, start_game
 
@@ -56,7 +57,8 @@ class SessionState:
         if hold.operator:
             self.schedule.hold("Check the signal.")
         self.handover = Handover(self.schedule, self.decoding, self.log, hold.operator)
-        self.calibration_block = calibration_of(config)
+        tops_up = first.model and config.adapt.top_up_s
+        self.calibration_block = top_up_block(config) if tops_up else calibration_of(config)
         self.has_task = config.task.kind != "none"
         self.recorded = True
         self.paused = False
@@ -77,6 +79,8 @@ class SessionState:
         self.holds = np.zeros(CAUSE_COUNT, np.int64)
         """How many steps the signal has held, for each cause. Those that it did not hold come first."""
         self._take_on()
+        if first.model and (dropped := dropped_blocks(config)):
+            self.log.add("dropped", dropped)
         self.schedule.proceed()
         self.look()
 
@@ -206,6 +210,8 @@ class SessionState:
         self._held_s = 0.0 if state.status == "ok" else self._held_s + step_s
         if self.clicks.settle(state, step_s):
             self.game.click(state.cursor.pos)
+            if not state.task.grid:  # which says what cell it was
+                self.select(state.cursor.pos)
         if state.status == "ok":
             self._play(state, step_s)
         elif state.status != "stale" or self._held_s > _HICCUP_S:
@@ -236,6 +242,8 @@ class SessionState:
         cursor.pos = state.cursor.pos
         if self.adapting and (adapter := self.decoding.current.adapter):
             adapter.learn(state, game.cued_s)
+        if self.decoding.current.pipeline.at_work and not schedule.calibrating:
+            self.decoding.check_staleness(self.adapting)
         calibrating = bool(state.block and state.block.calibrating)
         if state.mode != "rest":
             schedule.runs[-1].tally.add_step(state, step_s)
@@ -264,10 +272,19 @@ class SessionState:
             if run := self.schedule.current:
                 run.tally.add_outcome(outcome)
             self.log.add(outcome.kind, outcome.text, outcome.data)
+            if self._view.grid and isinstance(cell := outcome.data.get("cell"), int):
+                self.select(cell_centre(cell, self._view.grid.size))
         self.game.outcomes.clear()
+
+    def select(self, place: Point) -> None:
+        """The subject has selected something here, which adaptation may learn from."""
+        if adapter := self.decoding.current.adapter:
+            adapter.selected(place)
 
     def interrupt(self) -> None:
         """Drop what cannot outlast a break: the running trial, and the computer's momentum."""
+        if adapter := self.decoding.current.adapter:
+            adapter.interrupt()
         self.game.interrupt()
         self.report_outcomes()
         self.cursor.guide = self.cursor.still

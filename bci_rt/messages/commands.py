@@ -76,7 +76,10 @@ class Extend(_Command, tag="extend"):
 
 
 class Calibrate(_Command, tag="calibrate"):
-    """Calibrate now, and fit. With `afresh`, the session's calibration so far is discarded."""
+    """Calibrate now, and fit. That tops up a model that was given or loaded.
+
+    With `afresh`, a new model is fitted, and the session's calibration so far is discarded.
+    """
 
     seconds: Seconds | None = None
     afresh: bool = False
@@ -157,6 +160,16 @@ class Adapt(_Command, tag="adapt"):
     enabled: bool
 
 
+class Save(_Command, tag="save"):
+    """Keep what adaptation has learnt so far, as a model in the session's folder."""
+
+
+class Select(_Command, tag="select"):
+    """Tell the node that the subject has selected something, by default where the cursor is."""
+
+    pos: Coordinates | None = None
+
+
 class Note(_Command, tag="note"):
     """Write a line of text into the recording."""
 
@@ -202,6 +215,8 @@ Command = (
     | Acknowledge
     | Recentre
     | Adapt
+    | Save
+    | Select
     | Note
     | SetTarget
     | Stop

@@ -10,6 +10,11 @@ from bci_rt.messages.verdict import Verdict
 ModelSource = Literal["fit", "load", "start"]
 
 
+def adapted_name(name: str) -> str:
+    """The file of one of a session's models, with what adaptation has added to it."""
+    return name.removesuffix(".npz") + "-adapted.npz"
+
+
 def model_name(number: int) -> str:
     """The file of a session's model. They count from 1, with the one that it was given."""
     return f"model-{number:03}.npz"

@@ -11,7 +11,7 @@ from bci_rt.errors import InputError
 from bci_rt.model.channels import ChannelStats
 from bci_rt.model.control import ClickDecoder, Steering
 from bci_rt.model.correction import Correction
-from bci_rt.model.normaliser import Normaliser, WatchedPipeline
+from bci_rt.model.normaliser import Normaliser
 from bci_rt.model.pipeline import Pipeline, Trained
 from bci_rt.model.standardiser import FeatureStats
 from bci_rt.recording import Layout
@@ -100,12 +100,10 @@ class Model:
             )
         layout = layout or self.layout
         trained = self.decoding._replace(steering=self.steering if steer else None, click=self.click)
-        kind = WatchedPipeline if adapt else Pipeline
-        pipeline = kind(self.recipe, self.channel_stats, layout, trained, steer)
-        if isinstance(pipeline, WatchedPipeline):
+        pipeline = Pipeline(self.recipe, self.channel_stats, layout, trained, steer)
+        if adapt:
             settings = adapt if isinstance(adapt, AdaptSettings) else AdaptSettings()
-            normaliser = Normaliser(pipeline, settings.normalise_half_life_s, not self.follows_means)
-            pipeline.watchers = (normaliser.learn,)
+            pipeline.watch(Normaliser(pipeline, settings.normalise_half_life_s, not self.follows_means).learn)
         if excluded := layout.columns_of(exclude):
             pipeline.extractor.leave_out(excluded)
         return pipeline

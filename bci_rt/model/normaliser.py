@@ -1,11 +1,9 @@
 """Following a running pipeline's features with no labels: to rescale them, or to say that they have moved."""
 
-from collections.abc import Callable
 from math import ceil
 
 import numpy as np
 
-from bci_rt.arrays import Array, Floats
 from bci_rt.dsp import adaptive
 from bci_rt.dsp.design import rate_of
 from bci_rt.model.drift import Drift, drift_between
@@ -112,19 +110,3 @@ class Staleness:
                     f"changed in spread by a factor of {np.exp(spread):.1f} or more."
                 )
         return None
-
-
-class WatchedPipeline(Pipeline):
-    """One that calls its `watchers` after each step at which the subject is at work."""
-
-    watchers: tuple[Callable[[], None], ...] = ()
-
-    def push(self, block: Array) -> Floats:
-        """Take samples × channels, and return one row of `columns` for each step completed."""
-        block = self._as_block(block) if np.ndim(block) != 2 else np.asarray(block)
-        batches = []
-        for piece in np.split(block, range(self.due, len(block), self.step)):
-            batches.append(super().push(piece))
-            for watch in self.watchers if len(batches[-1]) and self.warm and self.at_work else ():
-                watch()
-        return np.concatenate(batches)

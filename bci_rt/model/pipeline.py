@@ -1,6 +1,6 @@
 """Samples in, decoded rows out, in one compiled call a block. Stored features take the same way."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -176,6 +176,7 @@ class Pipeline:
         for index, plugin in enumerate(self.plugins):
             if any(plugin.name == earlier.name for earlier in self.plugins[:index]):
                 plugin.name += f" (stage {index + 1})"
+        self._watchers: list[Callable[[], None]] = []
         self.append([], self.control.output)
         self._width = layout.channels
         self._clock = extractor.space.clock.data
@@ -198,7 +199,7 @@ class Pipeline:
             self.extractor.space.clock[SAMPLE:], out, len(self.decoder.out), len(self._last_columns)
         )
         self._program = self.extractor.program(on_step, row, readout.space.states)
-        self._run = self._program.run
+        self._run: Callable[[Array], Floats] = self._program.run
 
     def push(self, block: Array) -> Floats:
         """Take samples × channels, and return one row of `columns` for each step completed."""
@@ -207,6 +208,19 @@ class Pipeline:
         except (AttributeError, ValueError):
             width = None
         return self._run(block if width == self._width else self._as_block(block))
+
+    def watch(self, watcher: Callable[[], None]) -> None:
+        """From now on, call this after each usable step at which the subject is at work."""
+        self._watchers.append(watcher)
+        self._run = self._run_watched
+
+    def _run_watched(self, block: Array) -> Floats:
+        batches = []
+        for piece in np.split(block, range(self.due, len(block), self.step)):
+            batches.append(self._program.run(piece))
+            for watcher in self._watchers if len(batches[-1]) and self.warm and self.at_work else ():
+                watcher()
+        return np.concatenate(batches)
 
     def follow(self, recording: Recording) -> Iterator[Floats]:
         """The rows of a whole recording, in batches, with its session's gaps, exclusions and rests."""

@@ -15,7 +15,7 @@ from bci_rt.lsl.clock import now
 from bci_rt.lsl.inlet import GONE, Source
 from bci_rt.messages.commands import Acknowledge, Command, GetStatus, Inspect, LoadModel, Reply, Stop
 from bci_rt.messages.events import Event
-from bci_rt.messages.inputs import Entry, Unrecorded
+from bci_rt.messages.inputs import Entry, Unrecorded, model_name
 from bci_rt.messages.monitor import Health
 from bci_rt.messages.state import State
 from bci_rt.messages.verdict import Verdict
@@ -230,6 +230,8 @@ class Node:
         publisher = self._publisher
         if event.kind == "training_failed":
             publisher.stand("training", event.text)
+        elif event.kind == "stale_model":
+            publisher.stand("model", event.text)
         elif event.kind == "train":
             self._fit_stopped = False
             publisher.alarm("training", None)
@@ -240,6 +242,7 @@ class Node:
             self._loader.cancel_fit()
         elif event.kind == "model" and (model := self._engine.model()):
             publisher.alarm("training", None)
+            publisher.alarm("model", None)
             self._model_verdict = judge(model, self._config.cursor.follows)
             self._watchdog.watch()
         elif event.kind == "block_start":
@@ -323,6 +326,8 @@ class Node:
         return summary | {
             "model_path": self._loader.path_of(summary["model_name"]),
             "offer_path": self._loader.path_of(summary["offer"]),
+            "adapted_path": self._loader.path_of(summary["adapted_name"]),
+            "start_path": self._loader.path_of(model_name(1)) if self._config.adapt.top_up_s else None,
             "fit_stopped": self._fit_stopped,
             "samples": self._engine.sample,
             "lost_samples": self._signal.lost_samples,

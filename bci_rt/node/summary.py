@@ -31,9 +31,12 @@ def _models(summary: dict[str, Any]) -> list[str]:
         remedy = "They are lost, since nothing was recorded."
         if folder:
             words = ["bci-rt", "train", str(Path(folder, SETTINGS_FILE)), folder, "--out", "model.npz"]
+            words += ["--from", summary["start_path"]] if summary["start_path"] else []
             remedy = f"To fit one: {' '.join(map(quote, words))}"
         lines.append(f"{cause}, so no model has all {seconds:.0f} s of calibration. {remedy}")
     if summary["offer"]:
         lines.append(f"Fitted, but never put in: {summary['offer_path'] or summary['offer'] + ', not kept'}")
+    if summary["adapted_path"]:
+        lines.append(f"With what it learnt by adapting: {summary['adapted_path']}")
     absent = "not kept, since nothing was recorded" if summary["model"] else "none"
     return [*lines, f"Model: {summary['model_path'] or absent}"]

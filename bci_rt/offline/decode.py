@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bci_rt.errors import InputError, shorten
 from bci_rt.model.model import Model
+from bci_rt.model.normaliser import Staleness
 from bci_rt.model.pipeline import Pipeline
 from bci_rt.recording import Recording
 from bci_rt.storage.columns import as_text
@@ -16,12 +17,19 @@ _FIRST_COLUMNS = (b"pos_0", b"vel_0", b"speed", b"dir_0", b"acc_", b"label")
 
 
 def write_decoded(
-    model: Model, pipeline: Pipeline, recording: Recording, out: Path, progress: Progress
+    model: Model,
+    pipeline: Pipeline,
+    recording: Recording,
+    out: Path,
+    progress: Progress,
+    adapts: bool = False,
 ) -> tuple[int, list[str]]:
     """Write one CSV row for each step. Returns how many there were, and what was wrong with the signal."""
     _check_replaceable(out)
     steps = 0
     warnings: dict[str, str] = {}
+    staleness = Staleness(pipeline)
+    pipeline.watch(staleness.observe)
     with replacing(out) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(pipeline.columns)
@@ -33,6 +41,9 @@ def write_decoded(
                 steps += 1
             warnings = pipeline.warnings() | warnings
             progress("Decoding", pipeline.sample / recording.samples)
+    if staleness.warning:
+        remedy = "Adaptation mends only part of that." if adapts else "Decode with --set adapt.enabled=true."
+        warnings["stale"] = f"{staleness.warning} {remedy} Best, top it up: `bci-rt train --from MODEL`."
     conditions = zip(pipeline.channels, pipeline.quality, strict=True)
     if lost := [f"{name} ({quality})" for name, quality in conditions if quality in ("flat", "noisy")]:
         warnings["channels"] = f"Channels left out at the end: {shorten(lost)}."

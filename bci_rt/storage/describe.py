@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import zipfile
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +20,13 @@ from bci_rt.storage.session.reader import find_xdf
 
 if TYPE_CHECKING:
     from bci_rt.settings import Config
+
+
+def is_model_file(path: Path) -> bool:
+    """Models and array recordings are both `.npz` files."""
+    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return {"metadata.npy", "scaling.npy"} <= set(archive.namelist())
+    return False
 
 
 def describe(path: Path, config: Config | None = None) -> dict[str, Any]:

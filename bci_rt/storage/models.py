@@ -229,8 +229,8 @@ def _assemble(arrays: dict[str, Array], source: str) -> Model:
         about.axes,
         steering,
         about.click and replace(about.click, weights=under("click.")),
-        under("correction."),
-        about.history,
+        correction=under("correction."),
+        history=about.history,
     )
 
 

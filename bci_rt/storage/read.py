@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -16,6 +17,8 @@ from bci_rt.storage.assemble import assemble, origin_of
 from bci_rt.storage.contents import Contents
 from bci_rt.storage.formats.bids import with_sidecars
 from bci_rt.storage.guard import naming_file
+from bci_rt.storage.session.catalogue import is_folder_of_sessions, sessions_of_one
+from bci_rt.storage.session.format import XDF_FILE
 from bci_rt.storage.session.reader import find_xdf
 
 if TYPE_CHECKING:
@@ -43,6 +46,37 @@ def read(path: str | Path, config: Config | None = None) -> Recording:
     """
     path = find_xdf(Path(path).expanduser())
     return recording_of(path, read_contents(path, config), config)
+
+
+def read_all(paths: Sequence[Path], config: Config | None) -> tuple[list[Recording], list[str]]:
+    """A folder of one subject's sessions stands for all of them. The notes name those that cannot be read."""
+    recordings, notes = [], []
+    for path in paths:
+        listings, unlisted = sessions_of_one(path) if is_folder_of_sessions(path) else ([], [])
+        notes += unlisted
+        if len(listings) < 2:
+            recordings.append(read(listings[0].folder if listings else path, config))
+            continue
+        for listing in listings:
+            try:
+                recordings.append(read(listing.folder, config))
+            except InputError as error:
+                notes.append(f"Passed over {listing.folder}. {error}")
+    if not recordings:
+        raise InputError(f"No session could be read. {notes[-1]}")
+    return recordings, notes
+
+
+def with_calibration(recordings: Sequence[Recording], classifies: bool) -> tuple[list[Recording], list[str]]:
+    """All but the sessions that have nothing to learn from, and a note on each of those."""
+    kept, notes = [], []
+    for each in recordings:
+        teaches = each.markers and each.calibration != () if classifies else each.movement
+        if teaches or Path(each.source).name != XDF_FILE:
+            kept.append(each)
+        else:
+            notes.append(f"Passed over {Path(each.source).parent}, which has no calibration.")
+    return kept, notes
 
 
 def file_settings(overrides: list[str] | None) -> Config | None:

@@ -12,10 +12,11 @@ from bci_rt.decoders.update import fit_turn, fit_update
 from bci_rt.decoders.variables import spans_of
 from bci_rt.dsp.quality import GOOD
 from bci_rt.errors import InputError, shorten
-from bci_rt.model.channels import ChannelStats, match_columns, measure_channels
+from bci_rt.model.channels import ChannelStats, measure_channels
 from bci_rt.model.correction import bank_of, faded, followed_by
 from bci_rt.model.drift import drift_between
 from bci_rt.model.guard import held_shares, tally_of
+from bci_rt.model.matching import match_channels
 from bci_rt.model.model import Model
 from bci_rt.model.standardiser import TIGHT_LIMIT_SD
 from bci_rt.recording import Recording
@@ -25,7 +26,7 @@ from bci_rt.training.copies import copy_warning
 from bci_rt.training.dataset import Dataset, Progress, extract, for_training
 from bci_rt.training.feature_stats import aligned, measure_scaling, measure_stats
 from bci_rt.training.fit import delay_of, predict, screened, standardised
-from bci_rt.training.scoring import better_than_chance, describe_scores, score
+from bci_rt.training.scoring import better_than_chance, decisions, describe_scores, score
 
 _MOST_VALUES = 2**27
 """Beyond this the steps are thinned out, to bound the memory."""
@@ -59,7 +60,8 @@ def top_up(model: Model, config: Config, recordings: Sequence[Recording], progre
     kept = {name: facts for name, facts in model.scores.items() if name in ("steering", "click")}
     summary = f"Topped up with {amount}. Cross-validated on them, {describe_scores(scores)}."
     history = (*(model.history or [model.summary]), summary)
-    return replace(model, summary=summary, scores=scores | kept, above_chance=bool(better), history=history)
+    model = replace(model, summary=summary, scores=scores | kept, above_chance=bool(better), history=history)
+    return replace(model, held_out=decisions(data, held_out))
 
 
 def _known(model: Model) -> Sequence[str]:
@@ -93,7 +95,10 @@ def _channels(model: Model, recipe: Recipe, recordings: Sequence[Recording], con
     """Today's limits, thresholds and bad channels. One that is good again comes back, if it was learnt."""
     old = model.channel_stats
     for recording in recordings:
-        match_columns(old.layout, recording.layout)
+        try:
+            match_channels(old.layout, recording.layout)
+        except InputError as error:
+            raise InputError(f"{recording.source} cannot top this model up. {error}") from None
     calibrations = [for_training(recipe, recording) for recording in recordings]
     recipe = recipe.cleaned(mains_hz=old.mains_hz)
     today = measure_channels(recipe, calibrations, config.signal.exclude, old.layout)

@@ -8,7 +8,7 @@ from jinja2 import Environment, StrictUndefined
 
 from bci_rt import __version__
 from bci_rt.analysis.findings import Findings
-from bci_rt.analysis.report import axes, classes, decoding, movement, opening, session, signal, tuning
+from bci_rt.analysis.report import axes, classes, days, decoding, movement, opening, session, signal, tuning
 from bci_rt.analysis.report.advice import advise
 from bci_rt.analysis.report.drawing import styled
 from bci_rt.analysis.report.figures import folder_for, save_figures
@@ -25,6 +25,7 @@ def _left_out(findings: Findings) -> Iterable[Part]:
 
 
 _SECTIONS: dict[str, Callable[[Findings], Iterable[Part]]] = {
+    "Across days": days.section,
     "The session": session.blocks,
     "Decoding": decoding.section,
     "Bands and lag": movement.bands,

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from bci_rt.cli.ignored import warn_of_ignored
 from bci_rt.cli.options import ConfigName, Json, Overrides, Plugins
 from bci_rt.cli.output import print_json, print_table, say
 from bci_rt.errors import BciError, InputError
@@ -35,6 +36,7 @@ def command(
     from bci_rt.settings import load_config
     from bci_rt.storage.models import load_model
 
+    warn_of_ignored("bench", overrides, model_stays=model is not None)
     shape = {"sim.channels": channels, "sim.rate_hz": rate}
     given = [f"{key}={value}" for key, value in shape.items() if value is not None]
     settings = load_config(config, [*(overrides or ()), *given])

@@ -28,7 +28,7 @@ def command(
     load MODEL.npz        gain 1.5       assist 0.3      gate 0.4
     smoothing 0.2         smoothing none (the tuned one)
     exclude CHANNEL       include CHANNEL                adapt on|off
-    inspect CHANNEL       acknowledge [TEXT]
+    inspect CHANNEL       acknowledge [TEXT]             save | select [X,Y]
     note SOME TEXT        target 0.5,-0.2 [RADIUS]       target none
     """
     from bci_rt.messages.commands import WOULD_END, NextBlock

@@ -5,12 +5,14 @@ from typing import Annotated
 
 import typer
 
+from bci_rt.cli.days import model_file
+from bci_rt.cli.ignored import warn_of_ignored
 from bci_rt.cli.options import Json, Overrides, Plugins
 from bci_rt.cli.output import print_json, progress, say, warn
 
 
 def command(
-    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A file that `train` or a session wrote.")],
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model's file, or a session's folder.")],
     recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A file or a session's folder.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the CSV table.")],
     plugins: Plugins = None,
@@ -24,15 +26,17 @@ def command(
     from bci_rt.storage.models import load_model
     from bci_rt.storage.read import read
 
-    settings, loaded = load_config(overrides=overrides or ()), load_model(model)
+    warn_of_ignored("decode", overrides)
+    settings = load_config(overrides=overrides or ())
+    loaded, adapts = load_model(model_file(model, settings)), settings.adapt.enabled
     source = read(recording, settings)
     for note in source.notes:
         warn(note)
-    pipeline = loaded.pipeline(source.layout, settings.signal.exclude)
+    pipeline = loaded.pipeline(source.layout, settings.signal.exclude, adapt=adapts and settings.adapt)
     if remark := pipeline.extractor.match.remark:
         say(remark)
     with progress() as show:
-        steps, warnings = write_decoded(loaded, pipeline, source, out, show)
+        steps, warnings = write_decoded(loaded, pipeline, source, out, show, adapts)
     for warning in warnings:
         warn(warning)
     held = pipeline.held()

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from bci_rt.cli.ignored import warn_of_ignored
 from bci_rt.cli.live import RunSeconds, print_summary
 from bci_rt.cli.options import Json, Keep, Overrides, Plugins
 from bci_rt.errors import InputError
@@ -28,4 +29,5 @@ def command(
         raise InputError("--mouse needs the window that --headless leaves out. Give one of them.")
     from bci_rt.cli.demonstration import demonstrate
 
+    warn_of_ignored("demo", overrides)
     print_summary(demonstrate(config, overrides or [], headless, seconds, mouse, record), as_json)

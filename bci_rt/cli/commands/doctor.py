@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from bci_rt.cli.ignored import warn_of_ignored
 from bci_rt.cli.options import ConfigName, Json, Overrides, Plugins
 from bci_rt.cli.output import print_json
 from bci_rt.errors import BciError
@@ -19,6 +20,7 @@ def command(
     from bci_rt.bench import checks
     from bci_rt.settings import load_config
 
+    warn_of_ignored("doctor", overrides)
     settings = load_config(config, overrides or ())
     bytes_per_s = (
         settings.sim.rate_hz * (4 * settings.sim.channels + 9) + _STATE_BYTES * 1000 / settings.step_ms

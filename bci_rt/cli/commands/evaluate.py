@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from bci_rt.cli.days import read_to_learn_from
+from bci_rt.cli.ignored import warn_of_ignored
 from bci_rt.cli.options import ConfigName, Jobs, Json, Overrides, Plugins
 from bci_rt.cli.output import print_json, print_table, progress, warn
 from bci_rt.errors import InputError
@@ -35,8 +37,10 @@ def command(
 
     if not gap >= 0:
         raise InputError(f"--gap is {gap}. Give a number of seconds.")
+    warn_of_ignored("evaluate", overrides)
     settings = load_config(config, overrides or ())
-    training, testing = ([read(path, settings) for path in paths] for paths in (recordings, test or ()))
+    training = read_to_learn_from(recordings, settings, settings.decoder.classifies)
+    testing = [read(path, settings) for path in test or ()]
     sources = [Path(recording.source).resolve() for recording in training]
     for note in dict.fromkeys(note for recording in training + testing for note in recording.notes):
         warn(note)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from bci_rt.cli.ignored import warn_of_ignored
 from bci_rt.cli.options import Json, Overrides
 from bci_rt.cli.output import print_json, warn
 
@@ -22,6 +23,7 @@ def command(
     from bci_rt.storage.export import export
     from bci_rt.storage.read import file_settings
 
+    warn_of_ignored("export", overrides)
     written = export(recording, to, out, file_settings(overrides))
     for note in written["notes"]:
         warn(note)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from bci_rt.cli.ignored import warn_of_ignored
 from bci_rt.cli.live import stop_on_signal
 from bci_rt.cli.options import Json, Overrides, Plugins
 from bci_rt.cli.output import print_json, say, warn
@@ -34,6 +35,7 @@ def command(
     from bci_rt.sim.player import play
     from bci_rt.storage.read import read
 
+    warn_of_ignored("play", overrides)
     settings = load_config(overrides=overrides or ())
     recording = read(file, settings)
     for note in recording.notes:

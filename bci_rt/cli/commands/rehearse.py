@@ -1,11 +1,13 @@
 """`bci-rt rehearse`."""
 
 import time
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bci_rt.cli.options import ConfigName, Json, Keep, Overrides, Plugins, StartModel
+from bci_rt.cli.days import StartFrom, Subject, TopUp, settings_for_day
+from bci_rt.cli.options import ConfigName, Json, Keep, Overrides, Plugins
 from bci_rt.cli.output import print_json, say, warn
 
 if TYPE_CHECKING:
@@ -17,7 +19,9 @@ def command(
     seed: Annotated[
         int, typer.Option(metavar="N", min=0, max=2**63 - 1, help="Fixes the targets and the noise.")
     ] = 0,
-    model: StartModel = None,
+    model: StartFrom = None,
+    subject: Subject = None,
+    top_up: TopUp = None,
     record: Keep = None,
     plugins: Plugins = None,
     overrides: Overrides = None,
@@ -26,10 +30,11 @@ def command(
     """Run the whole protocol against the simulated subject, faster than real time."""
     from bci_rt.model.guard import describe_held
     from bci_rt.offline.rehearse import rehearse
-    from bci_rt.settings import load_config
     from bci_rt.storage.models import load_model
 
-    settings = load_config(config, overrides or ())
+    settings, model = settings_for_day("rehearse", config, overrides or (), record, subject, model, top_up)
+    if settings.record.subject:
+        record = Path(settings.record.folder)
     started = time.perf_counter()
     summary = rehearse(settings, seed, load_model(model) if model else None, record, _tell)
     say(f"Simulated {summary['seconds']:.0f} s in {time.perf_counter() - started:.1f} s.")
@@ -44,5 +49,5 @@ def command(
 def _tell(event: "Event") -> None:
     if event.level != "info":
         warn(event.text)
-    elif event.kind in ("block_end", "train", "model"):
+    elif event.kind in ("block_end", "train", "model", "dropped"):
         say(event.text)

@@ -5,13 +5,14 @@ from typing import Annotated
 
 import typer
 
+from bci_rt.cli.ignored import warn_of_ignored
 from bci_rt.cli.options import Jobs, Json, Overrides, Plugins
 from bci_rt.cli.output import print_json, progress
 
 
 def command(
     recordings: Annotated[
-        list[Path], typer.Argument(metavar="RECORDING", help="Files or session folders, of one montage.")
+        list[Path], typer.Argument(metavar="RECORDING", help="Files, sessions or a subject's folder.")
     ],
     out: Annotated[
         Path | None,
@@ -39,8 +40,11 @@ def command(
     from bci_rt.analysis.report.page import check_target, write_report
     from bci_rt.analysis.sources import open_sources
 
+    warn_of_ignored("report", overrides)
     sources = open_sources(recordings, config, overrides or ())
-    out = out or Path(f"{Path(sources.names[0]).name}-report.html")
+    whole = len(recordings) == 1 and len(sources.sessions) > 1
+    name = recordings[0].resolve().name if whole else Path(sources.names[0]).name
+    out = out or Path(f"{name}-report.html")
     check_target(out)
     figures = figures and figures.strip().lower()
     folder = folder_for(out, figures) if figures else None

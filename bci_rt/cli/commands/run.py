@@ -6,14 +6,17 @@ from typing import Annotated
 
 import typer
 
-from bci_rt.cli.live import RunSeconds, print_summary, recording_in, stop_on_signal, window_arguments
-from bci_rt.cli.options import ConfigName, Json, Overrides, Plugins, StartModel
+from bci_rt.cli.days import StartFrom, Subject, TopUp, settings_for_day
+from bci_rt.cli.live import RunSeconds, print_summary, stop_on_signal, window_arguments
+from bci_rt.cli.options import ConfigName, Json, Overrides, Plugins
 from bci_rt.errors import InputError
 
 
 def command(
     config: ConfigName,
-    model: StartModel = None,
+    model: StartFrom = None,
+    subject: Subject = None,
+    top_up: TopUp = None,
     record: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Make the session's folder in here (record.folder).")
     ] = None,
@@ -47,9 +50,8 @@ def command(
         from bci_rt.node.run import run_node
         from bci_rt.node.terminal import listen_for_enter
         from bci_rt.node.windows import Windows
-        from bci_rt.settings import load_config
 
-        settings = recording_in(load_config(config, overrides or ()), record)
+        settings, model = settings_for_day("run", config, overrides or (), record, subject, model, top_up)
         commands = [window_arguments("console", settings.publish)] if console else []
         if display or screen is not None:
             monitor = [] if screen is None else ["--screen", screen]

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from bci_rt.cli.ignored import warn_of_ignored
 from bci_rt.cli.live import stop_on_signal
 from bci_rt.cli.options import ConfigName, Json, Overrides, Plugins
 from bci_rt.cli.output import print_json, say
@@ -34,6 +35,7 @@ def command(
     from bci_rt.settings import load_config
     from bci_rt.sim.live import Simulator
 
+    warn_of_ignored("sim", overrides)
     settings = load_config(config, overrides or ())
     confine(settings.lsl.scope)
     gc.freeze()  # a full collection of what the imports left would look like a stall

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from bci_rt.cli.ignored import warn_of_ignored
 from bci_rt.cli.options import Json, Overrides, Plugins
 from bci_rt.cli.output import print_json, print_table, say
 from bci_rt.system import quote
@@ -25,6 +26,7 @@ def command(
     from bci_rt.lsl.survey import survey
     from bci_rt.settings import load_config
 
+    warn_of_ignored("streams", overrides)
     scope = load_config(config, overrides or ()).lsl.scope
     confine(scope)
     streams: list[dict[str, Any]] = survey()

@@ -132,7 +132,7 @@ class Controls(QWidget):
     def _confirm_calibration(self) -> None:
         question = "Calibrate now, and then fit? A block that is running ends, and follows anew."
         answers: dict[str, Callable[[], None]] = {
-            "Add to the calibration": lambda: self._send(commands.Calibrate()),
+            "Add to what is known": lambda: self._send(commands.Calibrate()),
             "Discard it and start afresh": lambda: self._send(commands.Calibrate(afresh=True)),
         }
         ask(self, question, answers)

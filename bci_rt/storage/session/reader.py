@@ -109,6 +109,10 @@ class Session:
         )
 
     @property
+    def has_signal(self) -> bool:
+        return self._signal is not None
+
+    @property
     def signal(self) -> XdfStream:
         return self._neural()[0]
 
@@ -152,10 +156,13 @@ class Session:
         return sorted(columns)
 
     def _channels_in(self, setting: str) -> list[str | int]:
+        return list(self.settings_as_written("signal").get(setting, ()))
+
+    def settings_as_written(self, table: str) -> dict[str, Any]:
         """Read without validation, so that a session opens without the plugins that it ran on."""
         with suppress(OSError, ValueError, KeyError, TypeError):
-            return list(read_toml(self.folder / fmt.SETTINGS_FILE)["signal"][setting])
-        return []
+            return dict(read_toml(self.folder / fmt.SETTINGS_FILE)[table])
+        return {}
 
     @property
     def models(self) -> list[str]:

@@ -179,6 +179,14 @@ def open_xdf(path: Path) -> XdfFile:
     return xdf
 
 
+def file_header(path: Path) -> Element:
+    """The first chunk alone, which is quick however long the file is."""
+    xdf = XdfFile(path)
+    with path.open("rb") as file:
+        _index_chunk(xdf, file, len(chunks.MAGIC), os.fstat(file.fileno()).st_size)
+    return xdf.info
+
+
 def _index_chunk(xdf: XdfFile, file: BinaryIO, at: int, end: int) -> int:
     file.seek(at)
     head = file.read(32)

@@ -7,12 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bci_rt.dsp.adaptive import STARTED
+from bci_rt.dsp.adaptive import SHARE, STARTED
 from bci_rt.dsp.kernel import Kernel
-from bci_rt.engine.adaptation.adapter import MOST_RESCALING, Adapter
+from bci_rt.engine.adaptation.adapter import Adapter
 from bci_rt.engine.engine import Engine
 from bci_rt.messages.commands import Adapt, Exclude, Pause, Revert, SetTarget
 from bci_rt.messages.inputs import Freshness, Install
+from bci_rt.model.drift import MOST_RESCALING
 from bci_rt.training.train import train
 from tests.toy import FIXED, recording_of, untuned
 
@@ -118,7 +119,8 @@ def test_the_last_of_32_axes_has_a_weight_on_its_own_output():
     config = config_of(decoder__kind="regression", decoder__variables="velocity", task__kind="none")
     neural = velocity + rng.standard_normal(velocity.shape)
     model = train(config, recording_of(neural, RATE_HZ, velocity=velocity))
-    regression = Adapter(config, model, pipeline := model.pipeline()).correction._regression
+    correction = Adapter(config, model, pipeline := model.pipeline()).correction
+    regression, correction._table[SHARE] = correction._regression, 1
     regression.counters[STARTED], regression.weights[31, -1] = 1, model.typical_speed
     doubled = np.where(np.arange(32) == 31, 2, 1) * model.pipeline().push(neural[:20])[:, 1:]
     np.testing.assert_allclose(pipeline.push(neural[:20])[:, 1:], doubled)
