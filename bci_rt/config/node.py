@@ -1,6 +1,7 @@
 """The live process: its network, its recording and its claim on the processor."""
 
 import re
+from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
@@ -56,6 +57,11 @@ class RecordSettings(Settings):
     """Who the session is with. Their sessions are kept together, in a folder of this name."""
     buffer_mb: float = Field(256.0, ge=0.1, le=65_536)
     """How much may wait in memory for a slow disk. Beyond that the recording ends, with an alarm."""
+
+    @property
+    def subject_folder(self) -> Path:
+        """Where this session's folder is made."""
+        return Path(self.folder, self.subject or "")
 
 
 class RealtimeSettings(Settings):

@@ -13,7 +13,7 @@ from bci_rt.arrays import Bools, Floats
 MOST_RESCALING = 5.0
 """So that a dying channel's noise is not blown up without end."""
 _CLEAR_SDS = 3.0
-_SHARED_DOUBT_S = 1.0
+_SHARED_DOUBT_S = 1.3
 """What all channels share also hangs on what the subject did, and on rare artefacts that both halves lack."""
 
 
@@ -59,8 +59,10 @@ def _shrunk(halves: Floats, measured: Bools, doubt: float) -> Floats:
     shared, shared_error = across(value), across(error)
     own, own_noise = value - shared, (error - shared_error) ** 2
     noise = across(own_noise)
-    shared = shared * _beyond(shared**2, shared_error**2 + noise / count + doubt)
     real = np.maximum(across(own**2) - noise, 0)
+    # Where the channels have clearly changed one by one, what they share is taken to be as real.
+    shared_noise = shared_error**2 + noise / count + doubt
+    shared = shared * _beyond(np.maximum(shared**2, real) ** 2, shared_noise**2)
     noise = (2 * noise + own_noise) / 3
     share = np.maximum(_beyond(real + noise, noise), _beyond(own**2, _CLEAR_SDS**2 * noise))
     return np.where(measured, shared + share * own, 0)

@@ -98,7 +98,7 @@ def _build(
     engine = Engine(config, signal.layout, model, seed, attendance.hold)
     places = grid_places(config.signal.electrodes, signal.layout)
     if recorder := publisher.recorder:
-        folder = tempfile.mkdtemp(prefix="bci-rt-") if recorder.scratch else config.record.folder
+        folder = tempfile.mkdtemp(prefix="bci-rt-") if recorder.scratch else str(config.record.subject_folder)
         recorder.begin(
             records.Begin(folder, config.to_toml(), seed, recorder.scratch), config.record.buffer_mb
         )

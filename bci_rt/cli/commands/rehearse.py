@@ -34,7 +34,7 @@ def command(
 
     settings, model = settings_for_day("rehearse", config, overrides or (), record, subject, model, top_up)
     if settings.record.subject:
-        record = Path(settings.record.folder)
+        record = settings.record.subject_folder
     started = time.perf_counter()
     summary = rehearse(settings, seed, load_model(model) if model else None, record, _tell)
     say(f"Simulated {summary['seconds']:.0f} s in {time.perf_counter() - started:.1f} s.")

@@ -66,7 +66,7 @@ class SessionWriter:
         started = datetime.now().astimezone().replace(microsecond=0)
         settings = config.to_toml()
         try:
-            self.folder = _new_folder(Path(parent, config.record.subject or "").expanduser(), started)
+            self.folder = _new_folder(Path(parent).expanduser(), started)
             (self.folder / fmt.MODELS_FOLDER).mkdir(0o700)
             with create_private(self.folder / fmt.SETTINGS_FILE) as file:
                 file.write(settings.encode())

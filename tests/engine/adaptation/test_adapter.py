@@ -132,7 +132,7 @@ def test_an_excluded_channel_keeps_its_scaling_and_a_dead_one_is_not_blown_up():
     loop.play(40, gain=np.arange(CHANNELS) != 1)
     scaling, trained = loop.engine.pipeline.scaling[0], loop.model.scaling[0]
     assert np.array_equal(scaling[:, 0], trained[:, 0])
-    assert scaling[1, 1] == pytest.approx(MOST_RESCALING * trained[1, 1])
+    assert 0.8 * MOST_RESCALING < scaling[1, 1] / trained[1, 1] <= MOST_RESCALING
 
 
 @pytest.mark.parametrize(
@@ -191,7 +191,7 @@ def test_a_new_model_starts_afresh_and_the_old_one_comes_back_as_it_was():
     loop, fresh = Loop(), Loop().response()
     loop.play(20, RETUNED)
     adapted = loop.response()
-    loop.engine.apply(Install("again"), loop.engine.prepare(loop.model))
+    loop.engine.apply(Install("again", "load"), loop.engine.prepare(loop.model))
     assert np.array_equal(loop.response(), fresh)
     loop.engine.apply(Revert())
     assert np.array_equal(loop.response(), adapted)
