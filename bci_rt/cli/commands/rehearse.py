@@ -1,7 +1,6 @@
 """`bci-rt rehearse`."""
 
 import time
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer

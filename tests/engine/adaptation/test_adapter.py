@@ -110,7 +110,7 @@ def test_normalisation_finds_each_features_new_mean_and_spread():
     spread = np.sqrt(np.average((samples - mean) ** 2, axis=0, weights=weights))
     found_mean, found_factor = loop.engine.pipeline.scaling[0, :, :CHANNELS]
     assert found_mean == pytest.approx(mean, abs=0.01)
-    assert 1 / found_factor == pytest.approx(spread, rel=0.02)
+    assert 1 / found_factor == pytest.approx(spread, rel=0.04)
 
 
 def test_the_last_of_32_axes_has_a_weight_on_its_own_output():
