@@ -55,6 +55,7 @@ def start_simulator(stack, programs, home, channels, seed):
         pd=rng.uniform(0, 2 * np.pi, channels),
         bs=rng.uniform(0, 5, channels),
     )
+    processes = []
     for program, setting in (
         ("encoder", f"encoder.output.n_channels={channels}"),
         ("ephys_generator", f"ephys_generator.random_seed={seed + 1}"),
@@ -62,12 +63,16 @@ def start_simulator(stack, programs, home, channels, seed):
         command = [programs / program, "--overrides", setting, "log_level=ERROR"]
         process = stack.enter_context(subprocess.Popen(command, env=environment, cwd=home))
         stack.callback(process.kill)
+        processes.append(process)
+    return processes
 
 
-def play_the_subject(rig, port, node, behaviour, hand):
+def play_the_subject(rig, port, node, simulator, behaviour, hand):
     with Client(port=port) as client:
         due = local_clock()
         while node.poll() is None:
+            if any(process.poll() is not None for process in simulator):
+                sys.exit("The simulator has ended. It needs a processor to itself, or fewer --channels.")
             if state := client.latest():
                 rig.see(state)
             _, axes = rig.advance(1)
@@ -88,13 +93,13 @@ def session_on(kind, programs, channels, seed):
         home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bci-rt-nds-")))
         behaviour = stack.enter_context(Outlet(Header("NDS-Behavior", "Behavior", 2, 1 / TICK_S)))
         hand = stack.enter_context(Outlet(Header(HAND, "Joystick", 2, 1 / TICK_S)))
-        start_simulator(stack, programs, home, channels, seed)
+        simulator = start_simulator(stack, programs, home, channels, seed)
         sets = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
         command = [sys.executable, "-m", "bci_rt", "run", preset, *sets, "--record", home, "--json"]
         with (home / "summary.json").open("w+") as output:
             node = stack.enter_context(subprocess.Popen(command, stdout=output))
             stack.callback(node.kill)
-            play_the_subject(rig, settings["publish.port"], node, behaviour, hand)
+            play_the_subject(rig, settings["publish.port"], node, simulator, behaviour, hand)
             output.seek(0)
             return score(json.load(output))
 
@@ -102,10 +107,11 @@ def session_on(kind, programs, channels, seed):
 def score(summary):
     session = open_session(summary["recording"])
     steps = sum(1 for _ in verified(session, Replay(session).states()))
+    scores = ("name", "seconds", "hits", "misses", "time_to_target_s", "path_efficiency")
     statuses = [state.status for state in session.states() if state.block and state.mode == "brain"]
     return {
         "fit": session.model(session.models[0]).summary,
-        "blocks": summary["blocks"],
+        "blocks": [{key: block[key] for key in scores} for block in summary["blocks"]],
         "ok_share_of_brain_block": statuses.count("ok") / len(statuses),
         "steps_replayed_exactly": steps,
         **{key: summary[key] for key in ("lost_samples", "measured_rate_hz")},

@@ -2,6 +2,7 @@
 
 from collections import deque
 from itertools import pairwise
+from operator import add
 from statistics import median_low
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ _STEPPING_WINDOWS, _LEAST_GAP_WHILE_STEPPING_S = 60, 0.03
 _WHOLE, _EXACT_WINDOWS = 0.004, 6
 """Within this of a whole number of samples for so long, timestamps are exact and not so by chance."""
 _MOST_SCATTERED_SHARE = 0.15
+_ARRIVAL_DOUBT_S = 0.1
 _AGREE_WITHIN_S = 4.0
 _STEADY_FINDS, _STEADY_S = 3, 12.0
 
@@ -28,6 +30,8 @@ class _Window(NamedTuple):
     leads_s: list[float]
     least_age_s: float
     """On arrival, leaving out what follows a step of the clock late in the window."""
+    least_lag_s: float
+    """Of the time of arrival behind the samples so far."""
 
     def middle(self) -> tuple[int, float]:
         return median_low(self.counts), median_low(self.leads_s)
@@ -49,7 +53,7 @@ class StampLoss:
         self._arrival_ages_s: list[float] = []
         self._waiting: deque[_Window] = deque()
         self._slopes: deque[float] = deque(maxlen=_TREND_WINDOWS)
-        self._judged: _Window | None = None
+        self._judged: deque[_Window] = deque(maxlen=4)
         self._level: tuple[float, float] | None = None
         """A count, and the lead that is usual there."""
         self._ages_s: deque[float] = deque(maxlen=4)
@@ -76,7 +80,8 @@ class StampLoss:
         middle_s = median_low(self._leads_s)
         pairs = zip(self._arrival_ages_s, self._leads_s, strict=True)
         least_age_s = min(age_s for age_s, lead_s in pairs if lead_s < middle_s + _LEAST_GAP_S)
-        window = _Window(self._counts, self._leads_s, least_age_s)
+        least_lag_s = min(map(add, self._arrival_ages_s, self._leads_s))
+        window = _Window(self._counts, self._leads_s, least_age_s, least_lag_s)
         if self._waiting:
             (count, lead_s), (old_count, old_lead_s) = window.middle(), self._waiting[-1].middle()
             slope = (lead_s - old_lead_s) / (count - old_count)
@@ -87,7 +92,8 @@ class StampLoss:
         self._window_start = self._count
 
     def _lost_s(self, window: _Window, following: _Window) -> float:
-        before, self._judged = self._judged, window
+        before = self._judged[-1] if self._judged else None
+        self._judged.append(window)
         self._stepping = max(0, self._stepping - 1)
         rise_s = self._whole_gaps_s([*(before.leads_s[-1:] if before else ()), *window.leads_s])
         self._inexact = _EXACT_WINDOWS if rise_s is None else max(0, self._inexact - 1)
@@ -103,8 +109,20 @@ class StampLoss:
             self._ages_s.clear()
             self._ages_s.append(following.least_age_s)
             return 0.0
-        self._ages_s.append(window.least_age_s)
-        return rise_s if rise_s > least_s else 0.0
+        if not self._unsettled:  # Otherwise it may be of a step that has yet to be judged.
+            self._ages_s.append(window.least_age_s)
+        return self._borne_out_s(rise_s, following) if rise_s > least_s else 0.0
+
+    def _borne_out_s(self, rise_s: float, following: _Window) -> float:
+        """No more has been lost than the arrivals have fallen behind, should a step and a gap coincide."""
+        slope = median_low(self._slopes)
+        behind_s = max(
+            following.least_lag_s - window.least_lag_s - slope * (following.counts[0] - window.counts[0])
+            for window in self._judged
+        )
+        if rise_s < behind_s + _ARRIVAL_DOUBT_S:
+            return rise_s
+        return behind_s if behind_s > _ARRIVAL_DOUBT_S else 0.0
 
     def _whole_gaps_s(self, leads_s: list[float]) -> float | None:
         """The time that is missing, if the timestamps are exact: their lead only rises, by whole samples."""

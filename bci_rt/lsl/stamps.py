@@ -57,6 +57,8 @@ class StampClock:
             self._ages_s.append(age_s)
             self._least_age_s = age_s
             self._judge()
+        elif late_s < 0 and not self._trusted:
+            self.offset_s += late_s
         self._least_age_s = min(self._least_age_s, age_s)
         if now - self._window_start >= _WINDOW_S:
             self._close_window(now)

@@ -155,7 +155,8 @@ class AmplifierStream(SignalStream):
         overdue_s = silence_s - self.pace.patience_s if inlet else 0.0
         if overdue_s > (0 if self._heard else _FIRST_SAMPLE_S):
             self.absence = f"No samples come from {self.name!r}. Check the amplifier and its cable."
-        trouble = self.refusal or (self.absence if self._heard or overdue_s > _FIRST_SAMPLE_S else None)
+        starting = not self._heard and overdue_s <= _FIRST_SAMPLE_S and (inlet or self.reconnections < 0)
+        trouble = self.refusal or (None if starting else self.absence)
         self._name_rate()
         if not (trouble or fresh):
             trouble = self.lateness()

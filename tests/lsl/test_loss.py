@@ -113,13 +113,15 @@ def test_a_counter_cannot_lose_more_than_there_was_time_for(values):
 
 
 @pytest.mark.parametrize("gap_s", [4e5, 700, 20, 0.3, -700])
-def test_an_offset_that_closes_a_twentieth_of_its_gap_every_5_s_is_no_loss(gap_s):
-    taken = np.arange(60_000) / RATE_HZ
-    stamps = taken - gap_s * 0.95 ** (taken // 5)
-    arrivals = taken + np.random.default_rng(2).exponential(0.002, len(taken))
+@pytest.mark.parametrize("jitter_s", [0, 0.0005])
+def test_an_offset_that_closes_a_twentieth_of_its_gap_every_5_s_is_no_loss(gap_s, jitter_s):
+    taken, rng = np.arange(60_000) / RATE_HZ, np.random.default_rng(2)
+    # The steps fall at every phase of the finder's windows.
+    stamps = taken - gap_s * 0.95 ** (taken // 5.045) + rng.exponential(jitter_s, len(taken))
+    arrivals = taken + rng.exponential(0.002, len(taken))
     assert by_stamps(stamps, arrivals) == 0
     gap = slice(32_000, 32_050)
-    assert by_stamps(np.delete(stamps, gap), np.delete(arrivals, gap)) == 50
+    assert by_stamps(np.delete(stamps, gap), np.delete(arrivals, gap)) == pytest.approx(50, abs=2000 * jitter_s)
 
 
 @pytest.mark.parametrize("chunk", [1, 10, 100, 480])
@@ -133,3 +135,9 @@ def test_a_wrong_rate_is_no_loss(real_hz, chunk):
 def test_exact_timestamps_find_single_samples_lost_all_along():
     missing = np.random.default_rng(4).choice(np.arange(20, 17_000), 400, replace=False)
     assert by_stamps(np.delete(SAMPLES, missing) / RATE_HZ) == 400
+
+
+@pytest.mark.parametrize("step_at", [5200, 5600, 6000, 6400])
+def test_a_step_of_the_clock_just_after_a_gap_is_not_added_to_it(step_at):
+    taken = np.delete(SAMPLES, slice(5000, 5200)) / RATE_HZ
+    assert by_stamps(taken + 5000.0007 * (taken > step_at / RATE_HZ), taken) <= 200
