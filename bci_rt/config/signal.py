@@ -1,5 +1,6 @@
 """Which signal and movement to take, from streams or a file, and how to clean the signal."""
 
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator
@@ -10,6 +11,8 @@ from bci_rt.limits import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 
 
 def _one_or_several(value: Any) -> Any:
+    if isinstance(value, str) and re.fullmatch(r"\[[^][]+,[^][]+\]", value):  # A shell has eaten the quotes.
+        value = [name.strip() for name in value[1:-1].split(",")]
     if not isinstance(value, list | tuple):
         value = [value]
     if not value or not all(isinstance(name, str | int) and not isinstance(name, bool) for name in value):

@@ -1,5 +1,7 @@
 """Spike events as a signal: counts in bins of the node's own clock."""
 
+import math
+
 import numpy as np
 
 from bci_rt.arrays import Array, Floats
@@ -7,6 +9,7 @@ from bci_rt.config.sources import SpikeEvents
 from bci_rt.lsl import clock
 from bci_rt.lsl.bins import LONGEST_WAIT_S, Bins
 from bci_rt.lsl.inlet import give_way
+from bci_rt.messages.inputs import Gap
 from bci_rt.node import recorder_protocol as records
 from bci_rt.node.neural_input import KEY, Enter, NeuralInput
 from bci_rt.node.publisher import Publisher
@@ -15,7 +18,7 @@ from bci_rt.node.stream_finder import FoundSignal, FoundSignals
 
 _PATIENCE_S = 0.07
 _LOOK_AFTER_S = 1.0
-_LONG_SILENCE_S = 10.0
+_LONG_SILENCE_S = 5.0
 
 
 class EventStream(SignalStream):
@@ -62,12 +65,28 @@ class SpikeInput(NeuralInput):
         self._spikes = spikes
         self.stamps: Floats = np.zeros(0)
         self._timeout_s = 0.0
-        self._strangers_named = False
+        self._strangers_named = self._cut_off = False
 
     def connect(self, found: FoundSignal, now: float) -> None:
         super().connect(found, now)
         self.inlet = self
-        self._bins = Bins(self.layout.rate_hz, self.layout.channels, now)
+        self._start_bins(now)
+
+    def check(self, now: float) -> bool:
+        """No bins are made while the sender cannot be reached."""
+        given_up = super().check(now)
+        if self._stream.absence:
+            self._cut_off = True
+        elif self._cut_off:
+            self._enter(Gap("The stream answers again."))
+            self._start_bins(now)
+        return given_up
+
+    def _is_on_time(self, stream: SignalStream, now: float) -> bool:
+        return self.fresh or self._cut_off or self.inlet is None or now < self._deadline(len(self.stamps))
+
+    def _start_bins(self, now: float) -> None:
+        self._bins, self._cut_off = Bins(self.layout.rate_hz, self.layout.channels, now), False
 
     def ask(self, samples: int, timeout_s: float) -> None:
         self._timeout_s = timeout_s
@@ -76,7 +95,7 @@ class SpikeInput(NeuralInput):
             self._offsets_s = np.arange(1 - samples, 1) / self.layout.rate_hz
 
     def queued(self) -> int:
-        return self._bins.ready(clock.now())
+        return 0 if self._cut_off else self._bins.ready(clock.now())
 
     def spin(self, timeout_s: float) -> None:
         until = clock.now() + timeout_s
@@ -86,7 +105,7 @@ class SpikeInput(NeuralInput):
     def pull(self) -> Array:
         """All the bins asked for once they have closed, or none. Raises one of GONE."""
         bins, due = self._bins, len(self.stamps)
-        closing = bins.end_of(due) + bins.wait_s
+        closing = math.inf if self._cut_off else bins.end_of(due) + bins.wait_s
         clock.sleep_until(min(closing, clock.now() + self._timeout_s))
         self._receive()
         if clock.now() < closing:
@@ -102,6 +121,8 @@ class SpikeInput(NeuralInput):
             return
         now = clock.now()
         stream.took(events, stamps, now)
+        if self._cut_off:
+            return
         # What waited for a late node is old through no fault of the sender's clock.
         if now < self._deadline(len(self.stamps)):
             stream.clock.observe(now, stamps.item(-1), LONGEST_WAIT_S)
@@ -117,4 +138,4 @@ class SpikeInput(NeuralInput):
         self._bins.adapt(now)
 
     def _deadline(self, due: int) -> float:
-        return -np.inf if self._stream.absence else self._bins.end_of(due) + self._bins.wait_s + _PATIENCE_S
+        return self._bins.end_of(due) + self._bins.wait_s + _PATIENCE_S

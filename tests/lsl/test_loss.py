@@ -121,7 +121,9 @@ def test_an_offset_that_closes_a_twentieth_of_its_gap_every_5_s_is_no_loss(gap_s
     arrivals = taken + rng.exponential(0.002, len(taken))
     assert by_stamps(stamps, arrivals) == 0
     gap = slice(32_000, 32_050)
-    assert by_stamps(np.delete(stamps, gap), np.delete(arrivals, gap)) == pytest.approx(50, abs=2000 * jitter_s)
+    assert by_stamps(np.delete(stamps, gap), np.delete(arrivals, gap)) == pytest.approx(
+        50, abs=2000 * jitter_s
+    )
 
 
 @pytest.mark.parametrize("chunk", [1, 10, 100, 480])

@@ -79,6 +79,12 @@ def sessions(tmp_path_factory):
     return {name: open_session(run.result()["recording"]) for name, run in runs.items()}
 
 
+def model_of(session):
+    quick = load_config("binned", {"decoder.kind": "kalman", "cursor.tune": False})
+    config = session.config.model_copy(update={"decoder": quick.decoder, "cursor": quick.cursor})
+    return train(config, [read(session.folder)])
+
+
 def raw(session):
     streams = pyxdf.load_xdf(session.xdf.path, synchronize_clocks=False, dejitter_timestamps=False)[0]
     return {stream["info"]["name"][0]: stream for stream in streams}
@@ -123,11 +129,7 @@ def test_spike_events_are_counted_and_their_silence_is_no_stall(sessions):
 def test_such_a_session_replays_exactly_and_trains(sessions, name):
     session = sessions[name]
     assert sum(1 for _ in verified(session, Replay(session).states())) >= 100 * SECONDS
-    config = session.config.model_copy(
-        update={"decoder": load_config("binned", ["decoder.kind=kalman"]).decoder}
-    )
-    config = config.model_copy(update={"cursor": config.cursor.model_copy(update={"tune": False})})
-    model = train(config, [recording := read(session.folder)])
+    model, recording = model_of(session), read(session.folder)
     moved = np.isfinite(recording.movement.velocity[:, 0])
     rows = model.pipeline().push(recording.read(0, recording.samples))
     decoded = rows[: len(moved), model.pipeline().columns.index("vel_0")]
@@ -153,3 +155,26 @@ def test_labels_that_differ_are_kept_and_include_goes_by_the_joined_signal():
 def test_different_rates_are_refused_by_name():
     with pytest.raises(InputError, match="'A' at 500 Hz, 'B' at 512 Hz"):
         join_amplifiers([Header("A", "EEG", 2, 500), Header("B", "EEG", 2, 512)], SignalSettings())
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [('["A", 2]', ("A", "2")), ("[A, B]", ("A", "B")), ('["A"]', "A"), ("[A] x, y", "[A] x, y"), ("7", "7")],
+)
+def test_streams_as_they_are_typed(typed, meant):
+    assert load_config("binned", [f"signal.stream={typed}"]).signal.stream == meant
+
+
+@pytest.mark.parametrize(
+    "setting", ["stream=[]", 'stream=["A", "A"]', "stream=[[1]]", "spike_channels=0", "spike_channels=[9, 1]"]
+)
+def test_settings_that_name_no_signal(setting):
+    with pytest.raises(InputError, match=r"signal\.s.* (takes|names a stream twice)"):
+        load_config("binned", [f"signal.{setting}"])
+
+
+def test_a_model_of_the_events_preset_decodes_through_silence(sessions):
+    pipeline = model_of(sessions["events"]).pipeline()
+    pipeline.push(sessions["events"].recording.read(0, 200))
+    pipeline.push(np.zeros((1000, 96), np.float32))
+    assert pipeline.warm
