@@ -1,6 +1,7 @@
 """Driving an engine so that it can be replayed. Live runs, rehearsals and replays all go through here."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -79,7 +80,8 @@ def judge_in_session(model: Model, session: Session) -> Verdict:
     rival = None
     if facts := [event.data for event in session.events() if event.kind == "model"]:
         name = facts[-1]["name"]
-        rival = Rival(name, session.model(name), session.recording, facts[-1]["learnt_until"])
+        with suppress(InputError):  # One that went in a moment ago may not have reached the disk.
+            rival = Rival(name, session.model(name), session.recording, facts[-1]["learnt_until"])
     return judge(model, session.config.cursor.follows, rival)
 
 

@@ -2,8 +2,10 @@
 
 from functools import cache
 
+from bci_rt.offline.rehearse import Rehearsal
 from bci_rt.settings import load_config
 from bci_rt.sim.calibration import record
+from bci_rt.storage.session import SessionWriter, open_session
 from bci_rt.training.train import train
 
 TIDY = {
@@ -36,3 +38,16 @@ def small_model(seed=1):
 
 def run_for(rehearsal, seconds):
     return [rehearsal.step() for _ in range(round(seconds / rehearsal.engine.pipeline.step_s))]
+
+
+def recorded(folder, config, script, model=None):
+    """A session that follows a script of inputs and seconds, and its last engine."""
+    with SessionWriter(folder, config) as writer:
+        rehearsal = Rehearsal(config, 0, model, writer)
+        for item in script:
+            if isinstance(item, int):
+                run_for(rehearsal, item)
+            else:
+                assert rehearsal.apply(item).ok
+        rehearsal.flush()
+    return open_session(writer.folder), rehearsal.engine

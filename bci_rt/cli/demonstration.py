@@ -69,7 +69,7 @@ def demonstrate(
             + ("Close its window" if windows else "Press Ctrl-C")
             + " to stop."
         )
-        attendance = Attendance(False, opened, listen_for_enter() if windows else None)
+        attendance = Attendance(False, opened, listen_for_enter() if windows else None, temporary_model=True)
         settings_live = config.changed({"record.folder": str(record)} if record else {})
         summary = run_node(settings_live, model, recorder, seconds, stop, not windows, attendance)
         if not stop.is_set() and seconds is None:

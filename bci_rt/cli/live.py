@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from bci_rt.config.node import PublishSettings
 
 RunSeconds = Annotated[
-    float | None, typer.Option(metavar="N", min=0, help="Stop this long after the first sample.")
+    float | None, typer.Option(metavar="N", min=0, help="Stop this long after samples and windows are up.")
 ]
 
 

@@ -82,7 +82,7 @@ class Node:
         self._engine, self._finder, self._publisher = engine, streams, publisher
         self._config = config
         self._keeps_samples = attendance.wait
-        self._loader = ModelLoader(engine, publisher, model_path)
+        self._loader = ModelLoader(engine, publisher, None if attendance.temporary_model else model_path)
         self._runner = Runner(engine, self._keep, self._loader.fit, model_file)
         self._operator = Operator(attendance, self._runner, publisher)
         self._watchdog = Watchdog(engine, config.realtime.budget_ms, self._keep)
@@ -112,7 +112,8 @@ class Node:
                 started = now()
                 if started - self._housekeeping_done >= _HOUSEKEEPING_EVERY_S:
                     self._housekeeping(started)
-                if seconds is not None and started - (signal.first_arrival or math.inf) >= seconds:
+                began = max(signal.first_arrival or math.inf, self._operator.ready_at)
+                if seconds is not None and started - began >= seconds:
                     break
             self._finish()
         finally:

@@ -1,5 +1,6 @@
 """Who attends a live session: its windows, and an operator at the terminal."""
 
+import math
 import threading
 from dataclasses import dataclass, field
 
@@ -22,6 +23,8 @@ class Attendance:
     windows: Windows = field(default_factory=Windows)
     enter: threading.Event | None = None
     """Set by Enter at the terminal."""
+    temporary_model: bool = False
+    """Whether the file of the model that it begins with goes when it ends."""
 
     @property
     def hold(self) -> Hold | None:
@@ -34,7 +37,8 @@ class Operator:
     def __init__(self, attendance: Attendance, runner: Runner, publisher: Publisher) -> None:
         self._windows, self._enter = attendance.windows, attendance.enter
         self._runner, self._publisher = runner, publisher
-        self._opening = bool(self._windows.all)
+        self.ready_at = math.inf if self._windows.all else 0.0
+        """When the windows were up, or known not to come."""
         self._asked: str | None = None
         self._looked = 0.0
         if hold := attendance.hold:
@@ -47,8 +51,8 @@ class Operator:
         if not self._windows.opening:
             problem = self._windows.problem()
             self._publisher.alarm("windows", problem)
-            if self._opening:
-                self._opening = False
+            if self.ready_at > now:
+                self.ready_at = now
                 self._runner.enter(WindowsUp(problem))
         self._ask()
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from bci_rt.arrays import Floats
 from bci_rt.axes import axis_labels
@@ -27,7 +28,6 @@ _HEADLINES: dict[Grade, str] = {
     "fair": "Fair",
     "weak": "Weak",
     "chance": "No better than chance",
-    "unscored": "Not scored",
 }
 _ADVICE: dict[Grade, str] = {
     "weak": "Expect poor control.",
@@ -47,11 +47,18 @@ class Rival(NamedTuple):
 
 def judge(model: Model, follows: Variable = "velocity", rival: Rival | None = None) -> Verdict:
     """From the model's cross-validation. `follows` is what steers, where the model gives a choice."""
-    if not {"r", "accuracy"} & model.scores.keys():
-        return Verdict(
-            "unscored", "Not scored: there was too little data to test it on. Calibrate for longer."
-        )
     variable = _steering_variable(model, follows)
+    try:
+        verdict, remarks = _assess(model, variable)
+    except (KeyError, TypeError, ValueError, AttributeError):  # It has no scores, or a file's are unreadable.
+        return Verdict("unscored", "Not scored: there was too little data to test it on.")
+    change, comparison = _compare(model, variable, rival) if rival else (None, "")
+    text = " ".join(filter(None, [verdict.text, comparison, *remarks, _ADVICE.get(verdict.grade)]))
+    return structs.replace(verdict, text=text, change=change)
+
+
+def _assess(model: Model, variable: Variable) -> tuple[Verdict, list[str]]:
+    """The verdict beside chance, and what else there is to say."""
     if model.classes:
         measure, score, chance = "accuracy", float(model.scores["accuracy"]), _chance_of(model)
         finding = f"{score:.0%} of {model.scores['trials']} trials right, where chance gives {chance:.0%}"
@@ -61,12 +68,10 @@ def judge(model: Model, follows: Variable = "velocity", rival: Rival | None = No
         finding = f"{measure} {score:.2f}, where chance gives 0"
         flaws, asides = _flaws(model, variable), _asides(model, variable)
     grade = _grade(model, (score - chance) / (1 - chance or 1), bool(flaws))
-    change, comparison = _compare(model, variable, rival) if rival else (None, "")
-    remarks = [] if grade == "chance" else [*flaws, *asides, *model.warnings]
-    sentences = [f"{_HEADLINES[grade]}: {finding}.", comparison, *remarks, _ADVICE.get(grade)]
-    return Verdict(
-        grade, " ".join(filter(None, sentences)), measure, score, chance, change, bool(model.warnings)
+    verdict = Verdict(
+        grade, f"{_HEADLINES[grade]}: {finding}.", measure, score, chance, warned=bool(model.warnings)
     )
+    return verdict, [] if grade == "chance" else [*flaws, *asides, *model.warnings]
 
 
 def _steering_variable(model: Model, follows: Variable) -> Variable:
@@ -133,15 +138,18 @@ def _compare(
     try:
         if rival.learnt_until and new_s < _LEAST_NEW_S:
             ours, theirs = _stored_scores(model, rival.model, variable)
+            count = model.scores.get("trials", 1)
             where = "each on its own calibration, since there is none that is new to both"
         else:
             unseen = replace(rival.recording, calibration=new) if rival.learnt_until else rival.recording
-            ours, theirs = _scores_on(unseen, model, rival.model, variable)
+            ours, theirs, count = _scores_on(unseen, model, rival.model, variable)
             where = f"on the newest {new_s:.0f} s" if rival.learnt_until else "on the same data"
     except InputError as obstacle:
         return None, f"It cannot be compared with {rival.name}. {obstacle}"
     change: Literal["better", "same", "worse"] = "better" if ours > theirs else "worse"
-    if abs(ours - theirs) < _SAME:
+    # Two accuracies over few trials differ by up to this standard error by luck alone.
+    luck = (2 * count) ** -0.5 if model.classes else 0.0
+    if abs(ours - theirs) < max(_SAME, luck):
         change = "same"
     form = ".0%" if model.classes else ".2f"
     return change, f"{_CHANGES[change]} {rival.name}: {ours:{form}} against {theirs:{form}}, {where}."
@@ -162,8 +170,10 @@ def _stored_scores(model: Model, other: Model, variable: Variable) -> tuple[floa
     return ours, theirs
 
 
-def _scores_on(recording: Recording, model: Model, other: Model, variable: Variable) -> tuple[float, float]:
-    """`recording`'s calibration is the end of that which `model` was cross-validated on."""
+def _scores_on(
+    recording: Recording, model: Model, other: Model, variable: Variable
+) -> tuple[float, float, int]:
+    """Both scores, and over how many steps or trials, on the end of what `model` was cross-validated on."""
     _check_alike(model, other, variable)
     recipe = other.recipe
     if other.classes:
@@ -176,11 +186,11 @@ def _scores_on(recording: Recording, model: Model, other: Model, variable: Varia
     if not len(theirs[0]):
         raise InputError("There is no whole trial that is new to both.")
     if model.held_out is None:
-        return judge(model, variable).score or 0.0, _score(other, variable, *theirs)
+        return judge(model, variable).score or 0.0, _score(other, variable, *theirs), len(theirs[0])
     rate_hz = recording.layout.rate_hz
     count = len(theirs[0]) * (1 if model.classes else recipe.step(rate_hz) / model.recipe.step(rate_hz))
     decoded, truth = (part[-max(1, round(count)) :] for part in model.held_out)
-    return _score(model, variable, decoded, truth), _score(other, variable, *theirs)
+    return _score(model, variable, decoded, truth), _score(other, variable, *theirs), len(theirs[0])
 
 
 def _score(model: Model, variable: Variable, decoded: Floats, truth: Floats) -> float:

@@ -1,10 +1,11 @@
 """Commands as an operator types them."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
-from bci_rt.errors import InputError
+from bci_rt.errors import InputError, suggest
 from bci_rt.messages.commands import Command
+from bci_rt.messages.state import Mode
 from bci_rt.wire.frames import build_command, command_type
 
 _WORDS = {"on": True, "true": True, "off": False, "false": False, "none": None}
@@ -36,6 +37,8 @@ def _value(field: str, word: str) -> Any:
     if field == "label":
         return word
     if field == "mode":
+        if word.lower() not in get_args(Mode):
+            raise InputError(f"There is no mode {word!r}. {suggest(word, get_args(Mode))}")
         return word.lower()
     if word.lower() in _WORDS:
         return _WORDS[word.lower()]

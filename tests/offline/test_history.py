@@ -8,28 +8,13 @@ import pytest
 from bci_rt.analysis.evaluation import evaluate
 from bci_rt.messages import commands
 from bci_rt.messages.inputs import Gap
-from bci_rt.offline.rehearse import Rehearsal
 from bci_rt.recording import Change
 from bci_rt.settings import Recipe
-from bci_rt.storage.session import SessionWriter, open_session
 from bci_rt.training.dataset import extract
 from bci_rt.training.fit import predict
 from bci_rt.training.train import train
-from tests.sessions import calibration, run_for, small, small_model
+from tests.sessions import calibration, recorded, small, small_model
 from tests.toy import samples_of, with_samples
-
-
-def recorded(folder, config, script, model=None):
-    """A session that follows a script of inputs and seconds, and its last engine."""
-    with SessionWriter(folder, config) as writer:
-        rehearsal = Rehearsal(config, 0, model, writer)
-        for item in script:
-            if isinstance(item, int):
-                run_for(rehearsal, item)
-            else:
-                assert rehearsal.apply(item).ok
-        rehearsal.flush()
-    return open_session(writer.folder), rehearsal.engine
 
 
 @pytest.fixture(scope="module")

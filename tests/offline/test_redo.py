@@ -8,33 +8,19 @@ import pytest
 from bci_rt.analysis.course import follow
 from bci_rt.analysis.evaluation import evaluate
 from bci_rt.messages import commands
-from bci_rt.offline.rehearse import Rehearsal
 from bci_rt.offline.replay import Replay, verified
 from bci_rt.runner import judge_in_session
 from bci_rt.storage.read import read
-from bci_rt.storage.session import SessionWriter, open_session
 from bci_rt.training.train import train
 from bci_rt.training.verdict import Rival, judge
-from tests.sessions import calibration, run_for, small, small_model
+from tests.sessions import calibration, recorded, small, small_model
 from tests.toy import samples_of, with_samples
-
-
-def recorded(folder, config, *script):
-    with SessionWriter(folder, config) as writer:
-        rehearsal = Rehearsal(config, 0, None, writer)
-        for item in script:
-            if isinstance(item, int):
-                run_for(rehearsal, item)
-            else:
-                assert rehearsal.apply(item).ok
-        rehearsal.flush()
-    return open_session(writer.folder)
 
 
 @pytest.fixture(scope="module")
 def session(tmp_path_factory):
     script = 6, commands.SetGain(2), commands.Redo(), 17, commands.Calibrate(10), 11, commands.Stop()
-    return recorded(tmp_path_factory.mktemp("redo"), small(("hand", 15), ("brain", None)), *script)
+    return recorded(tmp_path_factory.mktemp("redo"), small(("hand", 15), ("brain", None)), script)[0]
 
 
 def test_no_fit_sees_a_discarded_sample(session):
@@ -55,7 +41,7 @@ def test_no_fit_sees_a_discarded_sample(session):
 
 def test_the_cues_of_a_discarded_block_are_gone(tmp_path):
     config = small(("watch", None), task__kind="cued", decoder__kind="lda")
-    session = recorded(tmp_path, config, 9, commands.Redo(), 5)
+    session = recorded(tmp_path, config, [9, commands.Redo(), 5])[0]
     cued_s = [event.sample / 500 for event in session.events() if event.kind == "cue"]
     assert min(cued_s) < 9 < max(cued_s)
     assert [cue.time_s for cue in session.recording.markers] == [time_s for time_s in cued_s if time_s > 9]
@@ -116,6 +102,11 @@ def test_the_grade_is_that_of_what_steers(r, follows, grade, words):
     scores = {**model.scores, "r": dict(zip(("pos_0", "pos_1", "vel_0", "vel_1"), r, strict=True))}
     verdict = judge(replace(model, scores=scores), follows)
     assert verdict.grade == grade and words in verdict.text
+
+
+@pytest.mark.parametrize("scores", [{}, {"r": 5}, {"r": {"vel_0": None}}])
+def test_missing_or_unreadable_scores_are_no_error(scores):
+    assert judge(replace(small_model(), scores=scores)).grade == "unscored"
 
 
 def test_noise_is_no_better_than_chance():

@@ -53,6 +53,8 @@ def test_any_frame_is_a_command_that_can_be_recorded_or_a_short_refusal(frame):
         ("include G 12", commands.Exclude("G 12", False)),
         ("note 3 trials lost", commands.Note("3 trials lost")),
         ("target -0.5,0.2 0.1", commands.SetTarget([-0.5, 0.2], 0.1)),
+        ("redo 2", commands.Redo(2)),
+        ("calibrate afresh 30", commands.Calibrate(30, True)),
         ("target none", commands.SetTarget(None)),
     ],
 )
@@ -63,7 +65,13 @@ def test_typed_commands(typed, meant):
 
 @pytest.mark.parametrize(
     ("typed", "cause"),
-    [("gian 1", "Did you mean 'gain'"), ("gain", "value"), ("gain nan", "value"), ("stop now", "no values")],
+    [
+        ("gian 1", "Did you mean 'gain'"),
+        ("gain", "value"),
+        ("gain nan", "value"),
+        ("stop now", "no values"),
+        ("add brian", "Did you mean 'brain'"),
+    ],
 )
 def test_mistyped_commands(typed, cause):
     name, *words = typed.split()

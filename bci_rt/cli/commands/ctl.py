@@ -31,7 +31,7 @@ def command(
     inspect CHANNEL       acknowledge [TEXT]             save | select [X,Y]
     note SOME TEXT        target 0.5,-0.2 [RADIUS]       target none
     """
-    from bci_rt.messages.commands import WOULD_END, NextBlock
+    from bci_rt.messages.commands import WOULD_END, NextBlock, Reply
     from bci_rt.wire.client import Client
     from bci_rt.wire.typed import read_typed
 
@@ -40,8 +40,9 @@ def command(
         typed = NextBlock(may_end=False)
     with Client(host, port, keys) as client:
         reply = client.send(typed, timeout_s=60 if name.lower() == "load" else 5)
-        if reply.message == WOULD_END and not words and typer.confirm(f"{WOULD_END} End it?", err=True):
-            reply = client.send(NextBlock())
+        if reply.message == WOULD_END and not words:
+            ends = typer.confirm(f"{WOULD_END} End it?", err=True)
+            reply = client.send(NextBlock()) if ends else Reply(True, "The session goes on.")
     if as_json:
         print_json(reply)
     if not reply.ok:
