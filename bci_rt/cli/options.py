@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 
 
-def _load_plugins(paths: list[Path] | None) -> None:
+def _load_plugins(paths: list[Path] | None) -> list[Path]:
     if paths:
         from bci_rt.plugins import load_files
 
         load_files(paths)
+    return paths or []
 
 
 Plugins = Annotated[

@@ -40,7 +40,7 @@ _ANYWHERE = _compiled(
         r"|cursor|mouse[xy]|velocity|torque|(data)?glove|goniometer|dynamometer|encoder",
         "analogue input": r"ainp|analog(ue)?(in|input|out)?",
         "auxiliary": r"aux[a-z]*|misc|gsr|eda|respiration|respiratory|airflow|snore|spo|sao|osat|temperature"
-        r"|battery|photo(diode|cell|sensor)|photic|audio|microphone|impedances?|rssi|vdd",
+        r"|battery|photo(diode|cell|sensor)|photic|audio|microphone|impedances?|rssi|vdd|cq|interpolated",
     }
 )
 # What says so only as the whole label: `Stim` is a trigger, but `STN stim 2` is a contact.

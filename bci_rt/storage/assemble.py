@@ -212,9 +212,10 @@ def _markers(
 def _unused(contents: Contents, signal: Stream, moved: FoundMovement, cued: FoundEvents) -> list[str]:
     taken = [signal, *moved.sources, *filter(None, [cued.stream])]
     used = {part.casefold() for stream in taken for part in re.split(r",| \+ | counts$", stream.name)}
-    used |= {events.name.casefold() for events in cued.lists}
+    used |= {each.name.casefold() for each in cued.lists} | {mask.name.casefold() for mask in contents.masks}
+    groups = {stream.name for stream in contents.streams}
     rest = (stream for stream in contents.streams if stream not in taken and stream.samples)
-    rest = (stream for stream in rest if stream.name.casefold().rpartition("/")[0] not in used)
+    rest = (stream for stream in rest if stream.name.rpartition("/")[0] not in groups)
     return [
         f"{stream.name} ({stream.header.type})" if stream.header else stream.name
         for stream in rest

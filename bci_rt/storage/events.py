@@ -61,7 +61,8 @@ def code_events(stream: Stream, column: int, signal: Stream) -> Events:
 def _find_codes(
     streams: Sequence[Stream], signal: Stream, wanted: int | str, lists: Sequence[str]
 ) -> tuple[Stream, int]:
-    holder = next((stream for stream in (signal, *streams) if has_channels(stream, [wanted])), None)
+    sampled = (stream for stream in (signal, *streams) if stream.role != "spikes")
+    holder = next((stream for stream in sampled if has_channels(stream, [wanted])), None)
     if holder is None and not str(wanted).isdecimal():
         single = [stream for stream in streams if stream.channels == 1]
         if variable := named(single, str(wanted), "file.events"):

@@ -159,7 +159,9 @@ def _sources(
         return []
     if hand.stream and get_close_matches(hand.stream, [s.name for s in others if not s.header], cutoff=0.8):
         return []
-    if holders := [stream for stream in (signal, *others) if has_channels(stream, hand.channels)]:
+    # A NEV file lists the analogue inputs too, but holds only their threshold crossings.
+    own = [signal] * (signal.role != "spikes")
+    if holders := [stream for stream in (*own, *others) if has_channels(stream, hand.channels)]:
         moving = [stream for stream in holders if stream.role in ("position", "velocity")]
         return [signal] if holders[0] is signal else moving or holders
     if hand.stream is not None and any(stream.source_id is not None for stream in others):
@@ -168,7 +170,8 @@ def _sources(
     # A recording often holds the operator's mouse too.
     moving = [s for s in moving if not (s.header and s.header.type.strip().lower() == "mouse")] or moving
     # Settings that name a controller's stream describe that controller, and not this file's signal.
-    return moving or ([signal] if hand.channels and hand.stream is None and not others else [])
+    alone = all(stream.role == "other" for stream in others)
+    return moving or (own if hand.channels and hand.stream is None and alone else [])
 
 
 def _without_movement(others: list[Stream], hand: HandSettings) -> tuple[str, ...]:

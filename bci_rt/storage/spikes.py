@@ -20,15 +20,8 @@ _GRID_S = 0.01
 _LEAST_ABSENCE_S = 2.0
 
 
-def binned(
-    name: str,
-    times_s: Floats,
-    columns: Ints,
-    names: Sequence[str],
-    rate_hz: float | None,
-    end_s: float = -math.inf,
-) -> Stream:
-    """The counts of spikes with these times and columns, until the last or until `end_s`.
+def binned(name: str, times_s: Floats, columns: Ints, names: Sequence[str], rate_hz: float | None) -> Stream:
+    """The counts of spikes with these times and columns, as far as the last.
 
     A bin holds the spikes up to and including its own time, so it knows nothing of what came later.
     """
@@ -38,9 +31,9 @@ def binned(
     times_s, columns = times_s[finite][order], columns[finite][order]
     first_s, last_s = times_s[[0, -1]].tolist() if len(times_s) else (0.0, 0.0)
     start_s = 0.0 if 0 <= first_s <= _LATE_START_S else float(math.floor(first_s))
-    if (end_s := max(last_s, end_s)) - start_s > _LONGEST_S:
+    if last_s - start_s > _LONGEST_S:
         raise InputError(
-            f"Its spikes span {(end_s - start_s) / 86_400:.3g} days. Check that their times are in seconds."
+            f"Its spikes span {(last_s - start_s) / 86_400:.3g} days. Check that their times are in seconds."
         )
     bins = np.ceil((times_s - start_s) * rate_hz - 1e-6).astype(np.int64)
 
@@ -48,7 +41,7 @@ def binned(
         name=name,
         role="spikes",
         channels=len(names),
-        samples=math.ceil((end_s - start_s) * rate_hz - 1e-6) + 1 if len(times_s) else 0,
+        samples=math.ceil((last_s - start_s) * rate_hz - 1e-6) + 1 if len(times_s) else 0,
         rate_hz=rate_hz,
         read=counter(bins, columns, len(names)),
         names=tuple(names),

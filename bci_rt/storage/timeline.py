@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bci_rt.arrays import Bools, Floats
+from bci_rt.arrays import Bools, Floats, Ints
 from bci_rt.errors import InputError
 from bci_rt.storage.contents import Stream
 from bci_rt.storage.guard import check_size
@@ -14,6 +14,8 @@ _KNOTS_HZ = 100
 _SMALLEST_GAP_S = 0.02
 _RATE_TOLERANCE = 0.02
 _CLOCK_ERROR = 0.002
+_ROUNDING = 1.5
+"""In samples, the most that rounding makes timestamps scatter."""
 
 
 @dataclass(frozen=True)
@@ -57,19 +59,38 @@ def rate_of(times_s: Floats) -> float:
         return 0.0
     times_s = times_s - times_s[0]
     steps_s = np.diff(np.maximum.accumulate(times_s))
-    stretch = np.r_[0, np.cumsum(steps_s > 2.5 * _usual_wait_s(steps_s))]
-    sizes = np.bincount(stretch)
+    wait_s = _usual_wait_s(steps_s)
+    # Where samples come in packets, only the first of each has a time that says anything.
+    firsts = np.flatnonzero(steps_s > wait_s / 2) + 1
+    rows = firsts if 3 <= len(firsts) < len(times_s) / 5 else np.arange(len(times_s))
+    rate_hz, scatter, longest = _slope(times_s, rows, steps_s > 2.5 * wait_s)
+    periods = steps_s / (np.median(steps_s) or np.inf)
+    if scatter > _ROUNDING and (periods > 0.9).all() and np.allclose(periods, periods.round(), atol=0.05):
+        # Stamps that stray from a line but keep to a grid are those of samples of which some are lost.
+        rate_hz, scatter, longest = _slope(times_s, rows, periods > 1.5)
+    if not rate_hz:
+        return 0.0
+    # Stamps that stray by more than rounding explains are a computer's, whose clock is not the amplifier's.
+    arrived = scatter > _ROUNDING or rows is firsts
+    doubt = max(1e-9 + scatter / longest, _CLOCK_ERROR * arrived)
+    return float(round(rate_hz)) if abs(round(rate_hz) / rate_hz - 1) <= doubt else float(f"{rate_hz:.12g}")
+
+
+def _slope(times_s: Floats, rows: Ints, gaps: Bools) -> tuple[float, float, int]:
+    """The rate of parallel lines through these rows, one line between any two of the steps that are gaps.
+
+    Also, in samples, how far the rows scatter about them and how long the longest is.
+    """
+    stretches = np.r_[0, np.cumsum(gaps)]
+    own = stretches[rows]
     samples, seconds = (
-        values - (np.bincount(stretch, values) / sizes)[stretch]
-        for values in (np.arange(len(times_s), dtype=np.float64), times_s)
+        values - np.bincount(own, values)[own] / np.bincount(own)[own]
+        for values in (rows.astype(np.float64), times_s[rows])
     )
     if not (samples * seconds).sum() > 0:
-        return 0.0
+        return 0.0, 0.0, 1
     rate_hz = float((samples**2).sum() / (samples * seconds).sum())
-    scatter = float(np.ptp(seconds * rate_hz - samples))
-    # Stamps that stray by more than rounding explains are a computer's, whose clock is not the amplifier's.
-    doubt = max(1e-9 + scatter / sizes.max(), _CLOCK_ERROR * (scatter > 1.5))
-    return float(round(rate_hz)) if abs(round(rate_hz) / rate_hz - 1) <= doubt else float(f"{rate_hz:.12g}")
+    return rate_hz, float(np.ptp(seconds * rate_hz - samples)), int(np.bincount(stretches).max())
 
 
 def _usual_wait_s(steps_s: Floats) -> float:
@@ -100,20 +121,21 @@ def timeline_of(signal: Stream, rate_hz: float) -> Timeline:
     # At a rate far from the one that they show, every stamp would look like a gap.
     shown_hz = stride * rate_of(stamps)
     pace = rate_hz / shown_hz if 0 < shown_hz < 0.8 * rate_hz else 1.0
-    edges = [0, *_gaps(stamps - pace * own, 2 * pace / rate_hz), len(own)]
+    packet = _usual_wait_s(np.diff(np.maximum.accumulate(stamps))) * shown_hz / stride if shown_hz else 0
+    edges = [0, *_gaps(stamps - pace * own, 2 * pace / rate_hz, max(_KNOTS_HZ, round(packet))), len(own)]
     file_s = np.concatenate([_fitted_ends(own[a:b], stamps[a:b]) for a, b in pairwise(edges)])
     signal_s = np.concatenate([own[[a, b - 1]] for a, b in pairwise(edges)])
     file_s = np.maximum.accumulate(file_s)
     return Timeline(file_s, signal_s, _describe(signal.name, rate_hz, file_s, signal_s))
 
 
-def _gaps(lag_s: Floats, period_s: float) -> list[int]:
+def _gaps(lag_s: Floats, period_s: float, window: int) -> list[int]:
     """Where samples were lost. A late burst raises the lag for a moment; a loss raises its floor."""
     least = _SMALLEST_GAP_S + period_s
     return [
         int(at)
         for at in np.flatnonzero(np.diff(lag_s) > least) + 1
-        if lag_s[at : at + _KNOTS_HZ].min() - lag_s[max(0, at - _KNOTS_HZ) : at].max() > least / 2
+        if lag_s[at : at + window].min() - lag_s[max(0, at - window) : at].max() > least / 2
     ]
 
 
@@ -134,7 +156,7 @@ def _describe(name: str, rate_hz: float, file_s: Floats, signal_s: Floats) -> tu
         )
     if real[::2].sum() > 1 and abs((ratio := nominal[::2].sum() / real[::2].sum()) - 1) > _RATE_TOLERANCE:
         notes.append(
-            f"{name!r} states {rate_hz:g} Hz, but its timestamps show {rate_hz * ratio:.5g} Hz. "
-            "The stated rate is used; file.rate_hz sets another."
+            f"{name!r} is read at {rate_hz:g} Hz, but its timestamps show {rate_hz * ratio:.5g} Hz. "
+            "Either samples were lost, or file.rate_hz should say so."
         )
     return tuple(notes)

@@ -267,3 +267,8 @@ def test_a_decoded_label_is_no_formula(tmp_path):
     write_decoded(model, model.pipeline(), recording, tmp_path / "a.csv", lambda *_: None)
     labels = {line.split(",")[1] for line in (tmp_path / "a.csv").read_text().splitlines()[1:]}
     assert labels - {""} == {f"'{label}" for label in model.classes}
+
+
+def test_a_sessions_subject_is_the_exports(session, tmp_path):
+    (session[0] / "settings.toml").write_text('[record]\nsubject = "P-07"')
+    assert exported(session[0], "bids", tmp_path).name.startswith("sub-P07_")

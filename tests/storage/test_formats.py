@@ -60,6 +60,7 @@ def test_values_and_events_agree_with_mne(data, name):
     others = np.isin(raw.ch_names, ["EMGright", "EMGleft", "ramp", "pulse", "ECG"])
     assert recording.layout.aside == tuple(np.flatnonzero(stim | others))
     expected = list(zip(raw.annotations.onset, raw.annotations.description, strict=True))
+    expected = [event for event in expected if event[1] != "New Segment/"]  # which older mne keeps
     if stim.any():
         expected = [(at / 500, str(code)) for at, _, code in mne.find_events(raw, verbose="error")]
     assert list(recording.markers) == expected
@@ -274,7 +275,7 @@ def test_info_and_train_say_what_they_took(tmp_path, capsys):
     }
     np.savez(tmp_path / "a.npz", **variables)
     overrides = ["signal.stream=rate", "hand.stream=kin", "file.rate_hz=20"]
-    info.command(tmp_path / "a.npz", overrides)
+    info.command(tmp_path / "a.npz", overrides=overrides)
     described = capsys.readouterr().out
     train.command(
         "binned", [tmp_path / "a.npz"], tmp_path / "m.npz", overrides=[*overrides, "decoder.kind=kalman"]

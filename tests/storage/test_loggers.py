@@ -34,6 +34,8 @@ def arrivals(kind, rows):
         "whole seconds": np.floor(true + 0.3),
         "Windows' clock": np.ceil(true / 0.015625) * 0.015625,
         "packets and a pause": rows // 12 * 12 / 250 + 100 * (rows >= 1200),
+        "long packets": rows // 500 * 2 + rows % 500 * 1e-5,
+        "lost samples": np.delete(true, RNG.choice(len(rows), 250)),
         "trials": true + 3 * (rows // 200),
     }[kind]
 
@@ -47,6 +49,8 @@ def arrivals(kind, rows):
         "whole seconds",
         "Windows' clock",
         "packets and a pause",
+        "long packets",
+        "lost samples",
         "trials",
     ],
 )
@@ -55,6 +59,7 @@ def test_stamps_made_on_arrival_give_the_true_rate(kind):
 
 
 def test_a_rate_that_is_no_whole_number_stays_so():
+    assert rate_of((np.arange(20_000) / 976.5625).round(3)) == pytest.approx(976.5625, abs=0.01)
     assert rate_of((np.arange(20_000) / 1017.25).round(3)) == pytest.approx(1017.25, abs=0.01)
 
 
@@ -99,6 +104,14 @@ def test_times_are_read_as_they_are_written(table, form):
     name, times = TIMES[form]
     recording = table(f"{name},C3,C4", times, *NEURAL.T)
     assert (recording.layout.rate_hz, recording.layout.names, recording.notes) == (250, ("C3", "C4"), ())
+
+
+def test_times_that_a_spreadsheet_cut_to_minutes_give_a_rate_only_if_there_are_enough(table):
+    times = [f"1/3/2024 9:{(row + 100) // 300:02d}" for row in range(1500)]
+    recording = table("time,C3", times, np.tile(NEURAL[:, 0], 5))
+    assert (recording.layout.rate_hz, recording.notes) == (5, ())
+    with pytest.raises(InputError, match=r"file\.rate_hz"):
+        table("time,C3", times[:300], NEURAL[:, 0])
 
 
 def test_a_date_may_have_a_column_of_its_own(table):

@@ -206,3 +206,11 @@ def test_eeglab_epochs_in_a_mat_file_are_joined(saved):
     assert recording.markers == ((0.5, "left"), (2.5, "right"))
     with pytest.raises(InputError, match=r"no \.fdt file beside it"):
         saved({"EEG": eeglab("../other.fdt")}, "b.set")
+
+
+def test_a_toolboxs_struct_may_hold_the_movement_and_a_lookalike_is_plain(saved):
+    recording = saved({"data": fieldtrip([NEURAL], kin=KIN)}, hand__stream="kin")
+    assert (recording.layout.rate_hz, recording.movement.times_s[-1]) == (250, 999 / 250)
+    rows = np.arange(1000)
+    plain = saved({"s": {"data": NEURAL, "trial": rows // 100, "label": rows // 500 + 1, "time": rows / 50}})
+    assert (plain.layout.rate_hz, plain.markers) == (50, ((0, "1"), (10, "2")))

@@ -198,7 +198,7 @@ def test_the_spikes_of_a_nev_file_agree_with_neo_and_find_the_movement_beside_th
     (tmp_path / "a.ns1").write_bytes(
         nsx_header([b"ainp1", b"ainp2"], 600, version) + packet + JOYSTICK.tobytes()
     )
-    recording = read(path, settings(hand__channels="ainp2"))
+    recording = read(path, settings(hand__channels="ainp1"))
     reader = BlackrockRawIO(str(path))
     reader.parse_header()
     sorted_units = [
@@ -211,7 +211,7 @@ def test_the_spikes_of_a_nev_file_agree_with_neo_and_find_the_movement_beside_th
     np.testing.assert_array_equal(whole(recording).T[:3], expected)
     assert (decoded(recording), recording.markers) == (["elec1", "elec2", "elec3"], ((2, "7"), (6, "9")))
     np.testing.assert_allclose(recording.movement.times_s, 1 + TIMES_S)
-    np.testing.assert_array_equal(recording.movement.position[:, 0], JOYSTICK[:, 1] / 4)
+    np.testing.assert_array_equal(recording.movement.position[:, 0], JOYSTICK[:, 0] / 4)
     assert read(tmp_path / "a.ns1").markers == ((pytest.approx(1), "7"), (pytest.approx(5), "9"))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from array import array
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
@@ -15,6 +16,7 @@ import numpy as np
 
 from bci_rt.arrays import Array, Floats
 from bci_rt.axes import SPATIAL_AXES
+from bci_rt.config.text import read_toml
 from bci_rt.config.units import microvolts_per, split_unit
 from bci_rt.errors import InputError
 from bci_rt.messages.state import State
@@ -24,6 +26,7 @@ from bci_rt.storage.contents import Contents
 from bci_rt.storage.export.channel_types import MISC, channel_types
 from bci_rt.storage.read import read_contents, recording_of
 from bci_rt.storage.session import Session
+from bci_rt.storage.session.format import SETTINGS_FILE
 from bci_rt.storage.timeline import timeline_of
 
 if TYPE_CHECKING:
@@ -158,19 +161,26 @@ def gather(path: Path, config: Config | None) -> Bundle:
             if values is not None
         ]
     session = contents.session
-    types, guesses = channel_types(recording, session, config.file.type if config else None)
-    subject = re.search(r"(?:^|_)sub-([a-zA-Z0-9]+)", path.name)
+    simulated = _setting(session, "sim", "amplifier") if session and session.simulated else None
+    types, guesses = channel_types(recording, simulated, config.file.type if config else None)
+    named = re.search(r"(?:^|_)sub-([a-zA-Z0-9]+)", path.name)
+    subject = _setting(session, "record", "subject") if session else named[1] if named else ""
     header = next((s.header for s in contents.streams if s.name == recording.origin.signal), None)
     makers = (value for key, value in header.desc.items() if key.endswith("manufacturer")) if header else ()
     modified = datetime.fromtimestamp(path.stat().st_mtime, UTC)
-    bundle = Bundle(
-        recording, tracks, [], modified, types, guesses, subject[1] if subject else "", next(iter(makers), "")
-    )
+    bundle = Bundle(recording, tracks, [], modified, types, guesses, subject, next(iter(makers), ""))
     if session:
         outputs, decisions = _from_states(session)
         log = sorted([*_events(session), *decisions, *_marker_streams(session, contents)])
         return replace(bundle, tracks=tracks + outputs, log=log, started=session.started)
     return bundle
+
+
+def _setting(session: Session, table: str, key: str) -> str:
+    """Read without validation, so that a session is exported without the plugins that it ran on."""
+    with suppress(InputError, KeyError, TypeError):
+        return str(read_toml(session.folder / SETTINGS_FILE)[table][key])
+    return ""
 
 
 def _without_tracks(recording: Recording) -> Recording:

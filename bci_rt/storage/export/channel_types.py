@@ -4,12 +4,9 @@ import re
 from collections.abc import Sequence
 
 from bci_rt.config.non_neural import kinds_of
-from bci_rt.config.text import read_toml
 from bci_rt.config.units import microvolts_per
 from bci_rt.recording import Recording
 from bci_rt.storage.choose import words_of
-from bci_rt.storage.session import Session
-from bci_rt.storage.session.format import SETTINGS_FILE
 from bci_rt.storage.spikes import COUNTS
 
 MISC = "misc"
@@ -26,9 +23,9 @@ _SLOWEST_VOLTAGE_HZ, _BROADBAND_HZ = 100, 10_000
 
 
 def channel_types(
-    recording: Recording, session: Session | None, given: str | None
+    recording: Recording, simulated: str | None, given: str | None
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Each channel's type, and a note if any is a guess. `given` is `file.type`."""
+    """Each channel's type, and a note if any is a guess. The last two are `sim.amplifier` and `file.type`."""
     layout, origin = recording.layout, recording.origin
     stated = [origin.types.get(label, "") for label in layout.labels]
     others = kinds_of(layout.labels, stated)
@@ -36,7 +33,7 @@ def channel_types(
     is_voltage = microvolts_per(origin.unit.partition(",")[0]) is not None
     if not given and (origin.unit == COUNTS or (not is_voltage and layout.rate_hz < _SLOWEST_VOLTAGE_HZ)):
         given = MISC
-    given = given or _simulated(session)
+    given = given or _NEURAL.get(simulated or "")
     fallback = "eeg" if _on_scalp(decoded) else "seeg" if layout.rate_hz >= _BROADBAND_HZ else "ecog"
     types, guessed = [], False
     for column, label in enumerate(layout.labels):
@@ -52,12 +49,6 @@ def channel_types(
             guessed |= not (given or known)
     note = f"It does not say what its channels are, so they are called {fallback}. file.type sets another."
     return tuple(types), (note,) * guessed
-
-
-def _simulated(session: Session | None) -> str | None:
-    if session is None or not session.simulated or not (settings := session.folder / SETTINGS_FILE).is_file():
-        return None
-    return _NEURAL.get(read_toml(settings).get("sim", {}).get("amplifier"))
 
 
 def _on_scalp(labels: Sequence[str]) -> bool:

@@ -52,7 +52,6 @@ def load(path: Path, settings: FileSettings) -> Contents:
     )
     states = Stream(
         name="states",
-        role="other",
         channels=len(state_names),
         samples=samples,
         rate_hz=rate_hz,

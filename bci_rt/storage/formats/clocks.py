@@ -76,6 +76,9 @@ class Clock:
         date = text[: time.start()] + text[time.end() :]
         if days := _DAYS.fullmatch(date):
             return int(days[1]) * _DAY_S + _time_of_day_s(time)
+        # A spreadsheet shows a date with only hours and minutes, and a duration with minutes and seconds.
+        if time["hours"] is None and not time["fraction"] and (date.strip() or time["half"]):
+            return self._seconds(f"{text[: time.end('seconds')]}:00{text[time.end('seconds') :]}")
         return self._carried_on(_time_of_day_s(time), date, time["hours"] is not None)
 
     def _carried_on(self, time_s: float, date: str, has_hours: bool) -> float:

@@ -16,7 +16,13 @@ from bci_rt.errors import InputError
 from bci_rt.storage.columns import split_movement
 from bci_rt.storage.contents import Contents, Stream
 from bci_rt.storage.formats.neighbours import FileVariable
-from bci_rt.storage.formats.toolboxes import eeglab_stream, fieldtrip_stream, is_eeglab, is_fieldtrip
+from bci_rt.storage.formats.toolboxes import (
+    additions,
+    eeglab_stream,
+    fieldtrip_stream,
+    is_eeglab,
+    is_fieldtrip,
+)
 from bci_rt.storage.formats.variables import contents_of
 from bci_rt.storage.guard import memory_ceiling
 
@@ -46,11 +52,11 @@ def load(path: Path, settings: FileSettings) -> Contents:
 
 def _parts(struct: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
     """Each array under its full name, and each struct of EEGLAB or FieldTrip whole, under its prefix."""
-    if several := _elements(struct):
+    if not is_fieldtrip(struct) and (several := _elements(struct)):
         struct = several
     elif is_eeglab(struct) or is_fieldtrip(struct):
         yield prefix, struct
-        return
+        struct = additions(struct)
     for name, value in struct.items():
         if isinstance(value, list) and 0 < len(value) <= _MOST_STRUCTS and isinstance(value[0], dict):
             value = {str(number): item for number, item in enumerate(value, 1)}
@@ -67,9 +73,6 @@ def _elements(struct: dict[str, Any]) -> dict[str, Any]:
     if len(struct) < 2 or len(lengths) > 1 or not 1 < max(lengths) <= _MOST_STRUCTS:
         return {}
     if not any(getattr(value[0], "ndim", 0) > 1 for value in struct.values()):
-        return {}
-    # A FieldTrip struct may by chance have as many trials as channels.
-    if is_fieldtrip(struct) and isinstance(struct["label"][0], str):
         return {}
     return {str(at + 1): {name: value[at] for name, value in struct.items()} for at in range(max(lengths))}
 

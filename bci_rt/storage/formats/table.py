@@ -36,8 +36,19 @@ from bci_rt.storage.timeline import rate_of
 
 _EVENTS = ("event", "events", "label", "marker", "markers", "event id")
 _NOTES = ("note", "notes", "comment")
-_IGNORED = ("", "index", "sample", "unnamed: 0", "decoded_label", "event date", "event duration", *_NOTES)
+_IGNORED = (
+    "",
+    "index",
+    "sample",
+    "unnamed: 0",
+    "decoded_label",
+    "event date",
+    "event duration",
+    "sampling rate",
+    *_NOTES,
+)
 _PLACEHOLDERS = ("reserved", "spare", "empty", "none", "nc", "n/a", "-")
+_FEWEST_TICKS = 4
 _LATEST_S, _LATEST_SHARE = 1.0, 0.05
 """How far a packet's stamp may lie behind those before it: so long, and so much of the whole table."""
 
@@ -240,7 +251,8 @@ def _times(
     """Seconds from the first row, if the table has times that can be used."""
     times = np.frombuffer(body.times)
     stamped = np.flatnonzero(~np.isnan(times))
-    if not len(stamped):
+    # A clock that ticks only once or twice in a long table gives no rate.
+    if not len(stamped) or len(np.unique(times[stamped])) < min(_FEWEST_TICKS, len(times) / 2):
         return None, ()
     # Some loggers stamp only the first row of a packet.
     times = times[stamped[np.maximum(0, np.searchsorted(stamped, np.arange(len(times)), side="right") - 1)]]

@@ -1,5 +1,6 @@
 """The structs of EEGLAB and FieldTrip, with their names, units and events. Trials are joined end to end."""
 
+import re
 from collections.abc import Callable
 from itertools import zip_longest
 from pathlib import Path, PureWindowsPath
@@ -14,6 +15,7 @@ from bci_rt.storage.contents import Events, Stream, rows_of, scale_of
 from bci_rt.storage.formats.neighbours import text_of
 from bci_rt.storage.timeline import rate_of
 
+_OWN_ARRAYS = re.compile(r"data|trial|times?|trialinfo|sampleinfo|ica\w+|(un)?mixing|topo")
 _JOINED = "Its {} trials are joined end to end, so filters run over the seams."
 
 
@@ -22,7 +24,22 @@ def is_eeglab(struct: dict[str, Any]) -> bool:
 
 
 def is_fieldtrip(struct: dict[str, Any]) -> bool:
-    return {"trial", "label"} <= struct.keys() and not struct.keys().isdisjoint(("time", "fsample"))
+    """Other structs have a `trial` and a `label` too, so there must be a label for each row of a trial."""
+    if not {"trial", "label"} <= struct.keys() or struct.keys().isdisjoint(("time", "fsample")):
+        return False
+    labels, trial = _items(struct["label"]), struct["trial"]
+    shape = getattr(trial[0] if isinstance(trial, list) and trial else trial, "shape", ())
+    fits = len(shape) == 1 if len(labels) == 1 else shape[-2:-1] == (len(labels),)
+    return fits and all(isinstance(label, str) for label in labels)
+
+
+def additions(struct: dict[str, Any]) -> dict[str, Any]:
+    """The long arrays that a user has added to such a struct, such as a movement."""
+    return {
+        name: value
+        for name, value in struct.items()
+        if isinstance(value, np.ndarray) and value.size >= 100 and not _OWN_ARRAYS.fullmatch(name)
+    }
 
 
 def eeglab_stream(name: str, struct: dict[str, Any], path: Path) -> Stream:
