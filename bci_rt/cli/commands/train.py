@@ -34,7 +34,7 @@ def command(
     from bci_rt.storage.models import load_model, save_model
     from bci_rt.training.describe import left_out_of
     from bci_rt.training.train import doubt_about, train
-    from bci_rt.training.verdict import judge
+    from bci_rt.training.verdict import Rival, judge
 
     warn_of_ignored("train --from" if start else "train", overrides)
     settings = load_config(config, overrides or ())
@@ -67,7 +67,8 @@ def command(
         warn(warning)
     if doubt := doubt_about(model):
         warn(f"{doubt} Check the signal and the labels, or record more.")
-    verdict = judge(model, settings.cursor.follows)
+    rival = Rival("the earlier model", earlier, sources[-1]) if earlier else None
+    verdict = judge(model, settings.cursor.follows, rival)
     if as_json:
         facts = {"summary": model.summary, "scores": model.scores, "above_chance": model.above_chance}
         signal = {"left_out": left_out, "mains_hz": model.channel_stats.mains_hz, "held": model.held}
