@@ -89,6 +89,7 @@ def test_a_sessions_page_is_whole_in_itself_and_keeps_notes_as_text(session, tmp
     assert not [item for path in drawn for item in ElementTree.parse(path).iter() if "script" in item.tag]
     tables = {path.stem[3:]: rows_in(path.with_suffix(".csv")) for path in drawn}
     assert all(tables.values())
+    assert "velocity x" in {row["panel"] for path in drawn for row in rows_in(path.with_suffix(".csv"))}
     sizes = {row["name"]: float(row["y"]) for row in tables["channel-quality"] if row["series"] == "bars"}
     assert list(sizes)[:3] == [MARKUP, "'=$x^$", "E3"]
     assert list(sizes.values()) == findings.quality.rms.tolist()

@@ -93,7 +93,11 @@ def _write_table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[obj
 def _numbers(figure: Figure) -> Iterator[Sequence[object]]:
     """One row for each point, bar, cell and electrode, read from the plot itself so that the two agree."""
     for number, axes in enumerate(figure.axes, 1):
-        about = axes.get_title() or str(number), axes.get_xlabel(), axes.get_ylabel()
+        about = (
+            axes.get_title() or axes.get_title("left") or str(number),
+            axes.get_xlabel(),
+            axes.get_ylabel(),
+        )
         points = SHADED.get(axes) or (point for kind in (_lines, _bars, _shades) for point in kind(axes))
         yield from ((*about, *point) for point in points)
 
