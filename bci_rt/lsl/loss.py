@@ -19,6 +19,7 @@ _WHOLE, _EXACT_WINDOWS = 0.004, 6
 """Within this of a whole number of samples for so long, timestamps are exact and not so by chance."""
 _MOST_SCATTERED_SHARE = 0.15
 _ARRIVAL_DOUBT_S = 0.1
+_DOUBT_S = 15.0
 _AGREE_WITHIN_S = 4.0
 _STEADY_FINDS, _STEADY_S = 3, 12.0
 
@@ -35,6 +36,18 @@ class _Window(NamedTuple):
 
     def middle(self) -> tuple[int, float]:
         return median_low(self.counts), median_low(self.leads_s)
+
+
+class _Doubt(NamedTuple):
+    """A gap that may be a sender which stamps as it pushes, and has fallen behind for a while."""
+
+    lost_s: float
+    before: _Window
+    slope: float
+
+    def is_made_up(self, window: _Window) -> bool:
+        trend_s = self.slope * (window.counts[0] - self.before.counts[0])
+        return window.least_lag_s - self.before.least_lag_s - trend_s < self.lost_s / 4
 
 
 class StampLoss:
@@ -57,11 +70,12 @@ class StampLoss:
         self._level: tuple[float, float] | None = None
         """A count, and the lead that is usual there."""
         self._ages_s: deque[float] = deque(maxlen=4)
+        self._doubts: list[_Doubt] = []
         self._jitter_s = 0.0
         self._unsettled = self._stepping = self._inexact = 0
 
     def lost(self, block: Array, stamps: Floats, now: float) -> int:
-        """How many samples have now been found to be missing."""
+        """How many samples have now been found to be missing, less those that turn out to have been late."""
         self._count += len(stamps)
         stamp = float(stamps[-1])
         if abs(stamp) < 1e12:
@@ -71,10 +85,23 @@ class StampLoss:
         if self._count - self._window_start < _WINDOW_S * self._rate_hz or len(self._leads_s) < 5:
             return 0
         self._close_window()
-        lost_s = 0.0
+        lost = 0
         while len(self._slopes) >= _LEAST_TREND_WINDOWS and len(self._waiting) > 1:
-            lost_s += self._lost_s(self._waiting.popleft(), self._waiting[0])
-        return round(lost_s * self._rate_hz)
+            window = self._waiting.popleft()
+            lost -= self._made_up(window)
+            lost_s = self._lost_s(window, self._waiting[0])
+            lost += round(lost_s * self._rate_hz)
+            if lost_s and self._inexact:
+                before = min(self._judged, key=lambda judged: judged.least_lag_s)
+                self._doubts.append(_Doubt(lost_s, before, median_low(self._slopes)))
+        return lost
+
+    def _made_up(self, window: _Window) -> int:
+        """The samples that were called lost, if the stream has since caught up with the time."""
+        oldest = window.counts[0] - _DOUBT_S * self._rate_hz
+        doubts = [doubt for doubt in self._doubts if doubt.before.counts[0] > oldest]
+        self._doubts = [doubt for doubt in doubts if not doubt.is_made_up(window)]
+        return sum(round(doubt.lost_s * self._rate_hz) for doubt in doubts if doubt.is_made_up(window))
 
     def _close_window(self) -> None:
         middle_s = median_low(self._leads_s)
@@ -167,7 +194,7 @@ class Loss:
     def lost(self, block: Array, stamps: Floats, now: float) -> int:
         """How many samples have now been found to be missing."""
         lost = self._lost(block, stamps, now)
-        if lost and (not self._found or now - self._found[-1] > _WINDOW_S / 2):
+        if lost > 0 and (not self._found or now - self._found[-1] > _WINDOW_S / 2):
             self._found.append(now)
         return lost
 
@@ -185,7 +212,7 @@ class Loss:
             self._recent.append((now, counted, counter.unexplained - before))
         if not counter.counting:
             return by_stamps
-        return counted + (self._hidden(by_stamps, counter.lap, now) if by_stamps and counter.lap else 0)
+        return counted + (self._hidden(by_stamps, counter.lap, now) if by_stamps > 0 and counter.lap else 0)
 
     def _hidden(self, by_stamps: int, lap: float, now: float) -> int:
         """A narrow counter laps in a long gap. The timestamps say how often, if the two agree on the rest."""

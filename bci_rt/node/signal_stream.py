@@ -70,8 +70,12 @@ class SignalStream:
         raise NotImplementedError
 
     def count_loss(self, samples: int, now: float) -> None:
-        if samples:
-            self.lost_samples += samples
+        self.lost_samples += samples
+        if samples < 0:
+            self._unreported_loss, self._loss_alarm_until = 0, 0.0
+            text = f"{-samples} samples of {self.name!r} that seemed lost were only late."
+            self._publisher.tell("loss", text, samples=samples, total=self.lost_samples)
+        elif samples:
             self._unreported_loss += samples
             self._loss_alarm_until = now + _LOSS_ALARM_S
 

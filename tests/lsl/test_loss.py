@@ -143,3 +143,10 @@ def test_exact_timestamps_find_single_samples_lost_all_along():
 def test_a_step_of_the_clock_just_after_a_gap_is_not_added_to_it(step_at):
     taken = np.delete(SAMPLES, slice(5000, 5200)) / RATE_HZ
     assert by_stamps(taken + 5000.0007 * (taken > step_at / RATE_HZ), taken) <= 200
+
+
+def test_what_seemed_lost_is_taken_back_when_the_sender_catches_up():
+    taken = SAMPLES / RATE_HZ + np.random.default_rng(5).exponential(0.001, len(SAMPLES))
+    pushed = taken + 0.04 * ((SAMPLES > 5000) & (SAMPLES < 9000))
+    assert by_stamps(pushed[:9000]) == pytest.approx(40, abs=2)
+    assert by_stamps(pushed) == 0
