@@ -10,7 +10,7 @@ from bci_rt.analysis.evaluation import evaluate, scores_of
 from bci_rt.config.loading import presets
 from bci_rt.offline.rehearse import rehearse
 from bci_rt.sim.calibration import record
-from tests.toy import samples_of, untuned, with_samples
+from tests.toy import recording_of, samples_of, untuned, with_samples
 
 PAPERS = [name for name, path in presets().items() if path.parent.name == "papers"]
 SMALL = {"sim.channels": 16, "sim.snr": 1.5}
@@ -106,3 +106,25 @@ def test_a_papers_preset_calibrates_and_hands_over_to_the_brain(preset):
     assert summary["model"].startswith("Cross-validated")
     assert summary["blocks"][-1]["mode"] == "brain"
     assert summary["blocks"][-1]["seconds"] > 4.5
+
+
+def test_a_month_later_adapting_helps_and_a_minute_of_calibration_helps_more(data):
+    config = untuned(
+        "binned", {"decoder.kind": "regression", "decoder.lags_s": [0, 0.1, 0.2, 0.3], "decoder.ridge": 0.1}
+    )
+    days = [dict(np.load(data / "wrist-days" / f"day-{day}.npz")) for day in ("00", "30")]
+
+    def start_of(day, steps):
+        return recording_of(day["neural"][:steps], 20, day["position"][:steps].astype(float))
+
+    def r2(model, adapt=False):
+        decoded = model.pipeline(adapt=adapt).push(days[1]["neural"][:6000])[2400:, 1:3]
+        truth = days[1]["position"][2400:6000]
+        return np.mean(1 - ((decoded - truth) ** 2).mean(axis=0) / truth.var(axis=0))
+
+    model = train(config, start_of(days[0], 6000))
+    assert (
+        r2(model) + 0.05
+        < r2(model, adapt=True)
+        < r2(train(config, start_of(days[1], 1200), start=model)) - 0.05
+    )

@@ -9,7 +9,7 @@ from bci_rt.decoders.csp import Csp
 from bci_rt.engine.adaptation.correction import Correction
 from bci_rt.engine.adaptation.intention import Refit
 from bci_rt.engine.adaptation.patterns import Patterns, Windows
-from bci_rt.engine.adaptation.selections import Selections
+from bci_rt.engine.adaptation.selections import Selections, tells_of_aim
 from bci_rt.messages.state import Point, State
 from bci_rt.model.model import Model
 from bci_rt.model.normaliser import Normaliser
@@ -84,7 +84,7 @@ class Adapter:
         elif intention:
             correction.learn(example, intention, weights_too=playing)
         for earlier, example in self._selections.take(_RECALLED_A_STEP):
-            if intention := self._hindsight.estimate(earlier):
+            if (intention := self._hindsight.estimate(earlier)) and tells_of_aim(earlier):
                 correction.learn(example, intention, weights_too=True)
 
     def model(self) -> Model:

@@ -19,6 +19,16 @@ _RADIUS = 0.15
 _MOST_WAITING_S = 20.0
 
 
+def tells_of_aim(state: State) -> bool:
+    """Whether a recalled step is to be learnt from: it nears its target, and is not yet on it.
+
+    One that moves away may have been meant for something else, and on the target the aim is in doubt.
+    """
+    assert state.intent and state.task.target
+    nears = sum(a * b for a, b in zip(state.cursor.vel, state.intent.vel, strict=True)) > 0
+    return nears and dist(state.cursor.pos, state.task.target) > state.task.radius
+
+
 class Selections:
     """Gives the steps back, a few at a time, with their target and the intention that follows from it."""
 

@@ -1,5 +1,6 @@
 """Through the engine, with a small subject whose channels fire with its push towards the target."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,9 +12,11 @@ from bci_rt.dsp.adaptive import SHARE, STARTED
 from bci_rt.dsp.kernel import Kernel
 from bci_rt.engine.adaptation.adapter import Adapter
 from bci_rt.engine.engine import Engine
-from bci_rt.messages.commands import Adapt, Exclude, Pause, Revert, SetTarget
-from bci_rt.messages.inputs import Freshness, Install
+from bci_rt.messages.commands import Adapt, Exclude, Pause, Revert, Select, SetTarget
+from bci_rt.messages.inputs import Freshness, Hand, Install
+from bci_rt.model.control import Steering, SteeringSource
 from bci_rt.model.drift import MOST_RESCALING
+from bci_rt.storage.models import file_of, parse_model
 from bci_rt.training.train import train
 from tests.toy import FIXED, recording_of, untuned
 
@@ -214,3 +217,53 @@ def test_an_hour_of_turning_tuning_leaves_it_in_control_at_the_same_speed():
         loop.states.clear()
     assert min(hits) > 0.7 * hits[0]
     assert speeds == pytest.approx([speeds[0]] * 60, rel=0.35)
+
+
+def test_a_weak_decoder_that_is_still_right_is_left_as_it_is():
+    rng = np.random.default_rng(8)
+    velocity = 0.5 * np.repeat(rng.standard_normal((800, 2)), 5, axis=0).clip(-2, 2)
+    neural = 0.15 * velocity @ TUNING + rng.standard_normal((len(velocity), CHANNELS))
+    config = config_of(decoder__kind="auto", blocks=[{"mode": "brain", "seconds": 0.1}, {"mode": "hand"}])
+    model = train(config, recording_of(neural[:2500], RATE_HZ, velocity=velocity[:2500]))
+    engine, adapted = Engine(config, model.layout, model), []
+    for sample, axes in zip(neural[2500:], velocity[2500:], strict=True):
+        engine.apply(Hand(axes.tolist()))
+        adapted.append(engine.push(sample[None])[0].decoded.vel)
+    frozen = model.pipeline().push(neural[2500:])[:, 3:5]
+    ours, theirs = (np.corrcoef(np.ravel(each), velocity[2500:].ravel())[0, 1] for each in (adapted, frozen))
+    assert not np.array_equal(adapted, frozen) and ours > theirs - 0.01
+
+
+@pytest.mark.parametrize("tune", [False, True])
+def test_what_it_has_learnt_becomes_a_model_that_gives_the_same_output(tune, monkeypatch):
+    if tune:
+        source = SteeringSource(None, [[1.2, 0.1], [0.0, 0.9]], [0.1, 0.0], 0.5)
+        model = replace(model_of(), steering=Steering((source,), 1.0, 0.1, 1.0, 1.0, 1.0, 1.0))
+        monkeypatch.setitem(globals(), "model_of", lambda kind: model)
+    loop = Loop()
+    assert loop.engine.adapted() is None
+    loop.play(40, RETUNED, gain=1.5, shift=0.5)
+    name, learnt = loop.engine.adapted()
+    saved = parse_model(file_of(learnt), name).pipeline(steer=True)
+    samples = 5 + np.random.default_rng(4).standard_normal((40, CHANNELS))
+    np.testing.assert_allclose(saved.push(samples)[:, 1:], loop.response(), atol=1e-9)
+    assert name == "model-001-adapted.npz" and not np.allclose(loop.response(), Loop().response(), atol=0.05)
+
+
+@pytest.mark.parametrize("tells", [True, False])
+def test_with_no_target_known_it_learns_from_what_is_selected(tells):
+    """The tuning turns by 100° in five minutes, and only the subject knows the target."""
+    loop, rng = Loop(task__kind="none"), np.random.default_rng(5)
+    target, selected = np.zeros(2), []
+    for step in range(300 * RATE_HZ):
+        angle = np.radians(100) * step / (300 * RATE_HZ)
+        turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+        (state,) = loop.engine.push(5 + loop.push @ turn @ TUNING + rng.standard_normal((1, CHANNELS)))
+        error = target - state.cursor.pos
+        loop.push = error / max(0.3, np.hypot(*error))
+        if np.hypot(*error) < 0.1:
+            selected.append(step / RATE_HZ)
+            target = rng.uniform(-0.8, 0.8, 2)
+            assert not tells or loop.engine.apply(Select()).ok
+    first, last = np.histogram(selected, [0, 60, 240, 300])[0][[0, 2]]
+    assert last > 0.5 * first if tells else last < 0.1 * first
