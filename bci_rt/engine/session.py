@@ -80,7 +80,7 @@ class SessionState:
         """How many steps the signal has held, for each cause. Those that it did not hold come first."""
         self._take_on()
         if first.model and (dropped := dropped_blocks(config)):
-            self.log.add("dropped", dropped)
+            self.log.add("protocol", dropped)
         self.schedule.proceed()
         self.look()
 

@@ -103,10 +103,13 @@ class Staleness:
                 continue
             shared, spread = np.median(shift[known]), np.median(abs(log_spread[known]))
             own = np.quantile(abs(shift[known] - shared), 0.75)
-            if max(abs(shared) / _STALE_SHARED, own / _STALE_OWN, spread / _STALE_SPREAD) > margin:
-                return (
-                    "The model is stale: the features no longer look like those it was trained on. A quarter "
-                    f"have moved by {np.quantile(abs(shift[known]), 0.75):.1f} SD or more, and half have "
-                    f"changed in spread by a factor of {np.exp(spread):.1f} or more."
+            changes = []
+            if max(abs(shared) / _STALE_SHARED, own / _STALE_OWN) > margin:
+                changes.append(
+                    f"a quarter have moved by {np.quantile(abs(shift[known]), 0.75):.1f} SD or more"
                 )
+            if spread / _STALE_SPREAD > margin:
+                changes.append(f"half have changed in spread by a factor of {np.exp(spread):.1f} or more")
+            if changes:
+                return f"The model is stale. Of the features that it was trained on, {' and '.join(changes)}."
         return None

@@ -84,7 +84,7 @@ def test_sessions_are_listed_oldest_first_and_a_top_up_keeps_the_hits(lab, capsy
 def test_a_top_up_adds_to_the_last_model_and_replays(lab, capsys):
     session = open_session(sessions_of(lab, "P1")[2])
     assert [block["name"] for block in session.summary["blocks"]] == ["top-up", "rest", "brain"]
-    assert "hand (30 s)" in next(event.text for event in session.events() if event.kind == "dropped")
+    assert "hand (30 s)" in next(event.text for event in session.events() if event.kind == "protocol")
     facts = json_of(capsys, "info", carry_over(lab / "recordings" / "P1").model)
     assert facts["history"][1].startswith("Topped up with 8 s") and len(facts["channels"]) == 16
     assert sum(1 for _ in verified(session, Replay(session).states())) == session.summary["steps"]

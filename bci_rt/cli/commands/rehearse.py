@@ -48,5 +48,5 @@ def command(
 def _tell(event: "Event") -> None:
     if event.level != "info":
         warn(event.text)
-    elif event.kind in ("block_end", "train", "model", "dropped"):
+    elif event.kind in ("block_end", "train", "model", "protocol"):
         say(event.text)
