@@ -38,8 +38,12 @@ def part(recording, start_s, stop_s):
 
 
 def truth_of(recording):
-    times_s = np.arange(recording.samples) / recording.layout.rate_hz
-    return movement_at(recording.movement, times_s, 1 / recording.layout.rate_hz)
+    """Position, and the velocity that is given or else its central difference, at each sample."""
+    rate_hz = recording.layout.rate_hz
+    truth = movement_at(recording.movement, np.arange(recording.samples) / rate_hz, 1 / rate_hz)
+    if recording.movement.velocity is None:
+        truth["velocity"] = np.gradient(truth["position"], axis=0) * rate_hz
+    return truth
 
 
 def r2(model, day, adapt=False):
@@ -56,12 +60,16 @@ def days():
     scores = {}
     for day in later:
         minute = part(day, 0, 60)
+        latest = part(day, TRAINING_S - 60, TRAINING_S)
+        topped = train(CONFIG, minute, start=model)
         chained = train(CONFIG, minute, start=chained)
         ways = {
             "Frozen": r2(model, day),
             "Adapting, with no labels": r2(model, day, adapt=True),
             "Topped up with 15 s": r2(train(CONFIG, part(day, 0, 15), start=model), day),
-            "Topped up with 60 s": r2(train(CONFIG, minute, start=model), day),
+            "Topped up with 60 s": r2(topped, day),
+            "The same, and adapting": r2(topped, day, adapt=True),
+            "Topped up with the 60 s before the scoring": r2(train(CONFIG, latest, start=model), day),
             "Topped up with 60 s on every day so far": r2(chained, day),
             "A new model of 60 s": r2(train(CONFIG, minute), day),
             "A new model of 15 minutes": r2(train(CONFIG, part(day, 0, TRAINING_S)), day),

@@ -28,7 +28,7 @@ def first_day(preset, seed):
 
 
 def top_up():
-    for preset, seeds in (("ecog-pursuit", range(200, 210)), ("utah-spikes", range(200, 204))):
+    for preset, seeds in (("ecog-pursuit", range(200, 210)), ("utah-spikes", range(200, 203))):
         rows = []
         for seed in seeds:
             block, model = first_day(preset, seed)
@@ -50,7 +50,7 @@ def hour():
     """The subject follows the grid's targets, of which adaptation is told nothing."""
     free = {"adapt.enabled": True, "adapt.learn_from": "selections", "sim.drift": HOURLY}
     print("utah-grid, bits a second in each ten minutes")
-    for seed in range(200, 203):
+    for seed in range(200, 202):
         model = first_day("utah-grid", seed)[1]
         for name, changes, count in (
             ("no drift", {}, 1),

@@ -19,6 +19,8 @@ _MIX_PRIORS = (0.0, 0.1, 1.0)
 _WEIGHT_PRIORS = (0.0, 0.5, 2.0, 8.0, 32.0)
 """One over a ridge, in seconds of data. The latter is shared among all the regressors."""
 _PRIORS = tuple(product(_MIX_PRIORS, _WEIGHT_PRIORS))
+_KEPT = np.tile((1.0, 1.0, 0.75, 0.55, 0.55), len(_MIX_PRIORS))
+"""The more that has changed, the less of the old output is expected to hold."""
 _ODDS = np.outer((1, 1, 0.3), (2, 1, 2, 1, 0.3)).ravel()
 """How likely each is beforehand."""
 _WARINESS = 0.002
@@ -56,16 +58,23 @@ def fit_update(
     """
     outputs = old.shape[1]
     odds = _ODDS * [_WARINESS if wary and weight else 1 for _, weight in _PRIORS]
-    spread = old.std(axis=0) + (np.ptp(old, axis=0) == 0)
+    scale = (old.std(axis=0) + (np.ptp(old, axis=0) == 0)) * np.sqrt(max(1, outputs / 4))
     reduced, axes = _reduced(regressors - regressors.mean(axis=0))
-    x = np.hstack([(old - old.mean(axis=0)) / spread / np.sqrt(max(1, outputs / 4)), reduced])
-    error = truth - old
+    x = np.hstack([(old - old.mean(axis=0)) / scale, reduced])
+    error, lost = truth - old, 1 - _KEPT[:, None, None]
+
+    def solve(rows: Bools) -> Floats:
+        """Each prior is centred on its own share of the old output."""
+        centred = x[rows] - x[rows].mean(axis=0)
+        both = _solve(centred, np.hstack([error[rows], old[rows]]), outputs, row_s)
+        solutions = both[..., :outputs] + lost * both[..., outputs:]
+        solutions[:, :outputs] -= lost * np.diag(scale)
+        return solutions
+
     predicted = np.zeros((len(_PRIORS), *truth.shape))
     for train, test in folds:
-        mean = x[train].mean(axis=0)
-        predicted[:, test] = (x[test] - mean) @ _solve(x[train] - mean, error[train], outputs, row_s)
-        predicted[:, test] += error[train].mean(axis=0)
-    solutions = _solve(x, error, outputs, row_s)
+        predicted[:, test] = (x[test] - x[train].mean(axis=0)) @ solve(train) + error[train].mean(axis=0)
+    solutions = solve(np.ones(len(x), bool))
     chosen, held_out = np.zeros(solutions.shape[1:]), old.copy()
     for group in groups:
         misses = predicted[..., group] - error[:, group]
@@ -73,7 +82,7 @@ def fit_update(
         for train, test in folds:
             change = np.tensordot(_shares(misses[:, train], odds), predicted[:, test, group], 1)
             held_out[test, group] += change
-    mix = np.eye(outputs) + chosen[:outputs].T / spread / np.sqrt(max(1, outputs / 4))
+    mix = np.eye(outputs) + chosen[:outputs].T / scale
     return Update(mix, chosen[outputs:].T @ axes, held_out)
 
 
