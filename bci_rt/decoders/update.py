@@ -69,7 +69,7 @@ def fit_update(
         both = _solve(centred, np.hstack([error[rows], old[rows]]), outputs, row_s)
         solutions = both[..., :outputs] + lost * both[..., outputs:]
         solutions[:, :outputs] -= lost * np.diag(scale)
-        return solutions
+        return np.asarray(solutions)
 
     predicted = np.zeros((len(_PRIORS), *truth.shape))
     for train, test in folds:
