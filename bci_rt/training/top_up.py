@@ -31,6 +31,8 @@ from bci_rt.training.scoring import better_than_chance, decisions, describe_scor
 _MOST_VALUES = 2**27
 """Beyond this the steps are thinned out, to bound the memory."""
 _TRIAL_FOLDS = 4
+_MOST_SPEED_RATIO = 7.0
+"""Under 10, to catch millimetres given for centimetres."""
 _BELIEVED_S = 30.0
 """So much new data counts for as much as what was expected."""
 _LASTING_SHARE = 0.8
@@ -87,8 +89,20 @@ def _extract(model: Model, config: Config, recordings: Sequence[Recording], prog
             f"The model decodes {ours}, and the new movement has {theirs}. "
             "Choose the same with hand.channels, or train a new model."
         )
+    _check_units(model, data)
     copies = [] if data.classes else [copy_warning(each, channels) for each in recordings]
     return replace(data, warnings=(*data.warnings, *dict.fromkeys(filter(None, copies))))
+
+
+def _check_units(model: Model, data: Dataset) -> None:
+    if data.classes or not len(data.scored) or not model.typical_speed:
+        return
+    speed = float(np.sqrt(np.mean(data.movement["speed"][data.scored] ** 2)))
+    if not 1 / _MOST_SPEED_RATIO < speed / model.typical_speed < _MOST_SPEED_RATIO:
+        raise InputError(
+            f"The new movement's typical speed is {speed:.2g}, and the model's is {model.typical_speed:.2g}. "
+            "Check that the subject moved and that both are in one unit, or train a new model."
+        )
 
 
 def _channels(model: Model, recipe: Recipe, recordings: Sequence[Recording], config: Config) -> ChannelStats:

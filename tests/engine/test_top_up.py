@@ -102,6 +102,7 @@ def test_a_day_with_no_signal_is_no_better_than_chance():
     [
         (tuned(15, channels=CHANNELS, dims=3), "the new movement has 3 axes"),
         (tuned(15, channels=7), "cannot top this model up"),
+        (recording_of(samples_of(day(15, 1)), 20, 10 * day(15, 1).movement.position), "in one unit"),
         (tuned(1, channels=CHANNELS), "Record for longer"),
     ],
 )

@@ -15,3 +15,9 @@ def test_the_model_decodes_steers_and_clicks_as_it_did():
     with np.load(FOLDER / "decoded.npz") as stored:
         np.testing.assert_allclose(pipeline.push(stored["samples"]), stored["rows"], atol=1e-5)
     assert pipeline.columns[-3:] == ("clicks", "steer_0", "steer_1")
+
+
+def test_a_model_that_was_topped_up_decodes_and_steers_as_it_did():
+    pipeline = load_model(FOLDER / "topped-up.npz").pipeline(steer=True)
+    with np.load(FOLDER / "topped-up-decoded.npz") as stored:
+        np.testing.assert_allclose(pipeline.push(stored["samples"]), stored["rows"], atol=1e-5)
