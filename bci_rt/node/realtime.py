@@ -17,7 +17,8 @@ def claim(settings: RealtimeSettings) -> list[str]:
     """Make the calling thread ready to run the loop. Returns a sentence for each thing that was refused."""
     gc.freeze()
     # While a model is being prepared in another thread, the loop gets the interpreter back this quickly.
-    sys.setswitchinterval(1e-4)
+    # Windows would round less than a millisecond down to no wait, and every waiting thread would spin.
+    sys.setswitchinterval(1.001e-3 if sys.platform == "win32" else 1e-4)
     refused = []
     if settings.priority:
         try:
