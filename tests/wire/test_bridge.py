@@ -9,7 +9,7 @@ from websockets.exceptions import ConnectionClosedError, InvalidStatus
 from websockets.sync.client import connect
 
 from tests.stage import bridged, first, staged
-from tests.support import cli, free_port, interrupt, wait_for
+from tests.support import cli, free_port, interpreter, interrupt, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +43,7 @@ def test_other_pages_are_refused(stage, origin):
 
 
 def test_it_listens_on_loopback_alone(stage):
-    sockets = psutil.Process(stage.bridge.pid).net_connections()
+    sockets = interpreter(stage.bridge).net_connections()
     assert [each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN] == ["127.0.0.1"]
     assert {each.raddr.port for each in sockets if each.raddr} & {stage.port + 1, stage.port + 2} == set()
 
@@ -75,4 +75,4 @@ def test_a_stalled_reader_holds_up_neither_another_nor_the_end():
 
 def test_a_port_in_use_and_a_bad_origin_are_named(stage):
     assert f"port {stage.port + 3}" in cli("bridge", "--port", stage.port, status=2).stderr
-    assert "not an origin" in cli("bridge", "--port", free_port(), "--origin", "*", status=2).stderr
+    assert "not an origin" in cli("bridge", "--port", free_port(), "--origin=*", status=2).stderr
