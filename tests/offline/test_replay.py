@@ -52,7 +52,7 @@ def verify(session):
 
 def altered(folder, tmp_path, sample):
     """A copy with one value of one sample changed a little."""
-    path = shutil.copytree(folder, tmp_path / "copy") / "session.xdf"
+    path = shutil.copytree(folder, tmp_path / "copy", copy_function=shutil.copyfile) / "session.xdf"
     row = open_session(folder).recording.read(sample, sample + 1)[0]
     path.write_bytes(path.read_bytes().replace(row.tobytes(), np.r_[row[:1] + 1, row[1:]].tobytes()))
     return path
@@ -96,7 +96,7 @@ def test_states_without_their_samples_fail(folder):
 
 
 def test_a_torn_file_is_checked_as_far_as_it_goes(folder, tmp_path):
-    path = shutil.copytree(folder, tmp_path / "copy") / "session.xdf"
+    path = shutil.copytree(folder, tmp_path / "copy", copy_function=shutil.copyfile) / "session.xdf"
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 4 // 5])
     assert 1000 < len(verify(open_session(path))) < 1500
 

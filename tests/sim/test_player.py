@@ -62,7 +62,7 @@ def test_the_command_plays_a_file_to_its_last_sample(tmp_path):
             process.wait(60)
         finally:
             process.kill()
-        assert process.stdout.read() == b"Played 30 samples.\n"
+        assert process.stdout.read().splitlines() == [b"Played 30 samples."]
     np.testing.assert_array_equal(rows, neural)
 
 
