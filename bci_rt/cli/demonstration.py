@@ -71,6 +71,8 @@ def demonstrate(
         )
         attendance = Attendance(False, opened, listen_for_enter() if windows else None, temporary_model=True)
         settings_live = config.changed({"record.folder": str(record)} if record else {})
+        # The calibration has been rehearsed, so there is no protocol left to follow.
+        settings_live = settings_live.model_copy(update={"blocks": ()})
         summary = run_node(settings_live, model, recorder, seconds, stop, not windows, attendance)
         if not stop.is_set() and seconds is None:
             opened.leave_console_open()

@@ -1,9 +1,10 @@
 """Following a running pipeline's features with no labels: to rescale them, or to say that they have moved."""
 
-from math import ceil
+from math import ceil, log
 
 import numpy as np
 
+from bci_rt.arrays import Floats
 from bci_rt.dsp import adaptive
 from bci_rt.dsp.design import rate_of
 from bci_rt.model.drift import Drift, drift_between
@@ -14,6 +15,7 @@ _TURN_S = 3.0
 """The two halves of the data take turns this long."""
 _RESCALE_EVERY_S = 0.5
 _SETTLED_S = 10.0
+_ORDINARY_CHANGE = log(2)
 _STALE_HALF_LIFE_S = 60.0
 _STALE_SHARED, _STALE_OWN, _STALE_SPREAD = 1.0, 0.4, 0.4
 """A row's shared shift, the upper quartile of the rest, both in SDs; and the median log ratio of spreads."""
@@ -65,11 +67,23 @@ class Normaliser:
         meter.observe()
         if meter.steps % self._every == 0:
             drift = meter.drift()
-            drift = drift._replace(shift=drift.shift * self._means_too)
+            drift = drift._replace(shift=drift.shift * self._means_too, log_spread=_distrusting(drift))
             self._standardiser.scaling[...] = drift.applied_to(meter.trained)
         if meter.steps == self._settled:
             # Features that are kept in scale can be told from artefacts, also where the model has no guard.
             np.minimum(self._standardiser.limit, TIGHT_LIMIT_SD, out=self._standardiser.limit)
+
+
+def _distrusting(drift: Drift) -> Floats:
+    """Log spreads that scale a feature down where it has changed far more than its row.
+
+    Such an electrode has more likely lost or gained a neuron than changed its gain.
+    """
+    log_spread = drift.log_spread.copy()
+    for row, known in zip(log_spread, drift.measured, strict=True):
+        if known.any():
+            row[known] += np.maximum(abs(row[known] - np.median(row[known])) - _ORDINARY_CHANGE, 0) ** 2
+    return log_spread
 
 
 class Staleness:

@@ -135,7 +135,7 @@ def test_an_excluded_channel_keeps_its_scaling_and_a_dead_one_is_not_blown_up():
     loop.play(40, gain=np.arange(CHANNELS) != 1)
     scaling, trained = loop.engine.pipeline.scaling[0], loop.model.scaling[0]
     assert np.array_equal(scaling[:, 0], trained[:, 0])
-    assert 0.8 * MOST_RESCALING < scaling[1, 1] / trained[1, 1] <= MOST_RESCALING
+    assert 1 < scaling[1, 1] / trained[1, 1] <= MOST_RESCALING
 
 
 @pytest.mark.parametrize(
