@@ -29,6 +29,7 @@ def port():
         session.start("sim")
         session.run("--no-record")
         session.next_state()
+        session.send("inspect", channel=0)  # or the topic `trace` stays silent
         yield session.port
 
 

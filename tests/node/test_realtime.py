@@ -36,6 +36,9 @@ def claim(user):
 
 
 def test_the_loop_gets_its_claim_and_helpers_give_it_up():
+    if sys.platform == "win32":
+        subprocess.run([sys.executable, "-c", CLAIM_ON_WINDOWS], check=True)
+        return
     before, refused, claimed, after = claim("as is")
     if refused:
         pytest.skip(refused[0])
@@ -60,11 +63,6 @@ assert "cannot be pinned" in realtime.claim(RealtimeSettings(cpu=4000))[0]
 realtime.lower_priority(5)
 assert psutil.Process().nice() == psutil.BELOW_NORMAL_PRIORITY_CLASS
 """
-
-
-@pytest.mark.skipif(sys.platform != "win32", reason="needs Windows' scheduler")
-def test_on_windows_the_loop_is_raised_and_pinned_and_helpers_are_lowered():
-    subprocess.run([sys.executable, "-c", CLAIM_ON_WINDOWS], check=True)
 
 
 def test_step_times_agree_with_numpy():

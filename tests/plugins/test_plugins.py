@@ -200,7 +200,8 @@ def test_a_live_node_trains_a_plugin_outlives_one_that_hangs_and_replays(tmp_pat
         rig.run("--record", tmp_path, "--plugin", KINDS)
         rig.until(lambda: any("Cross-validated" in event.text for event in rig.events))
         rig.send("load", path=str(tmp_path / "dawdles.npz"))
-        assert "decoder 'linear' takes over 4 ms" in rig.event("overrun").text
+        # On a busy computer another stage may overrun first.
+        rig.until(lambda: any("decoder 'linear' takes over 4 ms" in event.text for event in rig.events))
         rig.send("load", path=str(tmp_path / "hangs.npz"))
         assert "decoder 'linear' cannot keep up" in rig.next_state(lambda s: s.status == "fault").detail
         rig.send("revert")

@@ -43,6 +43,11 @@ def test_other_pages_are_refused(stage, origin):
 
 
 def test_it_listens_on_loopback_alone(stage):
+    with pytest.raises(OSError):
+        socket.create_connection(("127.0.0.2", stage.port + 3), timeout=5).close()
+    with socket.create_server(("127.0.0.1", 0)):
+        if not any(each.status == psutil.CONN_LISTEN for each in psutil.Process().net_connections()):
+            pytest.skip("this system does not tell which process listens, as under Wine")
     sockets = interpreter(stage.bridge).net_connections()
     assert [each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN] == ["127.0.0.1"]
     assert {each.raddr.port for each in sockets if each.raddr} & {stage.port + 1, stage.port + 2} == set()
