@@ -17,7 +17,7 @@ from bci_rt.sim.poses import AmplifierPose, ControllerPose, EventPose
 from bci_rt.sim.rig import Rig
 from bci_rt.wire.client import Client
 from tests.sim.listening import listen, running, settings, simulating
-from tests.support import wait_for
+from tests.support import WINDOWS, wait_for
 
 # The format, microvolts a count, and channels besides the electrodes.
 AMPLIFIERS = {
@@ -92,7 +92,9 @@ def test_a_posed_counter_wraps_as_the_devices_does():
 @pytest.mark.parametrize(("amplifier", "controller"), list(zip(AMPLIFIERS, cycle(CONTROLLERS))))
 def test_the_node_runs_against_each_profile(amplifier, controller, interpreter_as_found):
     blocks = [{"mode": "hand", "calibrate": False}]
-    config = settings(signal__profile=amplifier, hand__profile=controller, blocks=blocks, sim__snr=0)
+    # Under Wine, one process cannot both send and take a thousand chunks a second.
+    pace = {"sim__chunk_ms": 10} if WINDOWS else {}
+    config = settings(signal__profile=amplifier, hand__profile=controller, blocks=blocks, sim__snr=0, **pace)
     sample_format, count_uv, others = AMPLIFIERS[amplifier]
     with (
         simulating(config),
