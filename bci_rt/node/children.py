@@ -45,7 +45,8 @@ def spawn(
         [sys.executable, "-m", module, *map(str, arguments)],
         stdin=reader or subprocess.PIPE,
         stdout=stdout,
-        stderr=subprocess.DEVNULL if quiet else stderr,
+        # By number, since on Windows the standard handle is stale once it has been redirected.
+        stderr=subprocess.DEVNULL if quiet or sys.stderr is None else stderr or 2,
         # Not a new session: Linux shares processors fairly between sessions, whatever their priority.
         process_group=0,
         creationflags=getattr(subprocess, flag, 0),

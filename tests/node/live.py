@@ -35,7 +35,7 @@ class Program:
     def children(self, word=""):
         found = []
         for child in interpreter(self.process).children(recursive=True):
-            with suppress(psutil.Error):
+            with suppress(psutil.Error, OSError):  # it is starting or ending
                 found += [child] if word in " ".join(child.cmdline()) else []
         return found[::-1] if WINDOWS else found  # There an interpreter comes after what started it.
 

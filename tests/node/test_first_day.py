@@ -1,6 +1,7 @@
 """A live session that waits for its windows and its operator."""
 
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 import pytest
@@ -37,7 +38,7 @@ def test_a_window_that_fails_holds_the_session_and_the_console_outlasts_it(model
         rig.until(lambda: rig.status()["fit"])
         assert "gives no model" in rig.send("stop").message
         summary = rig.node.result()
-        assert summary["model_path"] == f"{summary['recording']}/models/model-001.npz"
+        assert Path(summary["model_path"]) == Path(summary["recording"], "models", "model-001.npz")
         words = wait_for(lambda: next((event.text for event in rig.events if event.kind == "summary"), None))
         assert "stopped unfinished" in words and f"bci-rt train {summary['recording']}" in words
         assert "There is no screen 7" in rig.node.errors
