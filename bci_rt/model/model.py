@@ -12,7 +12,8 @@ from bci_rt.model.channels import ChannelStats
 from bci_rt.model.control import ClickDecoder, Steering
 from bci_rt.model.correction import Correction
 from bci_rt.model.normaliser import Normaliser
-from bci_rt.model.pipeline import Pipeline, Trained
+from bci_rt.model.pipeline import Pipeline
+from bci_rt.model.readout import Trained
 from bci_rt.model.standardiser import FeatureStats
 from bci_rt.recording import Layout
 from bci_rt.settings import Recipe

@@ -14,7 +14,7 @@ from bci_rt.decoders.variables import spans_of
 from bci_rt.errors import InputError
 from bci_rt.model.control import rows_of
 from bci_rt.model.extractor import Extractor
-from bci_rt.model.pipeline import Trained
+from bci_rt.model.readout import Trained
 from bci_rt.training.dataset import RUN_IN_S, Dataset
 from bci_rt.training.fit import fit_decoder
 from bci_rt.training.plant import Plant, identify

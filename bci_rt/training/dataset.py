@@ -19,7 +19,7 @@ from bci_rt.limits import MAX_AXES, MAX_CLASSES
 from bci_rt.model.channels import ChannelStats, measure_channels
 from bci_rt.model.extractor import Extractor
 from bci_rt.model.guard import check_failures
-from bci_rt.model.pipeline import Steps
+from bci_rt.model.readout import Steps
 from bci_rt.recording import ACTIVE, Change, Movement, Recording
 from bci_rt.settings import Recipe
 

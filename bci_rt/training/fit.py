@@ -12,7 +12,7 @@ from bci_rt.dsp.workspace import Workspace
 from bci_rt.errors import InputError
 from bci_rt.model.guard import held_shares, tally_of
 from bci_rt.model.model import Model
-from bci_rt.model.pipeline import Trained
+from bci_rt.model.readout import Trained
 from bci_rt.model.standardiser import TIGHT_LIMIT_SD, z_limit
 from bci_rt.training.dataset import Dataset
 from bci_rt.training.feature_stats import aligned, measure_scaling, measure_stats, robust_scaling
