@@ -11,7 +11,7 @@ from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from bci_rt.arrays import Array, Bools, Floats, Ints
 from bci_rt.config.base import Window
@@ -202,7 +202,7 @@ class _Search:
             return np.array([1.0, 0.0])
         speed = self.spans["speed"].start
         both = np.column_stack([output[:, speed], np.linalg.norm(output[:, self.spans["velocity"]], axis=1)])
-        blend = np.asarray(nnls(both[rows], self.truth[rows, speed])[0], np.float64)
+        blend = np.asarray(scipy.optimize.nnls(both[rows], self.truth[rows, speed])[0], np.float64)
         output[:, speed] = np.maximum(both @ blend, 0)
         return blend
 

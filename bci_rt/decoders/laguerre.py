@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, signal
+import scipy
+from scipy import linalg
 
 from bci_rt.arrays import Array, Bools, Floats, Ints
 from bci_rt.decoders.system import System
@@ -42,7 +43,9 @@ class Bank:
         for start in range(0, features.shape[1], width):
             piece = np.ascontiguousarray(features[: steps[-1] + 1, start : start + width].T, np.float64)
             for index in range(self.size):
-                piece = signal.lfilter([-pole, 1] if index else [np.sqrt(1 - pole**2)], [1, -pole], piece)
+                piece = scipy.signal.lfilter(
+                    [-pole, 1] if index else [np.sqrt(1 - pole**2)], [1, -pole], piece
+                )
                 result[:, index, start : start + width] = piece[:, steps].T
         return result.reshape(len(steps), -1)
 

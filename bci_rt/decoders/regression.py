@@ -3,8 +3,8 @@
 from typing import Annotated
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import ndimage
 
 from bci_rt.arrays import Array, Bools, Floats, Ints
 from bci_rt.config.base import Listed
@@ -94,4 +94,6 @@ def pauses(data: TrainingSet) -> Bools:
     """The steps of every pause, as Hammer et al. 2016 define one."""
     speed = data.movement["speed"][:, 0]
     still = speed < _PAUSE_SDS * np.nanstd(speed)
-    return np.asarray(ndimage.binary_opening(still, np.ones(int(_PAUSE_S / data.step_s + 1e-6) + 1, bool)))
+    return np.asarray(
+        scipy.ndimage.binary_opening(still, np.ones(int(_PAUSE_S / data.step_s + 1e-6) + 1, bool))
+    )

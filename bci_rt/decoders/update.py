@@ -11,7 +11,8 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+import scipy
+from scipy import linalg
 
 from bci_rt.arrays import Array, Bools, Floats
 
@@ -138,7 +139,7 @@ def _shares(misses: Floats, odds: Floats) -> Floats:
     squares = np.maximum((misses**2).mean(axis=1), np.finfo(float).tiny)
     independent = misses.shape[1] / _rows_alike(misses[squares.sum(axis=1).argmin()])
     log_odds = np.log(odds) - _TEMPER * independent / 2 * np.log(squares).sum(axis=1)
-    return np.asarray(special.softmax(log_odds), np.float64)
+    return np.asarray(scipy.special.softmax(log_odds), np.float64)
 
 
 def _rows_alike(errors: Floats) -> float:

@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
 from bci_rt.arrays import Floats
 
@@ -15,7 +14,12 @@ def shortest_s(edge_hz: float) -> float:
 
 
 def low_pass(edge_hz: float, length: int, rate_hz: float) -> Floats:
-    return np.asarray(signal.firwin(length, edge_hz, window="blackman", fs=rate_hz), np.float64)
+    """The taps of `scipy.signal.firwin`: a windowed sinc that passes 0 Hz whole."""
+    edge = edge_hz / (rate_hz / 2)
+    angles = np.linspace(-np.pi, np.pi, length)
+    window = 0.42 + 0.5 * np.cos(angles) + 0.08 * np.cos(2 * angles)
+    taps = edge * np.sinc(edge * (np.arange(length) - (length - 1) / 2)) * window
+    return np.asarray(taps / taps.sum(), np.float64)
 
 
 def analytic(band_hz: tuple[float, float], length: int, rate_hz: float) -> NDArray[np.complex128]:

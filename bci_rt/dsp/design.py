@@ -1,9 +1,13 @@
 """Filter design. Filters are second-order sections as scipy lays them out."""
 
+import math
+
 import numpy as np
-from scipy import signal
+import scipy
+from numpy.typing import NDArray
 
 from bci_rt.arrays import Floats
+from bci_rt.dsp import butterworth as butter
 from bci_rt.errors import InputError
 
 _NOTCH_WIDTH_HZ = 2.0
@@ -22,31 +26,49 @@ def butterworth(band_hz: tuple[float, float], order: int, rate_hz: float) -> Flo
     """A band-pass, or a low-pass where the band starts at 0."""
     check_band(band_hz, rate_hz)
     if band_hz[0]:
-        return signal.butter(order, band_hz, "bandpass", fs=rate_hz, output="sos")
-    return signal.butter(order, band_hz[1], "lowpass", fs=rate_hz, output="sos")
+        return butter.band_pass(order, band_hz, rate_hz)
+    return butter.low_pass(order, band_hz[1], rate_hz)
 
 
 def notches(mains_hz: float, count: int, rate_hz: float) -> Floats:
     """One section for each of the first `count` multiples of the mains frequency that lie below Nyquist."""
     centres = [mains_hz * multiple for multiple in range(1, count + 1)]
-    sections = [
-        np.concatenate(signal.iirnotch(centre, centre / _NOTCH_WIDTH_HZ, fs=rate_hz))
-        for centre in centres
-        if 0 < centre < rate_hz / 2 - _NOTCH_WIDTH_HZ
-    ]
+    sections = [_notch(centre, rate_hz) for centre in centres if 0 < centre < rate_hz / 2 - _NOTCH_WIDTH_HZ]
     return np.reshape(sections, (-1, 6))
 
 
+def _notch(centre_hz: float, rate_hz: float) -> list[float]:
+    """The section of `scipy.signal.iirnotch`: zeros on the unit circle, and poles just inside them."""
+    centre = 2 * centre_hz / rate_hz
+    width = centre / (centre_hz / _NOTCH_WIDTH_HZ)
+    gain = 1 / (1 + math.tan(math.pi * width / 2))
+    middle = -2 * gain * math.cos(math.pi * centre)
+    return [gain, middle, gain, 1.0, middle, 2 * gain - 1]
+
+
 def resting_state(sos: Floats) -> Floats:
-    """Each section's state after an input of 1 for ever."""
-    return np.asarray(signal.sosfilt_zi(sos), np.float64)
+    """Sections × 2: the state, in the transposed direct form II, after an input of 1 for ever."""
+    states = np.empty((len(sos), 2))
+    level = 1.0
+    for state, b, a in zip(states, sos[:, :3], sos[:, 3:], strict=True):
+        state[:] = level * np.linalg.solve([[1 + a[1], -1], [a[2], 1]], b[1:] - a[1:] * b[0])
+        level *= b.sum() / a.sum()
+    return states
 
 
 def group_delay_s(sos: Floats, at_hz: float, rate_hz: float) -> float:
     """By how much the filter delays the envelope of a tone."""
     nudge_hz = at_hz * 1e-4
-    _, response = signal.sosfreqz(sos, np.array([at_hz - nudge_hz, at_hz + nudge_hz]), fs=rate_hz)
-    return float(-np.angle(response[1] / response[0]) / (4 * np.pi * nudge_hz))
+    below, above = _response(sos, np.array([at_hz - nudge_hz, at_hz + nudge_hz]), rate_hz)
+    return float(-np.angle(above / below) / (4 * np.pi * nudge_hz))
+
+
+def _response(sos: Floats, at_hz: Floats, rate_hz: float) -> NDArray[np.complex128]:
+    delay = np.exp(-1j * (2 * np.pi * at_hz / rate_hz))
+    response = np.ones(len(at_hz), np.complex128)
+    for section in sos:
+        response *= np.polyval(section[2::-1], delay) / np.polyval(section[:2:-1], delay)
+    return response
 
 
 def retention(time_constant_s: float, step_s: float) -> float:
@@ -57,7 +79,7 @@ def retention(time_constant_s: float, step_s: float) -> float:
 def low_pass(values: Floats, time_constant_s: float, step_s: float) -> Floats:
     """That smoother's output along the first axis."""
     keep = retention(time_constant_s, step_s)
-    return np.asarray(signal.lfilter([1 - keep], [1, -keep], values, axis=0), np.float64)
+    return np.asarray(scipy.signal.lfilter([1 - keep], [1, -keep], values, axis=0), np.float64)
 
 
 _FEWEST_STEPS = 10

@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy import signal
 
 from bci_rt.arrays import Array, Floats, Ints
-from bci_rt.dsp.design import check_band
+from bci_rt.dsp.design import butterworth
 from bci_rt.dsp.kernel import Kernel, helper
 from bci_rt.dsp.simd import LANES, fill, fma, load, store, where
 from bci_rt.dsp.workspace import AGE, ROWS
@@ -21,8 +20,7 @@ def resonators(band_hz: tuple[float, float], rate_hz: float) -> tuple[Floats, fl
     A section then costs three operations and not five. The poles furthest from 1 come first, so that an
     electrode's offset is gone before it meets the others, which single precision needs.
     """
-    check_band(band_hz, rate_hz)
-    sos = signal.butter(ORDER, band_hz, "bandpass", fs=rate_hz, output="sos")
+    sos = butterworth(band_hz, ORDER, rate_hz)
     feedback = -np.asarray(sos[:, 4:], np.float64)
     return feedback[np.argsort(feedback.sum(axis=1))], float(np.prod(sos[:, 0]))
 

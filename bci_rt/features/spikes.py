@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field, field_validator
-from scipy import signal
 
 from bci_rt.arrays import Floats
 from bci_rt.config.base import Band, Listed
@@ -48,7 +48,7 @@ class Spikes(Feature):
     def thresholds(self, pieces: Sequence[Floats], rate_hz: float) -> Floats:
         """The noise's SD comes from the median size of the filtered signal, which spikes hardly move."""
         sos = design.butterworth(self.band_hz, spikes.ORDER, rate_hz)
-        sizes = [np.median(abs(signal.sosfilt(sos, (piece - piece[0]).T)), axis=1) for piece in pieces]
+        sizes = [np.median(abs(scipy.signal.sosfilt(sos, (piece - piece[0]).T)), axis=1) for piece in pieces]
         return np.asarray(-self.threshold_sd * np.median(sizes, axis=0) / _MEDIAN_OF_UNIT_NOISE)
 
     def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from bci_rt.arrays import Floats, Ints
 from bci_rt.config.base import Band, Window
@@ -42,7 +42,7 @@ class Stft(Feature):
         """Bins × channels of typical power density. Pieces shorter than the window give it more coarsely."""
         length, bins = self._bins(rate_hz)
         densities = [
-            signal.welch(piece, rate_hz, nperseg=min(length, len(piece)), nfft=length, axis=0)[1][bins]
+            scipy.signal.welch(piece, rate_hz, nperseg=min(length, len(piece)), nfft=length, axis=0)[1][bins]
             for piece in pieces
         ]
         return np.asarray(np.median(densities, axis=0), np.float64)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from bci_rt.arrays import Bools, Floats, Ints
 from bci_rt.decoders.base import TrainingSet
@@ -130,7 +130,7 @@ def _judge(
 
 def _spread(mask: Bools, before: int, after: int) -> Bools:
     size = before + after + 1
-    return np.asarray(ndimage.maximum_filter1d(mask, size, origin=after - size // 2, mode="constant"))
+    return np.asarray(scipy.ndimage.maximum_filter1d(mask, size, origin=after - size // 2, mode="constant"))
 
 
 def _choose(data: Dataset, training: TrainingSet, span_s: float, quiet: Bools, soon: Ints) -> _Choice:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from bci_rt.arrays import Bools, Floats, Ints
 from bci_rt.decoders.base import ClassDecoder, Rows, Trials
@@ -193,7 +193,7 @@ class _Part:
         for span in recording.calibration or ():
             counted[span.start // step : -(-span.stop // step)] = True
         margin = extractor.space.steps_in(RUN_IN_S + extractor.warmup_s)
-        self._kept = np.asarray(ndimage.maximum_filter1d(counted, 2 * margin + 1))
+        self._kept = np.asarray(scipy.ndimage.maximum_filter1d(counted, 2 * margin + 1))
         for span in recording.discarded:
             self._kept[span.start // step : -(-span.stop // step)] = False
         self.steps = np.flatnonzero(self._kept)

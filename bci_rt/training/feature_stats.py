@@ -3,7 +3,7 @@
 from itertools import pairwise, starmap
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from bci_rt.arrays import Array, Bools, Floats
 from bci_rt.decoders.base import TrainingSet
@@ -114,7 +114,7 @@ def _at_work(data: Dataset, training: TrainingSet) -> Bools:
     """The steps that were trained on, and for a class decoder those between its trials too."""
     if not data.classes:
         return training.usable
-    near = ndimage.maximum_filter1d(training.usable, 2 * round(_AROUND_TRIALS_S / data.step_s) + 1)
+    near = scipy.ndimage.maximum_filter1d(training.usable, 2 * round(_AROUND_TRIALS_S / data.step_s) + 1)
     return np.asarray(near & data.warm)
 
 

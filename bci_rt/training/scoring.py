@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft, special
+import scipy
 
 from bci_rt.arrays import Bools, Floats, Ints
 from bci_rt.decoders.folds import contiguous_folds, gap_steps
@@ -177,7 +177,7 @@ def better_than_chance(data: Dataset, output: Floats, known: Sequence[str] = ())
     if data.classes:
         scores = score(data, output)
         chance = np.bincount(data.trials.labels).max() / len(data.scored)
-        p = special.bdtrc(scores["correct"] - 1, scores["trials"], chance)
+        p = scipy.special.bdtrc(scores["correct"] - 1, scores["trials"], chance)
         return ["class"] if p < (_KNOWN_P if "class" in known else _MOST_P) else []
     decoded, truth = pairs(data, output)
     spans = spans_of(data.recipe.decoder.outputs, data.dims)
@@ -215,6 +215,6 @@ def chance_warning(outputs: Sequence[str], better: Sequence[str]) -> str | None:
 
 
 def _autocorrelation(values: Floats) -> Floats:
-    spectrum = fft.rfft(values - values.mean(axis=0), 2 * len(values), axis=0)
-    covariance = fft.irfft(abs(spectrum) ** 2, axis=0)[: len(values) // 4 + 1]
+    spectrum = scipy.fft.rfft(values - values.mean(axis=0), 2 * len(values), axis=0)
+    covariance = scipy.fft.irfft(abs(spectrum) ** 2, axis=0)[: len(values) // 4 + 1]
     return np.asarray(covariance / np.maximum(covariance[0], np.finfo(float).tiny), np.float64)
