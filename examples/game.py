@@ -1,7 +1,9 @@
 """Catch the firefly: a game that owns its task, and through which the decoder is calibrated.
 
-    bci-rt run examples/game.toml --display
+In three terminals, from the folder that holds `examples`:
+
     bci-rt sim examples/game.toml
+    bci-rt run examples/game.toml --display
     python examples/game.py [PORT]
 
 The game only says where its target is. The node takes the first block as training data, fits a decoder,

@@ -1,4 +1,4 @@
-"""A decoder of your own: a ridge regression from features to velocity. See docs/plugins.md."""
+"""A decoder of your own: a ridge regression from features to velocity. Load it with --plugin FILE."""
 
 import numpy as np
 from pydantic import PositiveFloat

@@ -1,4 +1,8 @@
-"""A small neural network, trained by scikit-learn, stored as ONNX bytes and run by onnxruntime."""
+"""A small neural network, trained by scikit-learn, stored as ONNX bytes and run by onnxruntime.
+
+pip install ./examples/onnx_decoder
+bci-rt rehearse utah-spikes --set decoder.kind=network
+"""
 
 import warnings
 
