@@ -42,7 +42,8 @@ def rows(cls):
     texts = docstrings(cls)
     yield "\n| Key | Default | Meaning |\n|---|---|---|"
     for name, field in cls.model_fields.items():
-        if name != "kind" and not table_in(field):
+        names_the_table = name == "kind" and not field.is_required()
+        if not names_the_table and not table_in(field):
             default = "required" if field.is_required() else "unset"
             if not field.is_required() and field.default is not None:
                 default = f"`{json.dumps(to_jsonable_python(field.default))}`"

@@ -23,6 +23,11 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 def commands_in(page):
     lines = (shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines())
     return [words[1:] for words in lines if words[:1] == ["bci-rt"]]
@@ -47,6 +52,11 @@ class TestPage:
     def test_links_lead_somewhere(self, page):
         targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
         assert [target for target in targets if not (page.parent / target).exists()] == []
+
+    def test_links_name_real_headings(self, page):
+        links = re.findall(r"\]\((?!https?:)([^)#]*)#([^)]+)\)", page.read_text(encoding="utf-8"))
+        broken = [link for link in links if link[1] not in anchors(page.parent / (link[0] or page.name))]
+        assert broken == []
 
 
 def test_the_readme_decodes_a_file(tmp_path, monkeypatch, capsys):
