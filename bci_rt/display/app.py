@@ -18,6 +18,7 @@ FRAME_S = 1 / 60
 SILENCE_S = 1.0
 """A node sends ten states a second whatever happens, so after this long it has gone."""
 _NICENESS = 5
+_WATCH_S = 0.05
 
 
 def run_window(show: Callable[[], QWidget]) -> None:
@@ -40,7 +41,7 @@ def run_window(show: Callable[[], QWidget]) -> None:
             with suppress(OSError):
                 print("The window is up.", flush=True)
 
-    watch = every(0.05, announce, window)
+    watch = every(_WATCH_S, announce, window)
     # Qt would print an error from a timer and carry on, leaving a frozen picture that looks alive.
     errors: list[BaseException] = []
 
@@ -55,7 +56,7 @@ def run_window(show: Callable[[], QWidget]) -> None:
     if errors and isinstance(errors[0], msgspec.MsgspecError):
         raise InputError(
             f"What comes from that port is not a node's output ({errors[0]}). "
-            "Give --port the node's publish.port, and use the same version of bci-rt."
+            "Give --port the session's publish.port, and use the same version of bci-rt."
         )
     if errors:
         raise errors[0]

@@ -237,7 +237,7 @@ def test_alarms_and_figures_are_shown_and_go_when_they_end(operate):
         operator.waits(lambda: overview.alarms.text() == "The disk is full.")
         assert overview.alarms.isVisible()
         assert overview.facts["Recording"].text() == "2.5 MB, 3.0 GB free\ntoday"
-        assert "3 late, 17 samples lost" in overview.facts["Steps"].text()
+        assert "3 steps late, 17 samples lost" in overview.facts["Timing"].text()
         assert operator.console.stage.latency.median.getData()[1][-1] == pytest.approx(-1)
         assert not operator.console.log.toPlainText()
         stage.monitored = [replace(health, acknowledged=health.alarms)]

@@ -28,7 +28,8 @@ class Banner(QFrame):
         super().__init__()
         self.setObjectName("banner")
         self.setMinimumHeight(_HEIGHT)
-        self.headline, self.text = squeezable(label(role="headline")), squeezable(label())
+        self.headline = squeezable(label(role="headline"))
+        self.text = squeezable(label())
         self.text.setWordWrap(True)
         self.bar = QProgressBar(textVisible=False, maximum=100)
         self.bar.hide()
@@ -52,8 +53,11 @@ class Banner(QFrame):
         self.draw(None, None)
 
     def draw(self, state: State | None, health: Health | None) -> None:
-        awaits = state and state.awaits
-        offer, fit = (health.offer, health.fit) if state and health else (None, None)
+        if state is None:
+            health = None
+        awaits = state.awaits if state else None
+        offer = health.offer if health else None
+        fit = health.fit if health else None
         may_go_on = awaits == "fit" and health is not None and health.model is not None
         self.buttons["Start"].setEnabled(awaits == "start" or may_go_on)
         self.buttons["Accept"].setEnabled(offer is not None)
@@ -61,7 +65,10 @@ class Banner(QFrame):
         self.bar.setVisible(fit is not None)
         if fit:
             self.bar.setValue(round(100 * fit.done))
-        self._say(*(_news(state, health) if state and health else ("", "", palette.LINE)))
+        if state and health:
+            self._say(*_message(state, health))
+        else:
+            self._say("", "", palette.LINE)
 
     def _say(self, headline: str, text: str, colour: str) -> None:
         self.headline.setText(headline)
@@ -71,27 +78,27 @@ class Banner(QFrame):
             self.setStyleSheet(f"#banner {{ border-left: 8px solid {colour}; }}")
 
 
-def _news(state: State, health: Health) -> tuple[str, str, str]:
+def _message(state: State, health: Health) -> tuple[str, str, str]:
     """A headline, a text and a colour."""
-    verdict, fit = health.verdict, health.fit
-    if fit:
+    verdict = health.verdict
+    if fit := health.fit:
         stage = f"{fit.stage}…"
         if state.awaits == "fit" and health.model:
-            stage += " Start goes on with the model in use, without waiting."
+            stage += " Press Start to continue now with the current model."
         return f"Fitting a decoder: {fit.elapsed_s:.0f} s so far", stage, palette.SKY
     if health.offer:
-        text, colour = (verdict.text, colour_of(verdict)) if verdict else ("", palette.SKY)
-        return f"Use the new model, {health.offer}?", text, colour
+        question = f"Use the new model, {health.offer}?"
+        return (question, verdict.text, colour_of(verdict)) if verdict else (question, "", palette.SKY)
     if state.awaits == "start" and at_signal_check(state, health):
         hint = "Click a channel on the map for its trace and spectrum."
         return "Signal check", f"{state.detail or ''} {hint}", palette.SKY
     if state.awaits:
-        hint = " Redo… runs a block again." * (state.awaits == "start")
-        return "Holding", f"{state.detail or ''}{hint}", palette.YELLOW
+        hint = " To run a block again, press Redo." if state.awaits == "start" else ""
+        return "Session on hold", f"{state.detail or ''}{hint}", palette.YELLOW
     due = [block.name for block in health.blocks if block.progress == "due"]
-    headline = f"Next: {due[0]}" if due else "This is the last block"
+    headline = f"Next block: {due[0]}" if due else "This is the last block"
     if verdict:
-        return headline, f"The last fit's verdict. {verdict.text}", colour_of(verdict)
+        return headline, f"Latest fit – {verdict.text}", colour_of(verdict)
     return headline, "", palette.LINE
 
 

@@ -25,8 +25,12 @@ _LENGTHS_S = (10, 15, 30, 60, 90, 120, 180, 300)
 _BEGUN = ("running", "done", "discarded")
 
 
+def _is_scored(block: BlockStatus) -> bool:
+    return block.progress in _BEGUN and block.mode != "rest"
+
+
 class BlocksDialog(QDialog):
-    """It opens with the newest block chosen that was no rest, and the choice does not move by itself."""
+    """It opens with the latest block selected that was not a rest, and the selection stays put."""
 
     def __init__(self, parent: QWidget, send: Callable[[Command], None]) -> None:
         super().__init__(parent)
@@ -35,12 +39,13 @@ class BlocksDialog(QDialog):
         self._blocks: list[BlockStatus] = []
         self.table = QTreeWidget()
         self.table.setRootIsDecorated(False)
-        self.table.setHeaderLabels(["Block", "Mode", "Length", "Hits", ""])
+        self.table.setHeaderLabels(["Block", "Mode", "Length", "Hits", "Progress"])
         self.table.header().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         self.table.itemSelectionChanged.connect(self._enable)
-        self.mode, self.length = QComboBox(), QComboBox()
+        self.mode = QComboBox()
         self.mode.addItems(get_args(Mode))
         self.mode.setCurrentText("brain")
+        self.length = QComboBox()
         for seconds in _LENGTHS_S:
             self.length.addItem(f"{seconds} s", seconds)
         self.length.setCurrentText("30 s")
@@ -49,8 +54,9 @@ class BlocksDialog(QDialog):
         self.resize(600, 380)
 
     def _lay_out(self) -> None:
-        chosen, more = QHBoxLayout(), QHBoxLayout()
-        chosen.addWidget(label("The chosen block:", "caption"), 1)
+        chosen = QHBoxLayout()
+        more = QHBoxLayout()
+        chosen.addWidget(label("Selected block:", "caption"), 1)
         self._button(
             chosen, "Discard and repeat", lambda: self._discard(commands.Redo, " It then runs again.")
         )
@@ -60,7 +66,7 @@ class BlocksDialog(QDialog):
         self._button(more, "Extend the running block", self._extend)
         more.addSpacing(12)
         more.addWidget(self.mode)
-        self._button(more, "Add as the next", self._add)
+        self._button(more, "Add a block", self._add)
         more.addStretch(1)
         self._button(more, "Close", self.hide)
         column = QVBoxLayout(self)
@@ -69,9 +75,7 @@ class BlocksDialog(QDialog):
         column.addLayout(more)
 
     def present(self) -> None:
-        begun = [
-            at for at, block in enumerate(self._blocks) if block.progress in _BEGUN and block.mode != "rest"
-        ]
+        begun = [index for index, block in enumerate(self._blocks) if _is_scored(block)]
         if begun and (row := self.table.topLevelItem(begun[-1])):
             self.table.setCurrentItem(row)
         if not self.isVisible() and (console := self.parentWidget()):
@@ -85,13 +89,12 @@ class BlocksDialog(QDialog):
         self._blocks = blocks
         while self.table.topLevelItemCount() > len(blocks):
             self.table.takeTopLevelItem(len(blocks))
-        for at, block in enumerate(blocks):
-            row = self.table.topLevelItem(at) or QTreeWidgetItem(self.table)
+        for index, block in enumerate(blocks):
+            row = self.table.topLevelItem(index) or QTreeWidgetItem(self.table)
             length = "open-ended" if block.seconds is None else clock(block.seconds)
-            hits = str(block.hits) if block.progress in _BEGUN and block.mode != "rest" else ""
-            for column, text in enumerate(
-                [f"{at + 1}. {block.name}", block.mode, length, hits, block.progress]
-            ):
+            hits = str(block.hits) if _is_scored(block) else ""
+            cells = [f"{index + 1}. {block.name}", block.mode, length, hits, block.progress]
+            for column, text in enumerate(cells):
                 row.setText(column, text)
         self._enable()
 
@@ -100,7 +103,7 @@ class BlocksDialog(QDialog):
         row.addWidget(self.buttons[name])
 
     def _number(self) -> int:
-        """Of the chosen block, or 0."""
+        """The selected block's number, from 1; 0 if none is selected."""
         return self.table.currentIndex().row() + 1
 
     def _enable(self) -> None:
@@ -114,7 +117,7 @@ class BlocksDialog(QDialog):
     def _discard(self, kind: Callable[[int], Command], then: str) -> None:
         number = self._number()
         question = f"Discard block {number} ({self._blocks[number - 1].name})?{then}"
-        note = "It stays in the recording, but counts for no fit and no score. This cannot be undone."
+        note = "It stays in the recording, but is left out of training and scores. This cannot be undone."
         ask(self, f"{question}\n{note}", {"Discard": lambda: self._finish(kind(number))})
 
     def _extend(self) -> None:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable
-from html import escape
 from itertools import takewhile
 from string import digits
 
@@ -11,7 +10,7 @@ from PySide6.QtGui import QColor, QFont, QFontMetricsF, QMouseEvent, QPainter, Q
 from PySide6.QtWidgets import QFrame, QScrollArea, QToolTip, QWidget
 
 from bci_rt.display import palette
-from bci_rt.display.console.style import Panel, button, legend
+from bci_rt.display.console.style import Panel, amount, button, legend, paragraphs
 from bci_rt.messages.commands import Command, Exclude, Inspect
 from bci_rt.messages.monitor import Channels, Quality
 
@@ -23,7 +22,11 @@ LOOKS: dict[Quality, tuple[str, str]] = {
 }
 """A colour and a mark, so that neither need be relied on."""
 _MARKED_PIXELS = 9
+"""The smallest cell that has room for a mark."""
 _NAME_PIXELS = range(13, 8, -1)
+"""The font sizes to try, largest first."""
+_MEASURED_NAMES = 32
+"""Only the longest names are measured, since there may be a thousand."""
 _LEAST_SIZE = 160, 110
 
 
@@ -43,7 +46,8 @@ class ChannelGrid(QWidget):
         self._always_named = False
 
     def draw(self, channels: Channels) -> None:
-        before, self.channels = self.channels, channels
+        before = self.channels
+        self.channels = channels
         if channels.names != before.names and self.chosen is not None:
             self.choose(None)
         if (channels.grid, channels.quality, channels.names) != (before.grid, before.quality, before.names):
@@ -61,11 +65,12 @@ class ChannelGrid(QWidget):
     def keep_named(self, always: bool) -> None:
         """Whether to stay large enough for every label, even if that takes scrolling."""
         self._always_named = always
-        rows, columns = self._shape
-        width, height = self._room_for(_shortened(self.channels.names), _NAME_PIXELS[-1])
-        self.setMinimumSize(
-            *((columns * (int(width) + 1), rows * (int(height) + 1)) if always else _LEAST_SIZE)
-        )
+        if always:
+            rows, columns = self._shape
+            width, height = self._room_for(_shortened(self.channels.names), _NAME_PIXELS[-1])
+            self.setMinimumSize(columns * (int(width) + 1), rows * (int(height) + 1))
+        else:
+            self.setMinimumSize(*_LEAST_SIZE)
 
     def tally(self) -> str:
         counts = Counter(self.channels.quality)
@@ -73,9 +78,13 @@ class ChannelGrid(QWidget):
 
     def cell(self, row: int, column: int) -> QRectF:
         rows, columns = self._shape
-        width, height = self.width() / columns, self.height() / rows
-        width, height = min(width, max(4 * height, self.minimumWidth() / columns)), min(height, 2 * width)
-        left, top = (self.width() - columns * width) / 2, (self.height() - rows * height) / 2
+        full_width = self.width() / columns
+        full_height = self.height() / rows
+        # A cell is at most four times as wide as high, if its label allows, and twice as high as wide.
+        width = min(full_width, max(4 * full_height, self.minimumWidth() / columns))
+        height = min(full_height, 2 * full_width)
+        left = (self.width() - columns * width) / 2
+        top = (self.height() - rows * height) / 2
         return QRectF(left + column * width, top + row * height, width, height)
 
     def labels(self) -> tuple[list[str], int] | None:
@@ -90,7 +99,7 @@ class ChannelGrid(QWidget):
 
     def _room_for(self, names: list[str], pixels: int) -> tuple[float, float]:
         metrics = QFontMetricsF(self._font(pixels))
-        longest = sorted(names, key=len)[-32:]
+        longest = sorted(names, key=len)[-_MEASURED_NAMES:]
         return max(map(metrics.horizontalAdvance, longest), default=0) + 3, pixels + 2
 
     def _font(self, pixels: int) -> QFont:
@@ -102,7 +111,8 @@ class ChannelGrid(QWidget):
         first = self.cell(0, 0)
         side = min(first.width(), first.height())
         gap = min(2.0, side / 12)
-        names, pixels = self.labels() or ([""] * len(self.channels.names), max(1, min(20, int(side))))
+        mark_pixels = max(1, min(20, int(side)))
+        names, pixels = self.labels() or ([""] * len(self.channels.names), mark_pixels)
         with QPainter(self) as painter:
             painter.setFont(self._font(pixels))
             for number, (row, column) in enumerate(self.channels.grid):
@@ -126,18 +136,20 @@ class ChannelGrid(QWidget):
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         number = self._channel_at(event.position())
-        tip = "" if number is None else f"<p>{escape(self.describe(number))}</p>"
+        tip = "" if number is None else paragraphs([self.describe(number)])
         QToolTip.showText(event.globalPosition().toPoint(), tip, self)
 
     def describe(self, number: int) -> str:
         channels = self.channels
-        size = f"{channels.rms[number]:.3g} {channels.unit}".rstrip()
-        return f"{channels.names[number]}: {channels.quality[number]}, RMS {size}"
+        rms = amount(channels.rms[number], channels.unit)
+        return f"{channels.names[number]}: {channels.quality[number]}, RMS {rms}"
 
     def _channel_at(self, pixel: QPointF) -> int | None:
         first = self.cell(0, 0)
         offset = pixel - first.topLeft()
-        return self._cells.get((int(offset.y() // first.height()), int(offset.x() // first.width())))
+        row = int(offset.y() // first.height())
+        column = int(offset.x() // first.width())
+        return self._cells.get((row, column))
 
 
 def _shortened(names: list[str]) -> list[str]:
@@ -170,7 +182,7 @@ class ChannelPanel(Panel):
 
     def draw(self, channels: Channels) -> None:
         self.grid.draw(channels)
-        self.caption.setText(self.grid.tally())
+        self.caption.setText(f"Channels: {self.grid.tally()}")
         self._label_button()
 
     def enlarge(self, large: bool) -> None:
@@ -192,7 +204,8 @@ class ChannelPanel(Panel):
             self._send(Exclude(self._position(number), self.grid.channels.quality[number] != "excluded"))
 
     def _label_button(self) -> None:
-        channels, number = self.grid.channels, self.grid.chosen
+        channels = self.grid.channels
+        number = self.grid.chosen
         self.exclude.setEnabled(number is not None)
         if number is None:
             self.exclude.setText("Exclude")

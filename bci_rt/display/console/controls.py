@@ -21,6 +21,29 @@ from bci_rt.messages import commands
 from bci_rt.messages.commands import Command
 from bci_rt.messages.monitor import Health
 
+_UNITS = {"Smoothing": " (s)"}
+_TIPS = {
+    "Pause": "Hold the cursor, the task and the block's clock. Recording continues.",
+    "Resume": "Continue after a pause.",
+    "Next block": "End this block and start the next.",
+    "Redo…": "Discard, repeat, extend or add a block.",
+    "Calibrate…": "Run a calibration block now, and fit a decoder.",
+    "Recentre": "Put the cursor in the middle of the workspace.",
+    "Train": "Fit a decoder to the calibration data so far.",
+    "Load…": "Use a model from a file.",
+    "Revert": "Go back to the previous model.",
+    "Adapt": "Turn the decoder's online adaptation on or off.",
+    "Signal check": "Show the large channel map, with traces and spectra.",
+    "Status": "Write the session's status under Events.",
+    "Stop…": "End the session and close the recording.",
+    "Gain": "Multiplies the decoded velocity.",
+    "Smoothing": "The time constant with which the cursor follows the decoder, in seconds.",
+    "Assist": "The computer's share of the cursor's movement, from 0 to 1, for the rest of this block.",
+    "Speed gate": "The cursor stops while the decoded speed is below this share of typical speed. 0 is off.",
+    "Exclude": "Type a channel's name and press Enter, to leave it out of the reference and the decoder.",
+    "Note": "Type a note and press Enter, to save it in the recording with its time.",
+}
+
 
 class Controls(QWidget):
     """They show what the node reports, not what was last pressed. No dialog is modal, so Pause is at hand."""
@@ -32,8 +55,9 @@ class Controls(QWidget):
         self.blocks = BlocksDialog(self, send)
         self.buttons: dict[str, QPushButton] = {}
         self.fields: dict[str, _Number | QLineEdit] = {}
-        self._top, self._bottom = QHBoxLayout(), QHBoxLayout()
+        self._top = QHBoxLayout()
         self._top.setSpacing(4)
+        self._bottom = QHBoxLayout()
         self._bottom.setSpacing(2)
         self.setStyleSheet("Controls > QPushButton { padding: 6px 4px; }")
         rows = QVBoxLayout(self)
@@ -50,9 +74,7 @@ class Controls(QWidget):
         self._button("Train", "F5", lambda: send(commands.Train()))
         self._button("Load…", "F6", self._choose_model)
         self._button("Revert", "F7", lambda: send(commands.Revert()))
-        self._button(
-            "Adapt", "F8", lambda: send(commands.Adapt(self.buttons["Adapt"].isChecked()))
-        ).setCheckable(True)
+        self._button("Adapt", "F8", self._toggle_adaptation).setCheckable(True)
         self._button("Signal check", "F12", check_signal).setCheckable(True)
         self._button("Status", "F9", lambda: send(commands.GetStatus()))
         self._button("Stop…", "F10", self.confirm_end)
@@ -63,7 +85,7 @@ class Controls(QWidget):
             self._number("Speed gate", "Ctrl+T", 10, commands.SetGate),
         ]
         self._text("Exclude", "Ctrl+L", "channel", commands.Exclude).setFixedWidth(70)
-        self._text("Note", "Ctrl+N", "goes into the recording", commands.Note)
+        self._text("Note", "Ctrl+N", "saved in the recording", commands.Note)
 
     def draw(self, health: Health) -> None:
         self._health = health
@@ -73,8 +95,11 @@ class Controls(QWidget):
         for number, value in zip(self._numbers, values, strict=True):
             number.report(value)
 
+    def _toggle_adaptation(self) -> None:
+        self._send(commands.Adapt(self.buttons["Adapt"].isChecked()))
+
     def _button(self, name: str, key: str, action: Callable[[], None]) -> QPushButton:
-        self.buttons[name] = button(name, key, action, self)
+        self.buttons[name] = button(name, key, action, self, _TIPS[name])
         self._top.addWidget(self.buttons[name])
         return self.buttons[name]
 
@@ -87,7 +112,8 @@ class Controls(QWidget):
         number.editingFinished.connect(number.clearFocus)
         self._field(name, key, number)
         for sign, steps in (("−", -1), ("+", 1)):
-            self.buttons[name + sign] = stepper = button(sign, None, partial(number.nudge, steps), self)
+            stepper = button(sign, None, partial(number.nudge, steps), self)
+            self.buttons[name + sign] = stepper
             stepper.setFixedWidth(22)
             self._bottom.addWidget(stepper)
         return number
@@ -109,11 +135,13 @@ class Controls(QWidget):
         field.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         QShortcut(QKeySequence(key), self, lambda: field.setFocus(Qt.FocusReason.TabFocusReason))
         self._bottom.addSpacing(8)
-        self._bottom.addWidget(label(f"{name}\n{key}", "caption"))
-        self._bottom.addWidget(field)
+        for widget in (label(f"{name}{_UNITS.get(name, '')}\n{key}", "caption"), field):
+            widget.setToolTip(_TIPS[name])
+            self._bottom.addWidget(widget)
 
     def _choose_model(self) -> None:
-        dialog = QFileDialog(self, "Load a model (the node must see the same path)", filter="Models (*.npz)")
+        title = "Load a model (the session's computer must have it at the same path)"
+        dialog = QFileDialog(self, title, filter="Models (*.npz)")
         dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
         dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         dialog.fileSelected.connect(lambda path: self._send(commands.LoadModel(path)))
@@ -121,19 +149,23 @@ class Controls(QWidget):
 
     def confirm_end(self, reason: str = "") -> None:
         """Ask whether to end the session, and say what would be cut short."""
-        health, losses = self._health, []
+        health = self._health
+        losses = []
         if health and health.training:
-            losses.append("The fit that is running will give no model.")
+            losses.append("The decoder fit in progress will be lost.")
         if health and health.offer:
             losses.append(f"{health.offer} has not been accepted.")
         question = "\n".join([f"{reason}End the session and close the recording?", *losses])
         ask(self, question, {"End the session": lambda: self._send(commands.Stop())})
 
     def _confirm_calibration(self) -> None:
-        question = "Calibrate now, and then fit? A block that is running ends, and follows anew."
+        question = (
+            "Run a calibration block now, and then fit a decoder?\n"
+            "A block that is running ends, and starts again afterwards."
+        )
         answers: dict[str, Callable[[], None]] = {
-            "Add to what is known": lambda: self._send(commands.Calibrate()),
-            "Discard it and start afresh": lambda: self._send(commands.Calibrate(afresh=True)),
+            "Add to earlier calibration": lambda: self._send(commands.Calibrate()),
+            "Replace earlier calibration": lambda: self._send(commands.Calibrate(afresh=True)),
         }
         ask(self, question, answers)
 

@@ -18,10 +18,12 @@ class Sender:
     def __init__(self, connect: Callable[[], Client]) -> None:
         self._connect = connect
         self._replies: SimpleQueue[tuple[Command, Reply]] = SimpleQueue()
-        self._quick, self._slow = self._lane(_TIMEOUT_S), self._lane(_LOAD_TIMEOUT_S)
+        self._quick = self._lane(_TIMEOUT_S)
+        self._slow = self._lane(_LOAD_TIMEOUT_S)
 
     def send(self, command: Command) -> None:
-        (self._slow if isinstance(command, LoadModel) else self._quick).put(command)
+        lane = self._slow if isinstance(command, LoadModel) else self._quick
+        lane.put(command)
 
     def replies(self) -> Iterator[tuple[Command, Reply]]:
         """Each command with its answer. One that got none is answered with a refusal."""

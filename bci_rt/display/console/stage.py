@@ -17,8 +17,11 @@ View = Literal["check", "block", "summary"]
 class Stage(QWidget):
     def __init__(self, send: Callable[[Command], None]) -> None:
         super().__init__()
-        self.signals, self.trace, self.spectrum = SignalsPlot(), TracePlot(), SpectrumPlot()
-        self.movement, self.latency = MovementPlot(), LatencyPlot()
+        self.signals = SignalsPlot()
+        self.trace = TracePlot()
+        self.spectrum = SpectrumPlot()
+        self.movement = MovementPlot()
+        self.latency = LatencyPlot()
         self.map = ChannelPanel(send)
         self.summary = QPlainTextEdit(readOnly=True)
         self.summary.setObjectName("summary")

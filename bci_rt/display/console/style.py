@@ -1,6 +1,7 @@
 """The console's look, and the small widgets that its parts share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from html import escape
 
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
@@ -17,6 +18,9 @@ from PySide6.QtWidgets import (
 )
 
 from bci_rt.display import palette
+
+ARBITRARY_UNITS = "a.u."
+_LONGEST_LANE_NAME = 12
 
 STYLE_SHEET = f"""
 * {{ color: {palette.TEXT}; font-size: 13px; }}
@@ -59,10 +63,13 @@ def label(text: str = "", role: str = "") -> QLabel:
     return widget
 
 
-def button(name: str, key: str | None, action: Callable[[], object], owner: QWidget) -> QPushButton:
-    """One that never takes the keyboard's focus, and shows its key if it has one."""
+def button(
+    name: str, key: str | None, action: Callable[[], object], owner: QWidget, tip: str = ""
+) -> QPushButton:
+    """A button that never takes the keyboard's focus, and shows its key if it has one."""
     widget = QPushButton(f"{name}\n{key.replace('Return', 'Enter')}" if key else name, autoDefault=False)
     widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    widget.setToolTip(tip)
     widget.clicked.connect(lambda: action())
     if key:
         # A key that is held down must not skip through every block.
@@ -88,6 +95,17 @@ def clock(seconds: float) -> str:
     return f"{int(seconds) // 60}:{int(seconds) % 60:02}"
 
 
+def amount(value: float, unit: str) -> str:
+    """To three significant digits. A stream that states no unit has arbitrary ones."""
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:g} {unit or ARBITRARY_UNITS}"
+
+
+def paragraphs(texts: Iterable[str]) -> str:
+    """A tooltip that wraps, and takes none of its text for markup."""
+    return "".join(f"<p>{escape(text)}</p>" for text in texts)
+
+
 def squeezable(widget: QLabel) -> QLabel:
     """The same label, which no longer widens the window to fit its text."""
     widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
@@ -98,8 +116,9 @@ def legend(*entries: tuple[str, str]) -> list[QLabel]:
     """A label for each (text, colour)."""
     labels: list[QLabel] = []
     for text, colour in entries:
-        labels.append(label(text, "caption"))
-        labels[-1].setStyleSheet(f"color: {colour}")
+        entry = label(text, "caption")
+        entry.setStyleSheet(f"color: {colour}")
+        labels.append(entry)
     return labels
 
 
@@ -150,10 +169,8 @@ class Plot(Panel):
         return curve
 
     def name_lanes(self, names: Sequence[str]) -> None:
-        """Label the lines at y = 0, −1 and so on. A long name keeps its end, where its number is."""
-        self.name_levels(
-            {-row: name if len(name) <= 12 else f"…{name[-11:]}" for row, name in enumerate(names)}
-        )
+        """Label the lines at y = 0, −1 and so on."""
+        self.name_levels({-row: _abridged(name) for row, name in enumerate(names)})
 
     def name_levels(self, names: dict[float, str]) -> None:
         axis = self.plot.getAxis("left")
@@ -166,3 +183,8 @@ class Plot(Panel):
         self.plot.setXRange(-seconds, 0, padding=0.05)
         ticks = [(-seconds * third / 3, f"−{seconds * third / 3:.2g} s") for third in (1, 2)]
         self.plot.getAxis("bottom").setTicks([[*ticks, (0, "now")]])
+
+
+def _abridged(name: str) -> str:
+    """A long name keeps its end, where its number is."""
+    return name if len(name) <= _LONGEST_LANE_NAME else f"…{name[1 - _LONGEST_LANE_NAME :]}"

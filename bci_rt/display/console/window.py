@@ -50,11 +50,13 @@ class Console(QWidget):
         self._heard_s = time.monotonic()
         self._sender = Sender(connect)
         send = self._sender.send
-        self.banner, self.stage = Banner(send), Stage(send)
+        self.banner = Banner(send)
+        self.stage = Stage(send)
         self.overview = Overview(send, self.banner)
         self.controls = Controls(send, self._switch_view)
         self.log = QPlainTextEdit(readOnly=True, maximumBlockCount=_LOG_LINES)
-        self._written = "", 0.0
+        self._last_line = ""
+        self._last_line_s = 0.0
         self._checking = False
         """Whether the node was at its signal check when last seen."""
         self._ended_run: str | None = None
@@ -95,7 +97,8 @@ class Console(QWidget):
     def _listen(self) -> None:
         now_s = time.monotonic()
         if (state := self._client.latest()) is not None:
-            self._state, self._heard_s = state, now_s
+            self._state = state
+            self._heard_s = now_s
             self.stage.movement.add(state, now_s)
             if self._ended_run not in (None, state.run):
                 self._ended_run = None
@@ -134,16 +137,15 @@ class Console(QWidget):
                 stage.summary.setPlainText(message.text)
                 self._ended_run = self._state.run if self._state else ""
             case Event() if message.kind not in _TRIALS:
-                prefix = "" if message.level == "info" else f"{message.level.capitalize()}:"
                 colour = _KIND_COLOURS.get(message.kind, _LEVEL_COLOURS[message.level])
-                self._write(in_brief(message), colour, "Details:" if message.kind == "fit" else prefix)
+                self._write(in_brief(message), colour, _prefix(message))
 
     def _catch_up(self, warnings: list[str]) -> None:
         """A window takes longer to open than the node to start."""
         shown = self.log.toPlainText()
         for text in warnings:
             if text not in shown:
-                self._write(text, palette.YELLOW, "Earlier:")
+                self._write(text, palette.YELLOW, "Earlier warning:")
 
     def _redraw(self) -> None:
         now_s = time.monotonic()
@@ -151,8 +153,11 @@ class Console(QWidget):
         if self._state and self._state.awaits == "nothing":
             self._heard_s = now_s  # Its summary comes once the recording is closed.
         if ended or now_s - self._heard_s > SILENCE_S:
-            self._state = self._health = None
-        state, health, stage = self._state, self._health, self.stage
+            self._state = None
+            self._health = None
+        state = self._state
+        health = self._health
+        stage = self.stage
         self.controls.setEnabled(state is not None)
         if not self.log.underMouse():  # Qt stops following the end once the log has changed size.
             self.log.verticalScrollBar().setValue(self.log.verticalScrollBar().maximum())
@@ -183,10 +188,19 @@ class Console(QWidget):
             self._switch_view()
 
     def _write(self, text: str, colour: str, prefix: str) -> None:
-        (last, at_s), self._written = self._written, (text, time.monotonic())
-        if text == last and time.monotonic() - at_s < _LISTEN_S:  # a command's answer, and then its effect
+        now_s = time.monotonic()
+        repeated = text == self._last_line and now_s - self._last_line_s < _LISTEN_S
+        self._last_line = text
+        self._last_line_s = now_s
+        if repeated:  # a command's answer, and then its effect
             return
         self.log.appendHtml(
             f'<span style="color: {palette.MUTED}">{time.strftime("%H:%M:%S")}</span> '
             f'<span style="color: {colour}">{prefix} {escape(text)}</span>'
         )
+
+
+def _prefix(event: Event) -> str:
+    if event.kind == "fit":
+        return "Fit details:"
+    return "" if event.level == "info" else f"{event.level.capitalize()}:"

@@ -26,7 +26,8 @@ class Bars(Layer):
         self.hide()
 
     def draw(self, state: State) -> None:
-        cursor, task = state.cursor.pos, state.task
+        cursor = state.cursor.pos
+        task = state.task
         self.setVisible(len(cursor) > SPATIAL_AXES)
         if not self.isVisible():
             return

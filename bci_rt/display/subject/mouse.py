@@ -1,5 +1,6 @@
 """The mouse as a joystick: the further from the middle of the workspace, the more it is tilted."""
 
+from PySide6.QtCore import QPointF
 from PySide6.QtGui import QCursor
 from PySide6.QtWidgets import QGraphicsItem, QGraphicsLineItem, QGraphicsView
 
@@ -9,7 +10,9 @@ from bci_rt.display.app import FRAME_S
 from bci_rt.display.subject.shapes import UNIT, Disc, pen
 from bci_rt.lsl.scope import confine
 
-_AXES = Axis(index=0), Axis(index=1, minus=1.0, plus=-1.0)
+_X = Axis(index=0)
+_Y = Axis(index=1, minus=1.0, plus=-1.0)
+"""A screen's y points down."""
 
 
 class Mouse:
@@ -17,7 +20,7 @@ class Mouse:
 
     def __init__(self, view: QGraphicsView, parent: QGraphicsItem, stream: str) -> None:
         confine()
-        self._outlet = hand_outlet(stream, len(_AXES), 1 / FRAME_S)
+        self._outlet = hand_outlet(stream, 2, 1 / FRAME_S)
         self._view = view
         Disc(parent, None, palette.PURPLE).put([0.0], DEAD_ZONE)
         self._stick = QGraphicsLineItem(parent)
@@ -25,11 +28,9 @@ class Mouse:
 
     def poll(self) -> None:
         pixel = self._view.mapFromGlobal(QCursor.pos())
-        point = self._view.mapToScene(pixel) * self._view.rect().contains(pixel)
+        point = self._view.mapToScene(pixel) if self._view.rect().contains(pixel) else QPointF()
         self._stick.setLine(0, 0, point.x(), point.y())
-        self._outlet.push(
-            [[axis.scale(value / UNIT) for axis, value in zip(_AXES, (point.x(), point.y()), strict=True)]]
-        )
+        self._outlet.push([[_X.scale(point.x() / UNIT), _Y.scale(point.y() / UNIT)]])
 
     def close(self) -> None:
         self._outlet.close()

@@ -17,12 +17,19 @@ from bci_rt.messages.state import Point, Road, State
 
 CAR_Y = -0.72
 """Where the car is in the workspace."""
-_GRASS, _BUSH, _TARMAC, _KERB = "#1c3a2e", "#27503d", "#3d434d", "#d5dae1"
+_GRASS = "#1c3a2e"
+_BUSH = "#27503d"
+_TARMAC = "#3d434d"
+_KERB = "#d5dae1"
 _KERB_WIDTH = 0.016
 _BUSHES = 18
+_VERGE = 2.2
+"""The length of the loop that the bushes roll round: the workspace, and a margin at each end."""
 _PACE = 1.25
 """Workspace units that the road rolls in a second."""
 _PAST_S = 0.4
+"""How much of the road is drawn behind the car."""
+_PAST_STEP_S = 0.04
 _DASH_PERIOD = 0.16
 
 
@@ -88,9 +95,12 @@ class RoadScene(Layer):
             (Disc(self, _BUSH), scatter.uniform(-0.95, 0.95), scatter.uniform(0.025, 0.06))
             for _ in range(_BUSHES)
         ]
-        self._kerbs, self._tarmac, self._dashes = (_shape(self, fill) for fill in (_KERB, _TARMAC, None))
+        self._kerbs = _shape(self, _KERB)
+        self._tarmac = _shape(self, _TARMAC)
+        self._dashes = _shape(self, None)
         self._dashes.setPen(pen(palette.MUTED, 5))
-        self._coins, self._obstacles = _Pool(self, _coin), _Pool(self, _obstacle)
+        self._coins = _Pool(self, _coin)
+        self._obstacles = _Pool(self, _obstacle)
         self._car = _car(self)
         # A mask costs less than clipping every path to the workspace.
         mask = QPainterPath()
@@ -102,7 +112,7 @@ class RoadScene(Layer):
     def draw(self, state: State, road: Road) -> None:
         travelled = road.distance_s * _PACE
         for number, (bush, x, radius) in enumerate(self._bushes):
-            bush.put([x, (2.2 * number / _BUSHES - travelled) % 2.2 - 1.1], radius)
+            bush.put([x, (_VERGE * number / _BUSHES - travelled) % _VERGE - _VERGE / 2], radius)
         ahead_s, *branches = _smooth(self._course(road))
         if np.array_equal(*branches):
             branches.pop()
@@ -120,7 +130,7 @@ class RoadScene(Layer):
         nearest_s = road.distance_s + road.ahead_s[0]
         self._passed = [row for row in self._passed if nearest_s - _PAST_S < row[0] < nearest_s]
         behind = [(at_s - road.distance_s, left, right) for at_s, left, right in self._passed]
-        if not self._passed or nearest_s - self._passed[-1][0] > 0.04:
+        if not self._passed or nearest_s - self._passed[-1][0] > _PAST_STEP_S:
             self._passed.append((nearest_s, road.left[0], road.right[0]))
         rows = [*behind, *zip(road.ahead_s, road.left, road.right, strict=True)]
         course = np.array([(rows[0][0] - _PAST_S, *rows[0][1:]), *rows]).T
@@ -128,9 +138,10 @@ class RoadScene(Layer):
 
 
 def _smooth(course: Floats) -> Floats:
-    """The same line with its corners cut (Chaikin's method)."""
+    """A course of 3 × points with its corners cut twice (Chaikin's method), and so with more points."""
     for _ in range(2):
-        near, far = course[:, :-1], course[:, 1:]
+        near = course[:, :-1]
+        far = course[:, 1:]
         course = np.stack([0.75 * near + 0.25 * far, 0.25 * near + 0.75 * far], axis=2).reshape(3, -1)
     return course
 

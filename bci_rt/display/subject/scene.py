@@ -25,7 +25,8 @@ class Scene(Layer):
 
     def __init__(self) -> None:
         super().__init__()
-        self._targets, self._road = TargetScene(self), RoadScene(self)
+        self._targets = TargetScene(self)
+        self._road = RoadScene(self)
         self._bars = Bars(self)
         self._grid = GridScene(self)
         self._ripple = _Ripple(self)
@@ -57,7 +58,8 @@ class Scene(Layer):
 
     def draw(self, state: State, now_s: float) -> None:
         task = state.task
-        self._texts = texts = ENGLISH | state.texts if state.texts else ENGLISH
+        texts = ENGLISH | (state.texts or {})
+        self._texts = texts
         self._bars.draw(state)
         self._draw_task(state)
         self._click.draw(state, texts["click"])
@@ -117,7 +119,8 @@ class Scene(Layer):
     def _reward(self, state: State, now_s: float) -> None:
         if self._before is None or self._before.run != state.run:
             return
-        task, before = state.task, self._before.task
+        task = state.task
+        before = self._before.task
         if task.hits > before.hits:
             self._ripple.start(before.radius if task.road is None else _CAR_RIPPLE, palette.YELLOW, now_s)
             self._ripple.centre = before.target or state.cursor.pos

@@ -85,7 +85,8 @@ class Label(QGraphicsSimpleTextItem):
         font.setHintingPreference(QFont.HintingPreference.PreferNoHinting)
         self.setFont(font)
         self.setBrush(brush(colour))
-        self._centre, self._width = centre, width
+        self._centre = centre
+        self._width = width
 
     def say(self, text: str) -> None:
         if text != self.text():

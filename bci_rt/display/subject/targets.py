@@ -33,21 +33,24 @@ class TargetScene(Layer):
         self._cursor.setZValue(2)
 
     def draw(self, state: State) -> None:
-        task, cursor = state.task, state.cursor.pos
+        task = state.task
+        cursor = state.cursor.pos
         target = task.target
         self._draw_choices(task, state.texts)
         circling = task.kind == "circle" and target is not None
         self._track.put([0.0] if circling else None, math.hypot(*target or ()))
         self._cross.setVisible(target is None)
         self._wait.put(target if task.phase in ("cue", "delay") else None, task.radius)
-        self._go.put(target if task.phase in ("move", "feedback") else None, task.radius)
+        going = task.phase in ("move", "feedback")
+        self._go.put(target if going else None, task.radius)
         touching = target is not None and math.dist(cursor, target) <= task.radius + task.cursor_radius
-        self._inside.put(target if touching and task.phase in ("move", "feedback") else None, task.radius)
+        self._inside.put(target if touching and going else None, task.radius)
         self._cursor.put(cursor or None, task.cursor_radius)
 
     def _draw_choices(self, task: TaskView, texts: dict[str, str] | None) -> None:
         words = [class_word(name, texts) for name in task.choices or ()]
-        if (wanted := (task.choices, task.radius, words)) == self._choices_drawn:
+        wanted = task.choices, task.radius, words
+        if wanted == self._choices_drawn:
             return
         self._choices_drawn = wanted
         for item in self._choices.childItems():
@@ -55,8 +58,11 @@ class TargetScene(Layer):
         for word, point in zip(words, (task.choices or {}).values(), strict=True):
             Disc(self._choices, None, palette.LINE, 4).put(point, task.radius)
             if word:
-                below = QPointF(0, (task.radius * UNIT + 28) * (-1 if place(point).y() > UNIT / 2 else 1))
-                Label(self._choices, 30, palette.MUTED, place(point) + below, 0.4 * UNIT).say(word)
+                centre = place(point)
+                distance = task.radius * UNIT + 28
+                near_bottom = centre.y() > UNIT / 2
+                offset = QPointF(0, -distance if near_bottom else distance)
+                Label(self._choices, 30, palette.MUTED, centre + offset, 0.4 * UNIT).say(word)
 
 
 def class_word(label: str, texts: dict[str, str] | None) -> str:
