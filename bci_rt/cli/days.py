@@ -44,7 +44,7 @@ def settings_for_day(
     top_up: float | None,
 ) -> tuple[Config, Path | None]:
     """A session's settings with the flags applied, and the file of the model that it starts with."""
-    from bci_rt.engine.schedule import blocks_of
+    from bci_rt.engine.protocol import blocks_of
     from bci_rt.settings import load_config
 
     if top_up is not None and not top_up > 0:

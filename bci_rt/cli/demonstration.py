@@ -14,7 +14,7 @@ from bci_rt import plugins
 from bci_rt.cli.live import stop_on_signal, window_arguments
 from bci_rt.cli.output import say
 from bci_rt.display.screen import screen_problem
-from bci_rt.engine.schedule import blocks_of
+from bci_rt.engine.protocol import blocks_of
 from bci_rt.errors import BciError, InputError
 from bci_rt.node import children
 from bci_rt.node.operator import Attendance

@@ -8,6 +8,8 @@ from bci_rt.messages.state import State
 _ON_TARGET_S = 0.3
 """The cue comes once the cursor has been on the target for so long."""
 _CUE_S = 0.7
+_TEACHING_MODES = {"none": (), "cue": ("hand", "watch"), "button": ("hand",)}
+"""For each value of `click.calibrate`."""
 
 
 class Clicks:
@@ -25,7 +27,7 @@ class Clicks:
 
     def teaches(self, mode: str) -> bool:
         """Whether clicks come from the cue or the button in a block of this mode."""
-        return mode in {"none": (), "cue": ("hand", "watch"), "button": ("hand",)}[self._source]
+        return mode in _TEACHING_MODES[self._source]
 
     @property
     def cued(self) -> bool:
@@ -34,8 +36,11 @@ class Clicks:
     def plan(self, state: State) -> None:
         """Put into a state of calibration the click that is known before its samples come."""
         state.clicking = self.cued or (self._source == "button" and self.button)
-        ends_cue = self._on_target_s >= _ON_TARGET_S + _CUE_S
-        state.clicks += ends_cue if self._source == "cue" else state.clicking and not self._was_down
+        if self._source == "cue":
+            clicked = self._on_target_s >= _ON_TARGET_S + _CUE_S
+        else:
+            clicked = state.clicking and not self._was_down
+        state.clicks += clicked
 
     def settle(self, state: State, step_s: float) -> bool:
         """Take in a state that has been sent. Returns whether it holds a new click."""

@@ -5,7 +5,8 @@ from math import isfinite
 from typing import Any
 
 from bci_rt.engine import redo
-from bci_rt.engine.session import NO_GATE, SessionState, fit_axes
+from bci_rt.engine.model_report import NO_GATE
+from bci_rt.engine.session import SessionState, fit_axes
 from bci_rt.errors import InputError
 from bci_rt.messages import commands, inputs
 from bci_rt.messages.inputs import adapted_name
@@ -30,12 +31,14 @@ def _start(session: SessionState, _: commands.Start) -> str:
     if schedule.held is not None:
         schedule.release()
     elif schedule.running:
-        raise InputError(f"The session is under way. {schedule.whereabouts}")
+        raise InputError(f"The session is under way. {schedule.whereabouts()}")
     elif schedule.awaits == "fit" and schedule.has_model and not schedule.at_end:
         schedule.start_block()
     elif not schedule.windows_opening:
-        raise InputError(schedule.waiting_for)
-    return "It starts once the windows are up." if schedule.windows_opening else schedule.whereabouts
+        raise InputError(schedule.waiting_for())
+    if schedule.windows_opening:
+        return "The session starts once the windows are open."
+    return schedule.whereabouts()
 
 
 def _next_block(session: SessionState, command: commands.NextBlock) -> str:
@@ -44,26 +47,27 @@ def _next_block(session: SessionState, command: commands.NextBlock) -> str:
     if awaits == "fit":
         raise InputError("The decoder is being fitted. Wait for its verdict.")
     if awaits == "accept":
-        raise InputError(schedule.waiting_for)
+        raise InputError(schedule.waiting_for())
     starts = awaits in ("start", "windows")
-    if not command.may_end and schedule.index + (not starts) >= len(schedule.blocks):
+    following = schedule.index if starts else schedule.index + 1
+    if not command.may_end and following >= len(schedule.blocks):
         raise InputError(commands.WOULD_END)
     if starts:
         return _start(session, commands.Start())
     session.interrupt()
     schedule.next_block()
     session.swap()
-    return schedule.whereabouts
+    return schedule.whereabouts()
 
 
 def _train(session: SessionState, _: commands.Train) -> str:
     schedule = session.schedule
-    if not schedule.calibrated_s:
+    if not schedule.calibration_s():
         raise InputError("There is no calibration data yet. Run a hand or watch block first.")
     if schedule.fitting:
         raise InputError("A fit is already running. Wait for its result.")
     schedule.request_fit(asked=True)
-    return f"Fitting a decoder to {schedule.calibrated_s:.0f} s of calibration."
+    return f"Fitting a decoder to {schedule.calibration_s():.0f} s of calibration."
 
 
 def _accept(session: SessionState, _: commands.Accept) -> str:
@@ -81,7 +85,7 @@ def _reject(session: SessionState, _: commands.Reject) -> str:
 def _revert(session: SessionState, _: commands.Revert) -> str:
     decoding = session.decoding
     if decoding.incoming:
-        raise InputError("Another model is about to go in. Try again once samples flow.")
+        raise InputError("Another model is about to be installed. Try again once samples arrive.")
     if decoding.previous is None:
         raise InputError("There is no earlier model to go back to.")
     session.handover.withdraw()
@@ -105,16 +109,16 @@ def _set_assist(session: SessionState, command: commands.SetAssist) -> str:
     if not session.schedule.block.needs_model:
         raise InputError("Assistance applies only in an assist or brain block. Set it once one has begun.")
     session.schedule.assist_override = command.value
-    return f"The computer's share is {command.value:.0%} for the rest of this block."
+    return f"Assistance is {command.value:.0%} for the rest of this block."
 
 
 def _set_gate(session: SessionState, command: commands.SetGate) -> str:
     session.cursor.gate.threshold = command.value
     if command.value and session.decoding.current.model and not session.decoding.current.gives_speed:
         return NO_GATE
-    return (
-        f"The speed gate is at {command.value:g} of the typical speed." if command.value else "No speed gate."
-    )
+    if not command.value:
+        return "The speed gate is off."
+    return f"The speed gate is at {command.value:g} of the typical speed."
 
 
 def _exclude(session: SessionState, command: commands.Exclude) -> str:
@@ -128,23 +132,23 @@ def _recentre(session: SessionState, _: commands.Recentre) -> str:
 
 def _adapt(session: SessionState, command: commands.Adapt) -> str:
     session.adapting = command.enabled
-    return "The decoder adapts." if command.enabled else "The decoder is frozen."
+    return "Adaptation is on." if command.enabled else "Adaptation is off. The decoder stays as it is now."
 
 
 def _save(session: SessionState, _: commands.Save) -> str:
     active = session.decoding.current
-    if not (active.adapter and active.adapter.learnt_s):
-        raise InputError("Nothing has been learnt that the model's file lacks. Turn adaptation on first.")
+    if not active.has_adapted:
+        raise InputError("The model has not adapted, so there is nothing to save. Turn adaptation on first.")
     if not session.recorded:
         raise InputError("This session is not recorded, so it has no folder to keep a model in.")
-    session.log.add("save", f"What {active.name} has learnt is kept as {adapted_name(active.name)}.")
+    session.log.add("save", f"The adapted model is saved as {adapted_name(active.name)}.")
     return f"Saved as models/{adapted_name(active.name)}, in the session's folder."
 
 
 def _select(session: SessionState, command: commands.Select) -> str:
     axes = len(session.cursor.pos)
     if command.pos is not None and len(command.pos) != axes:
-        raise InputError(f"The place has {len(command.pos)} coordinates, but the workspace has {axes}.")
+        raise InputError(f"The position has {len(command.pos)} coordinates, but the workspace has {axes}.")
     session.select(command.pos or session.cursor.pos)
     return "Selection noted."
 
@@ -168,7 +172,7 @@ def _stop(session: SessionState, _: commands.Stop) -> str:
     fitting = session.schedule.fitting
     session.interrupt()
     session.schedule.stop()
-    return "Stopping. The fit that was running gives no model." if fitting else "Stopping."
+    return "Stopping. The running fit is cancelled, and gives no model." if fitting else "Stopping."
 
 
 def _open_windows(session: SessionState, windows: inputs.WindowsUp) -> str:

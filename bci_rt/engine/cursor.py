@@ -15,15 +15,26 @@ _GUIDE_SMOOTHING_S = 0.1
 _GATE_SMOOTHING_S = 0.1
 _GATE_RAMP_S = 0.1
 _GATE_HYSTERESIS = 0.8
+"""An open gate shuts only below this share of its threshold."""
+_NEGLIGIBLE_SPEED = 1e-6
 
 
 def follow(plan: MotionPlan, row: list[float], step_s: float, max_speed: float) -> Motion:
-    """The cursor after one step. This runs before each state is sent, so it calls nothing."""
-    pos, vel = [], []
+    """The cursor after one step, given a row of the pipeline's output. Speeds are workspace units a second.
+
+    This runs before each state is sent, so it calls nothing.
+    """
+    pos = []
+    vel = []
     for start, bias, weight, column in plan:
         speed = bias + weight * row[column]
         if not -max_speed <= speed <= max_speed:
-            speed = max_speed if speed > 0 else -max_speed if speed < 0 else 0.0
+            if speed > 0:
+                speed = max_speed
+            elif speed < 0:
+                speed = -max_speed
+            else:  # NaN
+                speed = 0.0
         end = start + speed * step_s
         if not -1.0 <= end <= 1.0:
             end = 1.0 if end > 0 else -1.0
@@ -34,7 +45,7 @@ def follow(plan: MotionPlan, row: list[float], step_s: float, max_speed: float) 
 
 
 class Gate:
-    """Stops and starts the cursor by the decoded speed (Hammer et al. 2016)."""
+    """Stops and starts the cursor by the decoded speed, as Hammer et al. (2016) propose."""
 
     def __init__(self, threshold: float) -> None:
         self.threshold = threshold
@@ -47,6 +58,7 @@ class Gate:
         return self._opening if self.threshold else 1.0
 
     def observe(self, relative_speed: float, step_s: float) -> None:
+        """Take in a step's decoded speed, as a share of the model's typical speed."""
         self._level += (relative_speed - self._level) * min(1.0, step_s / _GATE_SMOOTHING_S)
         self._open = self._level >= self.threshold * (_GATE_HYSTERESIS if self._open else 1.0)
         change = step_s / _GATE_RAMP_S
@@ -87,15 +99,18 @@ class Cursor:
         wanted = self.towards(aim, LEAD_S, step_s) if aim else self.still
         share = min(1.0, step_s / _GUIDE_SMOOTHING_S)
         guide = [now + (then - now) * share for now, then in zip(self.guide, wanted, strict=True)]
-        self.guide = guide if hypot(*guide) > 1e-6 else self.still
+        self.guide = guide if hypot(*guide) > _NEGLIGIBLE_SPEED else self.still
 
     def hand_velocity(self, tilt: Point, sets_position: bool, step_s: float) -> Point:
+        """What the controller asks for: its tilt is a share of `cursor.speed`, or else a place to go to."""
         if not sets_position:
             return [axis * self.settings.speed for axis in tilt]
-        top, time_s = self.settings.max_speed, max(_FOLLOW_S, step_s)
+        top = self.settings.max_speed
+        time_s = max(_FOLLOW_S, step_s)
         return [max(-top, min(top, (to - at) / time_s)) for to, at in zip(tilt, self.pos, strict=True)]
 
     def fixed_plan(self, velocity: Point) -> MotionPlan:
+        """A velocity that does not depend on the decoder's output."""
         return [(start, speed, 0.0, 0) for start, speed in zip(self.pos, velocity, strict=True)]
 
     def blend(self, velocity: Point, assist: float) -> Point:
@@ -103,22 +118,27 @@ class Cursor:
         own = (1 - assist) * self.gain
         return [assist * guide + own * speed for guide, speed in zip(self.guide, velocity, strict=True)]
 
-    def decoder_plan(
-        self,
-        columns: range,
-        are_positions: bool,
-        own: float,
-        assist: float,
-        step_s: float,
-        reach: float = 1.0,
-    ) -> MotionPlan:
-        """Lets the decoder's `columns` steer with their `own` share. Other axes get only the computer's.
+    def position_plan(self, columns: range, own: float, assist: float, step_s: float) -> MotionPlan:
+        """The cursor closes on the position that is decoded in `columns`, with the decoder's `own` share."""
+        pull = own / max(_FOLLOW_S, self.smoothing_s or 0.0, step_s)
+        return self._decoder_plan(columns, self.gain * pull, pull, assist)
 
-        `reach` is half the workspace's width in the units of a velocity's columns.
+    def velocity_plan(
+        self, columns: range, own: float, assist: float, step_s: float, reach: float
+    ) -> MotionPlan:
+        """The cursor takes the velocity that is decoded in `columns`, with the decoder's `own` share.
+
+        `reach` is half the workspace's width in the units of those columns.
         """
-        pull_s = max(_FOLLOW_S, self.smoothing_s or 0.0) if are_positions else self.settings.centring_s
-        pull = own / max(pull_s, step_s) if pull_s else 0.0
-        weight = self.gain * (pull if are_positions else own / reach)
+        centring_s = self.settings.centring_s
+        pull = own / max(centring_s, step_s) if centring_s else 0.0
+        return self._decoder_plan(columns, self.gain * (own / reach), pull, assist)
+
+    def _decoder_plan(self, columns: range, weight: float, pull: float, assist: float) -> MotionPlan:
+        """velocity = assist × guide + weight × decoded − pull × position, with `pull` in 1/s.
+
+        An axis that is not decoded gets only the first term.
+        """
         plan = self.fixed_plan([assist * guide for guide in self.guide])
         for axis, column in enumerate(columns[: len(plan)]):
             start, bias, _, _ = plan[axis]

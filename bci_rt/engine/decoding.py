@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bci_rt.decoders.base import ClassDecoder, Decoder
 from bci_rt.engine.adaptation import Adapter
-from bci_rt.engine.schedule import EventLog
+from bci_rt.engine.event_log import EventLog
 from bci_rt.errors import InputError, shorten
 from bci_rt.messages.events import Level
 from bci_rt.messages.inputs import model_name
@@ -18,7 +18,8 @@ from bci_rt.settings import Config
 from bci_rt.tasks.reach import ring
 
 _CHECKED_S = 60.0
-_ALL_CLEAR = {"size": "The signal is of the size that the model knows.", "hum": "No stray hum is left."}
+"""For so long, the features are compared with those that a given model was trained on."""
+_ALL_CLEAR = {"size": "The signal's amplitude matches the model's again.", "hum": "The stray hum has gone."}
 
 
 def decision_s(decoder: Decoder) -> float | None:
@@ -27,7 +28,7 @@ def decision_s(decoder: Decoder) -> float | None:
 
 
 class ActiveModel:
-    """A model with its pipeline built, ready to go in. With no model it only checks the signal."""
+    """A model with its pipeline built, ready for use. With no model it only checks the signal."""
 
     def __init__(self, config: Config, layout: Layout, model: Model | None) -> None:
         self.model = model
@@ -45,13 +46,21 @@ class ActiveModel:
         """Where each class sends the cursor, in a task that has no target for it."""
         self.decision_s = decision_s(model.recipe.decoder) if model else None
         columns = self.pipeline.columns
-        self.pos, self.vel = _span(columns, "pos_"), _span(columns, "vel_")
-        self._pos, self._vel = (slice(at.start, at.stop) if at else None for at in (self.pos, self.vel))
-        self._speed, self._label = (_span(columns, name).start for name in ("speed", "label"))
+        self.pos = _span(columns, "pos_")
+        self.vel = _span(columns, "vel_")
+        self._pos = _slice(self.pos)
+        self._vel = _slice(self.vel)
+        # Column 0 is the sample count, so 0 stands for a column that is not there.
+        self._speed = _span(columns, "speed").start
+        self._label = _span(columns, "label").start
         self.steer = _span(columns, "steer_")
         self.clicks = _span(columns, "clicks").start if model and model.click and model.click.reliable else 0
         """The column that counts clicks; 0 if there are none to go by."""
         self.gives_speed = bool(self._speed or self.vel)
+
+    @property
+    def has_adapted(self) -> bool:
+        return bool(self.adapter and self.adapter.learnt_s)
 
     def decoded(self, row: list[float]) -> Decoded:
         """A row of the pipeline's output, as the wire carries it."""
@@ -68,6 +77,10 @@ class ActiveModel:
 def _span(columns: Sequence[str], prefix: str) -> range:
     found = [index for index, name in enumerate(columns) if name.startswith(prefix)]
     return range(found[0], found[-1] + 1) if found else range(0)
+
+
+def _slice(span: range) -> slice | None:
+    return slice(span.start, span.stop) if span else None
 
 
 class Decoding:
@@ -94,7 +107,8 @@ class Decoding:
 
     def swap(self) -> bool:
         """Put the incoming model in, if there is one and a step has just ended."""
-        old, new = self.current, self.incoming
+        old = self.current
+        new = self.incoming
         if new is None or old.pipeline.due != old.pipeline.step:
             return False
         new.pipeline.take_over(old.pipeline)
@@ -116,26 +130,23 @@ class Decoding:
             name += f" (position {column}, counted from 0)"
         if excluded:
             return f"Channel {name} is excluded."
-        later = (
-            "" if pipeline.knows(column) else " This model was trained without it; the next fit may use it."
-        )
-        return f"Channel {name} is no longer excluded.{later}"
+        answer = f"Channel {name} is no longer excluded."
+        if not pipeline.knows(column):
+            answer += " This model was trained without it; the next fit may use it."
+        return answer
 
     def check_staleness(self, adapting: bool) -> None:
         """Take in a step of work, during the first minute of a model that was not fitted here."""
         staleness = self.current.staleness
-        if (
-            staleness is None
-            or staleness.warning
-            or self.current.learnt_until
-            or staleness.seen_s > _CHECKED_S
-        ):
+        if staleness is None or self.current.learnt_until:
+            return
+        if staleness.warning or staleness.seen_s > _CHECKED_S:
             return
         staleness.observe()
         if staleness.warning:
             remedy = "Adaptation is following the change." if adapting else "Until then, turn adaptation on."
-            text = f"{staleness.warning} Top it up: `calibrate 60` now, or --top-up 60 next time. {remedy}"
-            self._log.add("stale_model", text, level="warning")
+            top_up = "Top it up with a short calibration: `calibrate 60` now, or --top-up 60 next time."
+            self._log.add("stale_model", f"{staleness.warning} {top_up} {remedy}", level="warning")
 
     def report_signal(self) -> None:
         """Log a change of the signal's size or hum."""
@@ -162,7 +173,8 @@ class Decoding:
         for name, before, now in zip(pipeline.channels, self._quality, quality, strict=True):
             if now != before:
                 changed.setdefault(now, []).append(name)
-        self._quality, self._quality_changes = quality, pipeline.quality_changes
+        self._quality = quality
+        self._quality_changes = pipeline.quality_changes
         for now, names in changed.items():
             verdict = "Back in use" if now == "good" else f"Left out as {now}"
             level: Level = "warning" if now in ("flat", "noisy") else "info"

@@ -76,8 +76,10 @@ class Engine:
     def adapted(self) -> tuple[str, Model] | None:
         """The model in use as adaptation has left it, and a name for its file. None if it has not adapted."""
         self.settle()
-        adapter = self._active.adapter
-        return (adapted_name(self._active.name), adapter.model()) if adapter and adapter.learnt_s else None
+        active = self._active
+        if active.adapter is None or not active.has_adapted:
+            return None
+        return adapted_name(active.name), active.adapter.model()
 
     def warnings(self) -> dict[str, str]:
         """What is lastingly wrong with the signal as a whole, by kind."""
@@ -135,6 +137,7 @@ class Engine:
         return states
 
     def _unusable(self, planned: State) -> State:
+        """What to send in place of the planned state, now that the step's output cannot be used."""
         if planned.status != "ok":
             return planned
         if self.pipeline.suspect:
@@ -148,7 +151,8 @@ class Engine:
     def settle(self) -> None:
         """Do the work that could wait until the last state had been sent."""
         if self._sent is not None:
-            state, self._sent = self._sent, None
+            state = self._sent
+            self._sent = None
             self._session.settle(state)
             self._plan()
 
@@ -208,10 +212,8 @@ class Engine:
     def _status(self) -> Reply:
         facts = self.describe()
         block = facts["block"]
-        where = (
-            f"Block {block['index'] + 1} of {block['count']} ({block['name']}), {block['elapsed_s']:.0f} s in"
-        )
-        sentences = [f"{where}; {block['hits']} hits.", self._next.detail]
+        where = f"Block {block['index'] + 1} of {block['count']} ({block['name']})"
+        sentences = [f"{where}, {block['elapsed_s']:.0f} s in; {block['hits']} hits.", self._next.detail]
         if facts["model_name"]:
             sentences.append(f"{facts['model_name']} is in use.")
         return Reply(True, " ".join(filter(None, sentences)), to_builtins(facts))
@@ -229,8 +231,10 @@ class Engine:
     def describe(self) -> dict[str, Any]:
         """The session as it stands."""
         self.settle()
-        session, model = self._session, self._active.model
-        schedule, offer = session.schedule, session.handover.offer
+        session = self._session
+        model = self._active.model
+        schedule = session.schedule
+        offer = session.handover.offer
         block = self._next.block
         assert block is not None
         return {
@@ -265,7 +269,8 @@ class Engine:
             status = blocks[run.index]
             status.hits = run.tally.hits
             if run is schedule.current:
-                status.progress, status.seconds = "running", run.seconds
+                status.progress = "running"
+                status.seconds = run.seconds
             else:
                 status.progress = "discarded" if run.discarded else "done"
                 status.seconds = round(run.elapsed_s, 1)
@@ -277,11 +282,12 @@ class Engine:
         return schedule.blocks[schedule.index :]
 
     def summary(self) -> dict[str, Any]:
-        """The session's figures. `brain_hits` counts only the unassisted hits of brain blocks."""
+        """The session's metrics. `brain_hits` counts only the unassisted hits of brain blocks."""
         self.settle()
-        session, model = self._session, self._active.model
-        schedule, offer = session.schedule, session.handover.offer
-        adapter = self._active.adapter
+        session = self._session
+        model = self._active.model
+        schedule = session.schedule
+        offer = session.handover.offer
         blocks = [run.metrics() for run in schedule.runs]
         by_brain = [block for block in blocks if block["mode"] == "brain" and not block["discarded"]]
         return {
@@ -293,8 +299,8 @@ class Engine:
             "model": model.summary if model else None,
             "model_name": self._active.name or None,
             "offer": offer.name if offer else None,
-            "adapted_name": adapted_name(self._active.name) if adapter and adapter.learnt_s else None,
-            "unfitted_s": round(schedule.calibrated_s, 3) if schedule.unfitted else 0.0,
-            "held": held_shares(session.holds),
+            "adapted_name": adapted_name(self._active.name) if self._active.has_adapted else None,
+            "unfitted_s": round(schedule.calibration_s(), 3) if schedule.unfitted else 0.0,
+            "held": held_shares(session.faults.steps),
             "blocks": blocks,
         }

@@ -1,20 +1,23 @@
-"""When a fitted model goes in: never during a scored block unasked, and with `--wait` only once accepted."""
+"""When a fitted model takes over: never unasked in a scored block, and with `--wait` only once accepted."""
 
 from msgspec import to_builtins
 
 from bci_rt.engine.decoding import ActiveModel, Decoding
-from bci_rt.engine.schedule import EventLog, Schedule
+from bci_rt.engine.event_log import EventLog
+from bci_rt.engine.schedule import Schedule
 from bci_rt.errors import InputError
 from bci_rt.messages.events import Level
 from bci_rt.messages.verdict import Verdict
 
 
 class Handover:
-    """Keeps a fit's model on offer until it may go in."""
+    """Keeps a fit's model waiting until it may be used."""
 
     def __init__(self, schedule: Schedule, decoding: Decoding, log: EventLog, asks: bool) -> None:
         """With `asks`, the operator decides after each fit."""
-        self._schedule, self._decoding, self._log = schedule, decoding, log
+        self._schedule = schedule
+        self._decoding = decoding
+        self._log = log
         self.asks = asks
         self.offer: ActiveModel | None = None
         self.verdict: Verdict | None = None
@@ -30,7 +33,7 @@ class Handover:
             self.accept()
         else:
             when = "once it is accepted" if self.asks else "when this block ends, or on `accept`"
-            self._log.add("offer", f"{fitted.name} goes in {when}.", {"name": fitted.name})
+            self._log.add("offer", f"{fitted.name} will be used {when}.", {"name": fitted.name})
         schedule.fit_answered()
 
     def fail(self, reason: str, verdict: Verdict | None) -> None:
@@ -38,7 +41,7 @@ class Handover:
         schedule = self._schedule
         kept = " The model in use stays." if schedule.has_model else ""
         self.verdict = verdict
-        self._log.add("training_failed", f"No new model went in. {reason}{kept}", level="alarm")
+        self._log.add("training_failed", f"The fit gave no usable model. {reason}{kept}", level="alarm")
         if self.asks and not (schedule.scored or schedule.calibrating or self.offer):
             schedule.hold("The fit gave no model.")
         schedule.fit_answered()
@@ -56,13 +59,13 @@ class Handover:
         return f"{name} is rejected."
 
     def withdraw(self) -> None:
-        """The model on offer, if any, is not to go in."""
+        """The model on offer, if any, is not to be used."""
         if self.offer:
             self.verdict = None
             self._set_offer(None)
 
     def attend(self) -> None:
-        """Let in a model that only had to wait for a scored block to end."""
+        """Accept a model that only had to wait for a scored block to end."""
         if self.offer and not (self.asks or self._schedule.scored or self._schedule.finished):
             self.accept()
 

@@ -1,6 +1,5 @@
 """How well a block went."""
 
-from collections import Counter
 from math import dist, hypot
 from typing import Any
 
@@ -10,6 +9,13 @@ from bci_rt.tasks.grid import bit_rate
 
 Metrics = dict[str, Any]
 
+_MODES = {
+    "rest": "rest",
+    "hand": "hand control",
+    "watch": "watching",
+    "assist": "assisted brain control",
+    "brain": "brain control",
+}
 _PHRASES = {
     "bits_per_s": "{:.2f} bits/s",
     "characters_per_min": "{:.1f} correct characters/min",
@@ -21,30 +27,36 @@ _PHRASES = {
 
 
 class Tally:
-    """Running sums over one block."""
+    """Running sums over one block. Distances are in workspace units, of which the workspace is 2 wide."""
 
     def __init__(self) -> None:
-        self._sums: Counter[str] = Counter()
-        self._amounts = dict.fromkeys(("time_s", "efficiency", "bits"), 0.0)
-        self._aiming_s = self._on_target_s = self._error = self._resting_s = self._wander = 0.0
+        self.hits = 0
+        self._assisted_hits = 0
+        self._misses = 0
+        self._reaches = 0
+        self._reach_sums = dict.fromkeys(("time_s", "efficiency", "bits"), 0.0)
+        self._aiming_s = 0.0
+        self._on_target_s = 0.0
+        self._error = 0.0
+        """The distance to the target, integrated over the time of aiming."""
+        self._resting_s = 0.0
+        self._rest_path = 0.0
+        """How far the cursor has gone while there was no target."""
         self._assist_s = 0.0
         self._assisted = False
         """Whether the computer has helped since the last hit or miss."""
         self._grid: GridView | None = None
         self._characters = 0
 
-    @property
-    def hits(self) -> int:
-        return self._sums["hit"]
-
     def add_step(self, state: State, step_s: float) -> None:
-        task, cursor = state.task, state.cursor
+        task = state.task
+        cursor = state.cursor
         self._grid = task.grid
         self._assist_s += state.assist * step_s
         self._assisted |= state.assist > 0
         if task.target is None:
             self._resting_s += step_s
-            self._wander += hypot(*cursor.vel) * step_s
+            self._rest_path += hypot(*cursor.vel) * step_s
         elif task.phase == "move":
             error = dist(cursor.pos, task.target)
             self._aiming_s += step_s
@@ -53,39 +65,44 @@ class Tally:
                 self._on_target_s += step_s
 
     def add_outcome(self, outcome: Outcome) -> None:
-        self._sums[outcome.kind] += 1
-        if outcome.kind in ("hit", "miss"):
-            self._sums[f"assisted {outcome.kind}"] += self._assisted
+        if outcome.kind == "hit":
+            self.hits += 1
+            self._assisted_hits += self._assisted
+            self._assisted = False
+        elif outcome.kind == "miss":
+            self._misses += 1
             self._assisted = False
         # A plugin's data may be anything.
         numbers = {key: value for key, value in outcome.data.items() if isinstance(value, int | float)}
         self._characters = int(numbers.get("characters", self._characters))
-        if self._amounts.keys() <= numbers.keys():
-            self._sums["reach"] += 1
-            for key in self._amounts:
-                self._amounts[key] += numbers[key]
+        if self._reach_sums.keys() <= numbers.keys():
+            self._reaches += 1
+            for key in self._reach_sums:
+                self._reach_sums[key] += numbers[key]
 
     def metrics(self, seconds: float) -> Metrics:
-        """A figure is None where the block gave nothing to compute it from."""
-        hits, reaches, amounts = self._sums["hit"], self._sums["reach"], self._amounts
-        misses = self._sums["miss"]
+        """A metric is None where the block gave nothing to compute it from."""
+        hits = self.hits
+        misses = self._misses
+        reaches = self._reaches
+        sums = self._reach_sums
         grid = self._grid
         return {
             "seconds": round(seconds, 3),
             "hits": hits,
-            "assisted_hits": self._sums["assisted hit"],
+            "assisted_hits": self._assisted_hits,
             "assist": _ratio(self._assist_s, seconds) or 0.0,
             "misses": misses,
             "hits_per_min": _ratio(60 * hits, seconds),
             "bits_per_s": bit_rate(grid.size**2, hits, misses, seconds) if grid and seconds else None,
             "characters_per_min": _ratio(60 * self._characters, seconds) if grid and grid.typing else None,
-            "time_to_target_s": _ratio(amounts["time_s"], reaches),
-            "path_efficiency": _ratio(amounts["efficiency"], reaches),
+            "time_to_target_s": _ratio(sums["time_s"], reaches),
+            "path_efficiency": _ratio(sums["efficiency"], reaches),
             # Fitts throughput overlooks wrong selections, so the grid has only its own bit rate.
-            "throughput_bits_s": None if grid else _ratio(amounts["bits"], amounts["time_s"]),
+            "throughput_bits_s": None if grid else _ratio(sums["bits"], sums["time_s"]),
             "on_target": None if reaches else _ratio(self._on_target_s, self._aiming_s),
             "mean_distance": _ratio(self._error, self._aiming_s),
-            "rest_speed": _ratio(self._wander, self._resting_s),
+            "rest_speed": _ratio(self._rest_path, self._resting_s),
         }
 
 
@@ -95,9 +112,13 @@ def _ratio(amount: float, per: float) -> float | None:
 
 def describe_block(metrics: Metrics) -> str:
     """A block's metrics as a line for the operator. Those of an older session lack some keys."""
-    mark = ", discarded" if metrics.get("discarded") else ""
-    line = f"{metrics['name']} ({metrics['mode']}, {metrics['seconds']:.0f} s{mark})"
-    if metrics["mode"] == "rest":
+    name = metrics["name"]
+    mode = metrics["mode"]
+    title = _MODES[mode].capitalize() if name == mode else f"{name} ({_MODES[mode]})"
+    line = f"{title}, {metrics['seconds']:.0f} s"
+    if metrics.get("discarded"):
+        line += ", discarded"
+    if mode == "rest":
         return line
     phrases = [text.format(metrics[key]) for key, text in _PHRASES.items() if metrics.get(key) is not None]
     if metrics.get("assist"):

@@ -12,15 +12,13 @@ def discard(session: SessionState, command: commands.Discard) -> str:
     run = _run_of(session, command.block, "discard", kept=True)
     was_running = run is schedule.current
     answer = _discard(session, run)
-    nothing_left = run.calibrated_s and not (
-        schedule.calibrated_s or schedule.has_model or schedule.calibrating
-    )
-    holds = was_running or (nothing_left and session.handover.asks)
-    if holds:
+    can_go_on = schedule.calibration_s() or schedule.has_model or schedule.calibrating
+    if was_running or (run.calibrated_s and not can_go_on and session.handover.asks):
         schedule.hold(f"{run.title} is discarded.")
+        answer += " The session waits: `repeat` runs it again, and `start` goes on."
     schedule.fit_if_due()
     schedule.proceed()
-    return f"{answer} The session holds: `repeat` runs it again, and `start` goes on." if holds else answer
+    return answer
 
 
 def repeat(session: SessionState, command: commands.Repeat) -> str:
@@ -54,7 +52,7 @@ def add(session: SessionState, command: commands.AddBlock) -> str:
     schedule = session.schedule
     block = Block(mode=command.mode, seconds=command.seconds)
     _check(session, block)
-    at = schedule.index + schedule.running
+    at = schedule.index + 1 if schedule.running else schedule.index
     schedule.blocks.insert(at, block)
     schedule.proceed()
     length = f"for {block.seconds:g} s" if block.seconds else "until it is ended"
@@ -75,15 +73,15 @@ def _run_of(session: SessionState, number: int | None, verb: str, kept: bool) ->
     """The block of this number, or else the newest that was no rest."""
     runs = session.schedule.runs
     if number is None:
-        fitting = [run for run in runs if run.block.mode != "rest" or run.block.calibrates]
+        matches = [run for run in runs if run.block.mode != "rest" or run.block.calibrates]
     else:
-        fitting = [run for run in runs if run.index == number - 1]
-    if not fitting:
+        matches = [run for run in runs if run.index == number - 1]
+    if not matches:
         which = "No block has" if number is None else f"Block {number} has not"
         raise InputError(f"{which} run yet, so there is nothing to {verb}. `status` lists the blocks.")
-    if kept and fitting[-1].discarded:
-        raise InputError(f"{fitting[-1].title} is discarded already. Give another block's number.")
-    return fitting[-1]
+    if kept and matches[-1].discarded:
+        raise InputError(f"{matches[-1].title} is discarded already. Give another block's number.")
+    return matches[-1]
 
 
 def _check(session: SessionState, block: Block) -> None:
@@ -102,14 +100,16 @@ def _discard(session: SessionState, run: BlockRun) -> str:
     answer = f"{run.title} is discarded."
     if not run.calibrated_s:
         return answer
-    offer, decoding = session.handover.offer, session.decoding
+    offer = session.handover.offer
+    decoding = session.decoding
     if offer is None:
         session.handover.verdict = None
     elif offer.learnt_until > run.start:
         session.handover.withdraw()
-        answer += f" {offer.name} learnt from it, and will not go in."
-    if (active := decoding.incoming or decoding.current).learnt_until > run.start:
-        answer += f" {active.name} learnt from it, and stays in use until another goes in."
+        answer += f" {offer.name} was trained on it, and will not be used."
+    active = decoding.incoming or decoding.current
+    if active.learnt_until > run.start:
+        answer += f" {active.name} was trained on it, and stays in use until another replaces it."
     return answer
 
 
@@ -118,4 +118,4 @@ def _run_now(session: SessionState, block: Block, again: bool) -> str:
     session.interrupt()
     session.schedule.run_now(block, again)
     session.swap()
-    return session.schedule.whereabouts
+    return session.schedule.whereabouts()

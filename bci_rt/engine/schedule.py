@@ -2,14 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 from bci_rt.config.session import Block
+from bci_rt.engine.event_log import EventLog
 from bci_rt.engine.metrics import Metrics, Tally, describe_block
-from bci_rt.errors import shorten
-from bci_rt.messages.events import Event, Level
 from bci_rt.messages.state import Awaited, BlockView
-from bci_rt.settings import Config
 
 _WAITS = {
     "nothing": "The session has ended.",
@@ -18,81 +15,6 @@ _WAITS = {
     "fit": "Fitting the decoder.",
     "model": "There is no model. Load one with `bci-rt ctl load FILE`, or start with --model.",
 }
-_CALIBRATION = Block(mode="watch", seconds=60, name="calibration")
-
-
-class EventLog:
-    """Stamps each event with `sample`, which the engine keeps up to date."""
-
-    def __init__(self) -> None:
-        self.sample = 0
-        self._events: list[Event] = []
-
-    def __len__(self) -> int:
-        return len(self._events)
-
-    def add(
-        self,
-        kind: str,
-        text: str,
-        data: dict[str, Any] | None = None,
-        level: Level = "info",
-        place: int | None = None,
-    ) -> None:
-        """`place` is an earlier length of the log, and puts a cause ahead of its effects."""
-        event = Event(kind=kind, sample=self.sample, text=text, level=level, data=data or {})
-        self._events.insert(len(self) if place is None else place, event)
-
-    def take(self) -> list[Event]:
-        events, self._events = self._events, []
-        return events
-
-
-def blocks_of(config: Config, has_model: bool) -> tuple[Block, ...]:
-    """The blocks that a session runs. One that is given a model tops it up, or starts under brain control."""
-    if config.task.kind == "none":
-        return (Block(mode="brain"),)
-    blocks = config.blocks or (Block(mode="hand"), Block(mode="brain"))
-    if has_model and config.adapt.top_up_s:
-        rest = tuple(block for block in blocks if not block.calibrates or block.needs_model)
-        ending = () if any(block.needs_model for block in rest) else (Block(mode="brain"),)
-        return (top_up_block(config), *rest, *ending)
-    return (Block(mode="brain"),) if has_model and blocks[0].mode != "brain" else blocks
-
-
-def top_up_block(config: Config) -> Block:
-    return calibration_of(config).model_copy(update={"seconds": config.adapt.top_up_s, "name": "top-up"})
-
-
-def dropped_blocks(config: Config) -> str | None:
-    """A sentence on the protocol's blocks that do not run because a model is given."""
-    kept = blocks_of(config, True)
-    dropped = [
-        f"{block.title} ({block.seconds:g} s)" if block.seconds else block.title
-        for block in (config.blocks if config.task.kind != "none" else ())
-        if not any(block is each for each in kept)
-    ]
-    if not dropped:
-        return None
-    if config.adapt.top_up_s:
-        return f"The top-up takes the place of these blocks: {shorten(dropped)}."
-    return (
-        f"With a model, one open-ended brain block runs in place of these: {shorten(dropped)}. "
-        "To keep a protocol, begin it with a brain block or give --top-up."
-    )
-
-
-def calibration_of(config: Config) -> Block:
-    """The block with which a session calibrates again: the protocol's own, if it has one."""
-    own = (
-        block for block in blocks_of(config, False) if block.calibrates and block.mode in ("hand", "watch")
-    )
-    return next(own, _CALIBRATION)
-
-
-def needs_hand(config: Config, has_model: bool) -> bool:
-    """Whether any block of the session is driven by the controller."""
-    return any(block.mode == "hand" for block in blocks_of(config, has_model))
 
 
 @dataclass
@@ -122,7 +44,14 @@ class BlockRun:
 class Schedule:
     """Steps through the blocks. A block that needs a model waits for one, or goes back to calibration."""
 
-    def __init__(self, blocks: tuple[Block, ...], log: EventLog, on_start: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        blocks: tuple[Block, ...],
+        log: EventLog,
+        on_start: Callable[[], None],
+        swapping: Callable[[], bool],
+    ) -> None:
+        """`swapping` says whether another model comes into use at the end of this step."""
         self.blocks = list(blocks)
         self.index = 0
         self.runs: list[BlockRun] = []
@@ -132,9 +61,7 @@ class Schedule:
         self.fitting = False
         self.has_model = False
         self.offered = False
-        """Whether a fitted model waits to be let in."""
-        self.swapping: Callable[[], bool] = lambda: False
-        """Whether a model goes in at the end of this step."""
+        """Whether a fitted model waits to be accepted."""
         self.held: str | None = None
         """Why no block starts until the operator says so."""
         self.windows_opening = False
@@ -143,6 +70,7 @@ class Schedule:
         self.assist_override: float | None = None
         self._log = log
         self._on_start = on_start
+        self._swapping = swapping
         self._fit_again = False
         self._fit_asked_in: BlockRun | None = None
 
@@ -167,8 +95,8 @@ class Schedule:
     def calibrating(self) -> bool:
         return self.running and self.block.calibrates
 
-    @property
-    def calibrated_s(self) -> float:
+    def calibration_s(self) -> float:
+        """How much calibration there is to fit to."""
         return sum(run.calibrated_s for run in self.runs if not run.discarded)
 
     @property
@@ -198,19 +126,18 @@ class Schedule:
             return "accept"
         if self.held is not None:
             return "start"
-        return "fit" if self.fitting or self.swapping() else "model"
+        return "fit" if self.fitting or self._swapping() else "model"
 
-    @property
     def waiting_for(self) -> str:
         """Why no block is running."""
         awaits = self.awaits
         return f"{self.held} {self._on_starting()}" if awaits == "start" else _WAITS[awaits]
 
-    @property
     def whereabouts(self) -> str:
+        """Which block is running, or else why none is."""
         if self.running:
             return f"Block {self.index + 1} of {len(self.blocks)}: {self.block.title}."
-        return self.waiting_for
+        return self.waiting_for()
 
     def _on_starting(self) -> str:
         if self.at_end:
@@ -221,11 +148,14 @@ class Schedule:
             return "Start calibrates again, and adds to the calibration so far."
         return f"Start begins block {self.index + 1} ({self.block.title})."
 
-    def view(self, calibrating: bool) -> BlockView:
-        block, run = self.block, self.current
+    def view(self) -> BlockView:
+        """Of a step that is no training data."""
+        block = self.block
+        run = self.current
         index = min(self.index, len(self.blocks) - 1)
-        elapsed_s, seconds = (round(run.elapsed_s, 4), run.seconds) if run else (0.0, block.seconds)
-        return BlockView(index, len(self.blocks), block.title, elapsed_s, seconds, calibrating)
+        elapsed_s = round(run.elapsed_s, 4) if run else 0.0
+        seconds = run.seconds if run else block.seconds
+        return BlockView(index, len(self.blocks), block.title, elapsed_s, seconds, False)
 
     def tick(self, step_s: float, calibrating: bool, may_end: bool) -> None:
         """Count a step of the running block."""
@@ -257,20 +187,24 @@ class Schedule:
             return
         if not self.at_end and not self.block.needs_model:
             self.start_block()
-        elif self.fitting or self.offered or self.swapping():
+        elif self.fitting or self.offered or self._swapping():
             return
         elif self.at_end:
             self.stop()
         elif self.has_model:
             self.start_block()
         elif (index := self._last_calibration()) is not None:
-            self._log.add("repeat", "There is no model yet, so calibration goes on.", level="warning")
-            if any(run.index == index and run.calibrated_s for run in self.runs):
-                # Under numbers of their own, so that either try can be discarded.
-                self.blocks[self.index : self.index] = self.blocks[index : self.index]
-            else:
-                self.index = index
-            self.start_block()
+            self._calibrate_again(index)
+
+    def _calibrate_again(self, index: int) -> None:
+        """Go back to this block, for want of a model."""
+        self._log.add("repeat", "There is no model yet, so calibration goes on.", level="warning")
+        if any(run.index == index and run.calibrated_s for run in self.runs):
+            # Under numbers of their own, so that either try can be discarded.
+            self.blocks[self.index : self.index] = self.blocks[index : self.index]
+        else:
+            self.index = index
+        self.start_block()
 
     def _last_calibration(self) -> int | None:
         earlier = enumerate(self.blocks[: self.index])
@@ -291,14 +225,14 @@ class Schedule:
         run.discarded = True
         if run is self.current:
             self._leave_block()
-        text = f"{run.title} stays in the recording, and counts for no fit and no score."
+        text = f"{run.title} stays in the recording, but is left out of every fit and score."
         self._log.add("discard", text, {"index": run.index, "start": run.start, "stop": run.stop})
         if run.calibrated_s:
-            self._cancel_fit("The fit is stopped, since it was learning from that block.")
+            self._cancel_fit("The fit is cancelled, since it was using that block.")
             self.unfitted = True
 
     def fit_if_due(self) -> None:
-        if self.unfitted and self.calibrated_s and not self.calibrating:
+        if self.unfitted and self.calibration_s() and not self.calibrating:
             self.request_fit()
 
     def request_fit(self, asked: bool = False) -> None:
@@ -309,7 +243,7 @@ class Schedule:
         else:
             self.fitting = True
             self._fit_asked_in = self.current if asked else None
-            self._log.add("train", f"Fitting a decoder to {self.calibrated_s:.0f} s of calibration.")
+            self._log.add("train", f"Fitting a decoder to {self.calibration_s():.0f} s of calibration.")
 
     def fit_answered(self) -> None:
         """The fit has given a model, or has failed."""
@@ -328,16 +262,16 @@ class Schedule:
     def stop(self) -> None:
         if self.running:
             self._end_block()
-        self._cancel_fit("The fit is stopped unfinished, and gave no model.")
+        self._cancel_fit("The fit is cancelled, so it gave no model.")
         self.finished = True
-        self._log.add("finished", self.waiting_for)
+        self._log.add("finished", self.waiting_for())
 
     def start_block(self) -> None:
         block = self.block
         self.current = BlockRun(self.index, block, self._log.sample, block.seconds)
         self.runs.append(self.current)
         data = {"index": self.index, "name": block.title, "mode": block.mode, "seconds": block.seconds}
-        self._log.add("block_start", self.whereabouts, data)
+        self._log.add("block_start", self.whereabouts(), data)
         self._on_start()
 
     def _leave_block(self) -> None:
@@ -349,6 +283,6 @@ class Schedule:
         assert self.current is not None
         self.current.stop = self._log.sample
         metrics = self.current.metrics()
-        self._log.add("block_end", describe_block(metrics) + ".", metrics)
+        self._log.add("block_end", f"End of block {self.index + 1}. {describe_block(metrics)}.", metrics)
         self.current = None
         self.assist_override = None

@@ -3,20 +3,21 @@
 from math import dist, hypot
 from random import Random
 
-import numpy as np
 from msgspec.structs import replace
 
 from bci_rt.decoders.base import ClassDecoder, Decoder
-from bci_rt.dsp.guard import CAUSE_COUNT, FAILED
 from bci_rt.dsp.steering import CLICKS
 from bci_rt.dsp.supervisor import Supervisor
 from bci_rt.engine.clicks import Clicks
 from bci_rt.engine.cursor import Cursor, MotionPlan
 from bci_rt.engine.decoding import ActiveModel, Decoding, decision_s
+from bci_rt.engine.event_log import EventLog
+from bci_rt.engine.faults import Faults
 from bci_rt.engine.handover import Handover
-from bci_rt.engine.schedule import EventLog, Schedule, blocks_of, calibration_of, dropped_blocks, top_up_block
+from bci_rt.engine.model_report import announce, mismatches
+from bci_rt.engine.protocol import blocks_of, calibration_of, dropped_blocks
+from bci_rt.engine.schedule import Schedule
 from bci_rt.engine.texts import texts_by_key
-from bci_rt.errors import shorten
 from bci_rt.messages.inputs import Hold
 from bci_rt.messages.state import Decoded, Motion, Point, State, Status, TaskView
 from bci_rt.messages.texts import text_key
@@ -29,19 +30,18 @@ from bci_rt.tasks.outside import OutsideGame
 from bci_rt.tasks.supervised import SupervisedGame, start_game
 
 _NOTHING = Decoded()
-_FAR_GAIN = 3.0
+_THERE = 1e-9
+"""A cursor as near as this to a place has reached it."""
 _HICCUP_S = 0.5
 """A backlog loses no sample, so a trial outlasts one as short as this."""
-NO_GATE = "The decoder gives neither speed nor velocity, so the speed gate stays open."
 _NO_HAND = "There is no hand stream. This block goes on when the controller is back."
-_EPISODE_S = 2.0
-"""Holds with less than this between them make one event."""
 
 
 class SessionState:
     """Plans each state before its samples arrive, and scores it after it has been sent."""
 
     def __init__(self, config: Config, first: ActiveModel, seed: int, hold: Hold) -> None:
+        has_model = first.model is not None
         self.log = EventLog()
         self.decoding = Decoding(first, first.pipeline.layout.columns_of(config.signal.exclude), self.log)
         self.cursor = Cursor(config.cursor, config.task.axes or 2)
@@ -51,35 +51,38 @@ class SessionState:
         self.game = start_game(config.task, self._setup)
         self._game_supervisor = self.game.supervisor if isinstance(self.game, SupervisedGame) else None
         self._axes = list(config.task.axis_names) or None
-        self.schedule = Schedule(blocks_of(config, first.model is not None), self.log, self._begin_block)
-        self.schedule.swapping = lambda: self.decoding.incoming is not None
+        self.schedule = Schedule(
+            blocks_of(config, has_model),
+            self.log,
+            on_start=self._begin_block,
+            swapping=lambda: self.decoding.incoming is not None,
+        )
         self.schedule.windows_opening = hold.windows
         if hold.operator:
             self.schedule.hold("Check the signal.")
         self.handover = Handover(self.schedule, self.decoding, self.log, hold.operator)
-        tops_up = first.model and config.adapt.top_up_s
-        self.calibration_block = top_up_block(config) if tops_up else calibration_of(config)
+        self.calibration_block = calibration_of(config, has_model)
         self.has_task = config.task.kind != "none"
         self.recorded = True
         self.paused = False
         self.backlog: str | None = None
         """Why the samples are not fresh, while they are not."""
         self.tilt: Point | None = None
+        """The controller's axes, from −1 to 1. None while there is no controller."""
         self.hand_problem: str | None = None
         self.adapting = config.adapt.enabled
         self.steps = 0
         self._hand_sets_position = config.hand.sets == "position"
         self._choice: str | None = None
+        """The class towards which a class decoder moves the cursor."""
         self._texts = texts_by_key(config.texts)
         self._score_before = self._hits_before = 0
         """The game's, when the newest block that is no rest began."""
         self._held_s = 0.0
         self._rested_s = 0.0
-        self._since_fault_s = _EPISODE_S
-        self.holds = np.zeros(CAUSE_COUNT, np.int64)
-        """How many steps the signal has held, for each cause. Those that it did not hold come first."""
+        self.faults = Faults(self.decoding, self.log)
         self._take_on()
-        if first.model and (dropped := dropped_blocks(config)):
+        if has_model and (dropped := dropped_blocks(config)):
             self.log.add("protocol", dropped)
         self.schedule.proceed()
         self.look()
@@ -102,7 +105,7 @@ class SessionState:
     def halted(self, sample: int, status: Status, detail: str | None) -> State:
         """A state with the cursor at rest, which is no training data."""
         schedule = self.schedule
-        block = schedule.view(False)
+        block = schedule.view()
         block.score = self._view.score - self._score_before
         block.hits = self._view.hits - self._hits_before
         state = State(
@@ -124,7 +127,10 @@ class SessionState:
 
     def plugins(self) -> list[Supervisor]:
         """Those that are in use."""
-        return [*self.decoding.current.pipeline.plugins, *filter(None, [self._game_supervisor])]
+        plugins = list(self.decoding.current.pipeline.plugins)
+        if self._game_supervisor:
+            plugins.append(self._game_supervisor)
+        return plugins
 
     def resume(self) -> None:
         self.paused = False
@@ -139,7 +145,7 @@ class SessionState:
         if self.paused:
             return "paused", "Paused by the operator."
         if not self.schedule.running:
-            return "waiting", self.schedule.waiting_for
+            return "waiting", self.schedule.waiting_for()
         if self._game_supervisor and (failure := self._game_supervisor.failure):
             return "fault", failure
         if self.tilt is None and self.schedule.block.mode == "hand":
@@ -168,9 +174,10 @@ class SessionState:
         return state, plan
 
     def _steer(self, state: State, step_s: float) -> MotionPlan | None:
-        cursor, anchor = self.cursor, self.game.anchor
+        cursor = self.cursor
+        anchor = self.game.anchor
         cued = state.clicking and self.clicks.cued
-        if state.mode == "rest" or cued or (anchor and dist(anchor, cursor.pos) < 1e-9):
+        if state.mode == "rest" or cued or (anchor and dist(anchor, cursor.pos) < _THERE):
             state.intent = state.cursor
         elif anchor:
             state.cursor = cursor.moving(cursor.towards(anchor, step_s, step_s), step_s)
@@ -189,7 +196,9 @@ class SessionState:
         return None
 
     def _brain_plan(self, step_s: float) -> MotionPlan:
-        active, cursor, assist = self.decoding.current, self.cursor, self.schedule.assist
+        active = self.decoding.current
+        cursor = self.cursor
+        assist = self.schedule.assist
         if active.classes:
             velocity = cursor.still
             if self._choice is not None:
@@ -198,9 +207,9 @@ class SessionState:
             return cursor.fixed_plan(cursor.blend(velocity, assist))
         own = (1 - assist) * (cursor.gate.opening if active.gives_speed else 1.0)
         if not active.steer or (active.pos and cursor.settings.follows == "position"):
-            return cursor.decoder_plan(active.pos, True, own, assist, step_s)
+            return cursor.position_plan(active.pos, own, assist, step_s)
         reach = active.model.steering.reach if active.model and active.model.steering else 1.0
-        return cursor.decoder_plan(active.steer, False, own, assist, step_s, reach)
+        return cursor.velocity_plan(active.steer, own, assist, step_s, reach)
 
     def settle(self, state: State) -> None:
         """Let a step that has been sent take effect."""
@@ -217,28 +226,16 @@ class SessionState:
         elif state.status != "stale" or self._held_s > _HICCUP_S:
             self.interrupt()
         self._rested_s = self._rested_s + step_s if state.task.phase == "rest" else 0.0
-        self._note_hold(state, step_s)
+        self.faults.add_step(state, step_s)
         self.decoding.report_signal()
         self.decoding.report_channels()
         self.swap()
         self.look()
 
-    def _note_hold(self, state: State, step_s: float) -> None:
-        if state.status != "fault":
-            self.holds[0] += 1
-            self._since_fault_s += step_s
-            return
-        cause = self.decoding.current.pipeline.cause or FAILED
-        self.holds[cause] += 1
-        if self._since_fault_s >= _EPISODE_S:
-            if cause == FAILED:
-                self.log.add("failure", state.detail or "", level="alarm")
-            elif "size" not in self.decoding.warnings:
-                self.log.add("artefact", state.detail or "", level="warning")
-        self._since_fault_s = 0.0
-
     def _play(self, state: State, step_s: float) -> None:
-        cursor, game, schedule = self.cursor, self.game, self.schedule
+        cursor = self.cursor
+        game = self.game
+        schedule = self.schedule
         cursor.pos = state.cursor.pos
         if self.adapting and (adapter := self.decoding.current.adapter):
             adapter.learn(state, game.cued_s)
@@ -255,7 +252,8 @@ class SessionState:
 
     def _listen(self, decoded: Decoded, step_s: float) -> None:
         """Follow the decoder's class, or let its speed work the gate."""
-        active, cued_s = self.decoding.current, self.game.cued_s
+        active = self.decoding.current
+        cued_s = self.game.cued_s
         if active.decision_s is None:
             speed = hypot(*decoded.vel or ()) if decoded.speed is None else decoded.speed
             if active.model and active.model.typical_speed:
@@ -309,55 +307,34 @@ class SessionState:
 
     def _set_up(self) -> None:
         """Tell the game if the classes, their timing or the way of selecting have changed."""
-        active, block = self.decoding.current, self.schedule.block
+        active = self.decoding.current
+        block = self.schedule.block
         clicks = bool(active.clicks) if block.needs_model else self.clicks.teaches(block.mode)
         decoder = active.model.recipe.decoder if active.model else self._config.decoder
-        if (setup := _setup(decoder, active.model, self._setup.random, clicks)) != self._setup:
+        setup = _setup(decoder, active.model, self._setup.random, clicks)
+        if setup != self._setup:
             self._setup = setup
             self.interrupt()
             self.game.set_up(setup)
 
     def _take_on(self) -> None:
-        """Fit the session to the model that has just gone in: the first, a fitted or a loaded one."""
-        active, task = self.decoding.current, self._config.task
+        """Fit the session to the model that has just come into use: the first, a fitted or a loaded one."""
+        active = self.decoding.current
+        task = self._config.task
         if (model := active.model) is None:
             return
         self.schedule.has_model = True
-        facts = {"name": active.name, "learnt_until": active.learnt_until, "scores": dict(model.scores)}
-        self.log.add("model", f"{active.name} is in use. {model.summary}", facts)
-        match = active.pipeline.extractor.match
-        for text in filter(None, (match.warning, match.remark)):
-            self.log.add("labels", text, level="warning" if text == match.warning else "info")
-        for text in () if active.learnt_until else model.warnings:  # A fit's verdict has them.
-            self.log.add("mismatch", f"From the model's training: {text}", level="warning")
+        announce(active, self.log)
         self._choice = None
         if task.axes is None:
             self.cursor.resize(model.dims or 2)
             self.tilt = self.tilt and fit_axes(self.tilt, model.dims or 2)
-        axes = len(self.cursor.pos)
-        self._axes = list(task.axis_names or (model.axes if model.dims == axes else ())) or None
+        model_axes = model.axes if model.dims == len(self.cursor.pos) else ()
+        self._axes = list(task.axis_names or model_axes) or None
         self.clicks.decoded = int(active.pipeline.control.clicks[CLICKS])
         self.smooth(self.cursor.smoothing_s)
         self._set_up()
-        mismatches = {
-            f"The model decodes {model.dims} axes and the task has {axes}; only the first ones are used.": (
-                model.dims not in (0, axes)
-            ),
-            "The model decodes neither position nor velocity, so it does not move the cursor.": (
-                model.dims and not (active.pos or active.steer)
-            ),
-            f"The model's axes are {shorten(model.axes)}, and go to the task's in that order.": (
-                model.axes and task.axis_names not in ((), model.axes)
-            ),
-            f"cursor.gain is {self.cursor.gain:g}, on top of steering that is tuned already. Try 1.": (
-                model.steering and not 1 / _FAR_GAIN <= self.cursor.gain <= _FAR_GAIN
-            ),
-            "This model's steering is not tuned. If the cursor is slow, raise cursor.gain or train again.": (
-                model.dims and self._config.cursor.tune and not model.steering and self.cursor.gain == 1
-            ),
-            NO_GATE: model.dims and self.cursor.gate.threshold and not active.gives_speed,
-        }
-        for text in filter(mismatches.get, mismatches):
+        for text in mismatches(active, self._config, self.cursor):
             self.log.add("mismatch", text, level="warning")
 
 

@@ -10,4 +10,8 @@ def texts_by_key(settings: TextSettings) -> dict[str, dict[str, str]]:
     classes = {CLASS_PREFIX + label: name for label, name in (settings.classes or {}).items()}
     if not (own or classes):
         return {}
-    return {due: {key: own[key] for key in (due, *AT_ANY_TIME) if key in own} | classes for due in ENGLISH}
+    texts = {}
+    for due in ENGLISH:
+        needed = {key: own[key] for key in (due, *AT_ANY_TIME) if key in own}
+        texts[due] = needed | classes
+    return texts

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bci_rt.engine.engine import Engine
-from bci_rt.engine.schedule import blocks_of, needs_hand
+from bci_rt.engine.protocol import blocks_of, needs_hand
 from bci_rt.engine.texts import texts_by_key
 from bci_rt.errors import InputError
 from bci_rt.lsl.clock import now

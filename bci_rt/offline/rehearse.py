@@ -12,7 +12,7 @@ import numpy as np
 from bci_rt.arrays import Array
 from bci_rt.config.header import Header
 from bci_rt.engine.engine import Engine
-from bci_rt.engine.schedule import blocks_of, needs_hand
+from bci_rt.engine.protocol import blocks_of, needs_hand
 from bci_rt.errors import BciError, InputError
 from bci_rt.messages.commands import NextBlock, Reply
 from bci_rt.messages.events import Event
@@ -27,8 +27,8 @@ from bci_rt.storage.session import SessionWriter
 
 OPEN_BLOCK_S = 60.0
 """How long a block with no length of its own is rehearsed."""
-MAX_FAILED_FITS = 3
-MAX_HELD_S = 120.0
+_MAX_FAILED_FITS = 3
+_MAX_HELD_S = 120.0
 """How long the cursor may be held, since no operator will come to help."""
 _FLUSH_EVERY_S = 1.0
 
@@ -50,7 +50,8 @@ class Rehearsal:
         self.engine = Engine(config, self.rig.layout, model, seed)
         self.failures: list[str] = []
         """Why each fit that failed did so."""
-        self._writer, self._listener = writer, listener
+        self._writer = writer
+        self._listener = listener
         self._run = f"{seed:04x}"
         self._rate_hz = self.rig.layout.rate_hz
         self._steps = 0
@@ -72,13 +73,15 @@ class Rehearsal:
 
     def step(self) -> State:
         """Simulate one step, and deal with whatever it sets off."""
-        engine, writer = self.engine, self._writer
+        engine = self.engine
+        writer = self._writer
         block, axes = self.rig.advance(engine.due())
         if self._in_hand_block:
             self.runner.enter(Hand(axes, self.rig.button))
         (state,) = engine.push(block)
         self._steps += 1
-        state.run, state.seq = self._run, self._steps
+        state.run = self._run
+        state.seq = self._steps
         state.t_sample = state.t_sent = (state.sample - 1) / self._rate_hz
         self.rig.see(state)
         if writer:
@@ -140,10 +143,10 @@ class Rehearsal:
                 free_s = self.time_s
                 if block and block.seconds is None and block.elapsed_s >= OPEN_BLOCK_S:
                     self.apply(NextBlock())
-            elif self.time_s - free_s > MAX_HELD_S:
-                raise BciError(f"The status stayed {state.status!r} for {MAX_HELD_S:.0f} s. {state.detail}")
-            if len(self.failures) >= MAX_FAILED_FITS and self.engine.model() is None:
-                raise BciError(f"{MAX_FAILED_FITS} fits failed, so there is no model. {self.failures[-1]}")
+            elif self.time_s - free_s > _MAX_HELD_S:
+                raise BciError(f"The status stayed {state.status!r} for {_MAX_HELD_S:.0f} s. {state.detail}")
+            if len(self.failures) >= _MAX_FAILED_FITS and self.engine.model() is None:
+                raise BciError(f"{_MAX_FAILED_FITS} fits failed, so there is no model. {self.failures[-1]}")
 
 
 def rehearse(

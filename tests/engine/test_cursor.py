@@ -12,7 +12,11 @@ from bci_rt.engine.cursor import Cursor, Gate, follow
 def test_no_decoder_output_makes_the_cursor_jump_or_leave(rows, are_positions):
     cursor = Cursor(CursorSettings(), 2)
     for row in rows:
-        motion = follow(cursor.decoder_plan(range(2), are_positions, 1.0, 0.0, 0.01), row, 0.01, 4.0)
+        if are_positions:
+            plan = cursor.position_plan(range(2), 1.0, 0.0, 0.01)
+        else:
+            plan = cursor.velocity_plan(range(2), 1.0, 0.0, 0.01, 1.0)
+        motion = follow(plan, row, 0.01, 4.0)
         for before, after, speed in zip(cursor.pos, motion.pos, motion.vel, strict=True):
             assert abs(after) <= 1
             assert abs(speed) <= 4 + 1e-9
@@ -23,14 +27,14 @@ def test_no_decoder_output_makes_the_cursor_jump_or_leave(rows, are_positions):
 def test_assistance_and_gain_mix_linearly():
     cursor = Cursor(CursorSettings(gain=2), 2)
     cursor.guide = [1.0, 0.0]
-    plan = cursor.decoder_plan(range(1, 3), False, 0.75, 0.25, 0.01)
+    plan = cursor.velocity_plan(range(1, 3), 0.75, 0.25, 0.01, 1.0)
     assert follow(plan, [9.0, 0.0, 1.0], 0.01, 4.0).vel == pytest.approx([0.25, 1.5])
 
 
 def test_a_decoded_position_draws_the_cursor_to_it():
     cursor = Cursor(CursorSettings(gain=0.5), 2)
     for _ in range(100):
-        cursor.pos = follow(cursor.decoder_plan(range(1), True, 1.0, 0.0, 0.01), [1.2], 0.01, 4.0).pos
+        cursor.pos = follow(cursor.position_plan(range(1), 1.0, 0.0, 0.01), [1.2], 0.01, 4.0).pos
     assert cursor.pos == pytest.approx([0.6, 0.0], abs=1e-6)
 
 

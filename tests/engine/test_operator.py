@@ -60,7 +60,7 @@ def test_nothing_begins_before_the_windows_and_the_operator(word):
 
 def test_an_early_start_waits_for_the_windows_and_one_that_fails_asks_again():
     desk = Desk(*PROTOCOL, hold=Hold(operator=True, windows=True))
-    assert "once the windows are up" in desk.ctl("start").message
+    assert "once the windows are open" in desk.ctl("start").message
     assert desk.run(0.1).awaits == "windows"
     desk.engine.apply(WindowsUp("No screen."))
     assert "could not open" in desk.run(0.1).detail
@@ -129,7 +129,7 @@ def test_discarding_refits_what_is_left_and_says_which_models_learnt_from_it():
     desk.ctl("accept")
     desk.fitted("second")
     answer = desk.ctl("discard 2").message
-    assert "second learnt from it, and will not go in" in answer and "first learnt from it" in answer
+    assert "second was trained on it, and will not be used" in answer and "first was trained on it" in answer
     assert desk["offer"] is None and "1 s of calibration" in desk.of("train")[-1].text
 
 

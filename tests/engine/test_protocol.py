@@ -6,7 +6,7 @@ from typing import get_args
 import pytest
 
 from bci_rt.engine.commands import HANDLERS
-from bci_rt.engine.schedule import blocks_of, needs_hand
+from bci_rt.engine.protocol import blocks_of, needs_hand
 from bci_rt.messages import commands
 from bci_rt.messages.inputs import Freshness, Install, TrainingFailed
 from bci_rt.offline.rehearse import Rehearsal

@@ -25,22 +25,24 @@ class Adapter:
     """Adapts one pipeline, and never its model. Building it compiles all that it will run."""
 
     def __init__(self, config: Config, model: Model, pipeline: Pipeline) -> None:
-        settings, decoder = config.adapt, model.recipe.decoder
-        self._model, self._pipeline = model, pipeline
+        settings = config.adapt
+        decoder = model.recipe.decoder
+        self._model = model
+        self._pipeline = pipeline
         self._normalise = Normaliser(pipeline, settings.normalise_half_life_s, not model.follows_means).learn
-        self._refit, self._hindsight = (
-            Refit(model.typical_speed, pipeline.step, pipeline.step_s) for _ in range(2)
-        )
+        self._refit = Refit(model.typical_speed, pipeline.step, pipeline.step_s)
+        self._hindsight = Refit(model.typical_speed, pipeline.step, pipeline.step_s)
+        """For the steps that are recalled after a selection."""
         self._heeds_targets = settings.learn_from == "targets"
         self._selections = Selections(config.cursor.speed, pipeline.step_s)
-        self._windows = (
-            Windows(decoder, model.classes, pipeline) if isinstance(decoder, ClassDecoder) else None
-        )
+        self._windows: Windows | None = None
         self.correction: Correction | None = None
         self.patterns: Patterns | None = None
         self.learnt_s = 0.0
         if model.steers or "position" in decoder.outputs:
             self.correction = Correction(settings, config.cursor, model, pipeline)
+        if isinstance(decoder, ClassDecoder):
+            self._windows = Windows(decoder, model.classes, pipeline)
         if isinstance(decoder, Csp) and settings.half_life_s:
             self.patterns = Patterns(decoder, settings.half_life_s, model, pipeline)
 
@@ -77,19 +79,21 @@ class Adapter:
             return
         correction.start()
         example = correction.example()
-        unaided = state.mode in ("assist", "brain")
-        if self._refit.blind or (unaided and not self._heeds_targets):
+        by_brain = state.mode in ("assist", "brain")
+        if self._refit.blind or (by_brain and not self._heeds_targets):
             correction.centre(example)
             self._selections.keep(state, example)
         elif intention:
             correction.learn(example, intention, weights_too=playing)
         for earlier, example in self._selections.take(_RECALLED_A_STEP):
-            if (intention := self._hindsight.estimate(earlier)) and tells_of_aim(earlier):
+            intention = self._hindsight.estimate(earlier)
+            if intention and tells_of_aim(earlier):
                 correction.learn(example, intention, weights_too=True)
 
     def model(self) -> Model:
         """A model that starts where this one has got to."""
-        model, standardiser = self._model, self._pipeline.standardiser
+        model = self._model
+        standardiser = self._pipeline.standardiser
         channels = model.scaling.shape[2]
         scaling = standardiser.scaling[..., :channels].copy()
         factor = model.scaling[:, 1]
@@ -102,7 +106,7 @@ class Adapter:
         history = (*(model.history or [model.summary]), summary)
         model = replace(model, recipe=recipe, scaling=scaling, summary=summary, history=history)
         if self.patterns:
-            learnt = {"filters": self.patterns.filters.copy(), "covariances": self.patterns.covariances}
-            learnt["covariances"] = learnt["covariances"].astype(np.float32)
+            covariances = self.patterns.covariances.astype(np.float32)
+            learnt = {"filters": self.patterns.filters.copy(), "covariances": covariances}
             model = replace(model, weights={**model.weights, **learnt})
         return self.correction.added_to(model) if self.correction else model

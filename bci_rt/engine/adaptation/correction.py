@@ -1,6 +1,9 @@
 """What adapts in a continuous decoder: a linear term on its output, and a bias.
 
-The trained weights stay as they are, so this serves every kind of decoder, and falls back on them.
+The trained weights stay as they are, so this serves every kind of decoder, and falls back on them. For each
+corrected column, in the units of the training data:
+
+    corrected = trained + share × (weights · regressors) − bias
 """
 
 from dataclasses import replace
@@ -23,22 +26,28 @@ from bci_rt.model.correction import bank_of, followed_by
 from bci_rt.model.model import Model
 from bci_rt.model.pipeline import Pipeline
 
-_STRETCH_HALF_LIFE_S, _MOST_STRETCH = 20.0, 1.5
-_FEATURES_PRIOR, _OUTPUT_PRIOR = 10.0, 1.0
-"""One over the ridge in seconds of data: shared among the features, and for each of the decoder's outputs."""
+_STRETCH_HALF_LIFE_S = 20.0
+_MOST_STRETCH = 1.5
+_FEATURES_PRIOR = 10.0
+"""One over the ridge in seconds of data, shared among the features."""
+_OUTPUT_PRIOR = 1.0
+"""The same, for each of the decoder's outputs."""
 _PROOF_HALF_LIFE_S = 60.0
 _PROOF_S = 3.0
 """The regression starts as if it had been of no use for so long."""
 _LEAST_PROOF, _FULL_PROOF = 0.2, 0.7
 """Between these best shares of the regression's result, the share that is used goes from 0 to 1."""
+_TINY = 1e-300
+"""Keeps a divisor from 0."""
 
 
 class Example(NamedTuple):
     """A step, as it is needed to learn from it now or later."""
 
     regressors: Floats
+    """The smoothed features (rows × padded channels, flat), then the columns to correct, scaled."""
     output: Floats
-    """The trained decoder's, and any tuned drive."""
+    """The trained decoder's columns, and any tuned drive's."""
 
 
 class Correction:
@@ -52,10 +61,13 @@ class Correction:
         self, settings: AdaptSettings, cursor: CursorSettings, model: Model, pipeline: Pipeline
     ) -> None:
         spans = spans_of(model.recipe.decoder.outputs, model.dims)
-        drive, step_s = pipeline.control.drive, pipeline.step_s
+        drive = pipeline.control.drive
+        step_s = pipeline.step_s
         self._by_position = drive is None or ("position" in spans and cursor.follows == "position")
-        self._dims, self._gain = model.dims, cursor.gain or 1.0
-        columns = np.r_[spans["position"] if self._by_position else spans.get("velocity", drive)].tolist()
+        self._dims = model.dims
+        self._gain = cursor.gain or 1.0
+        steering = spans["position"] if self._by_position else spans.get("velocity", drive)
+        columns = np.r_[steering].tolist()
         if not self._by_position and "speed" in spans:
             columns.append(spans["speed"].start)
         self._columns = np.array(columns)
@@ -66,15 +78,16 @@ class Correction:
         self._proof = _Proof(model.dims, len(columns), step_s)
 
         space = Workspace(1 / step_s, 1, 1)
-        self._shape, features = pipeline.scaled.shape, pipeline.scaled.reshape(-1)
+        self._shape = pipeline.scaled.shape
+        features = pipeline.scaled.reshape(-1)
         self._output = pipeline.control.output
         self._regressors = space.array(len(features) + ceil(len(columns) / LANES) * LANES)
-        self._regression = fit = ForgettingRidge(
-            space, len(self._regressors), len(columns), settings.half_life_s
-        )
+        fit = ForgettingRidge(space, len(self._regressors), len(columns), settings.half_life_s)
+        self._regression = fit
         self._table = table = space.array(adaptive.COLUMN_ROWS, len(columns))
         size = 1 / self._gain if self._by_position else model.typical_speed or 1.0
-        table[PRIOR], table[FLOOR, : model.dims] = sqrt(_OUTPUT_PRIOR) / size, -inf
+        table[PRIOR] = sqrt(_OUTPUT_PRIOR) / size
+        table[FLOOR, : model.dims] = -inf
         self._drive_bias = space.array(model.dims)
         self._bank = bank_of("recent", step_s)
         self._prior = sqrt(_FEATURES_PRIOR / max(1, int(np.count_nonzero(model.scaling[:, 1]))))
@@ -98,14 +111,18 @@ class Correction:
         """Move the bias, and perhaps the weights, towards what would have given this intention."""
         if (wanted := self._wanted(intention)) is None:
             return
-        fit, table, axes = self._regression, self._table, slice(self._dims)
-        trained, change = example.output[self._columns], fit.weights @ example.regressors
+        fit = self._regression
+        table = self._table
+        axes = slice(self._dims)
+        trained = example.output[self._columns]
+        change = fit.weights @ example.regressors
         corrected = trained + table[SHARE] * change - table[BIAS]
         self._centre_drive(example, wanted[axes])
         if weights_too:
             target = np.array(wanted)
             target[axes] *= self._stretch(trained[axes], corrected[axes], target[axes])
-            fit.x[:], fit.y[:] = example.regressors, target - trained + table[BIAS]
+            fit.x[:] = example.regressors
+            fit.y[:] = target - trained + table[BIAS]
             table[SHARE] = self._proof.shares(change, fit.y)
             fit.learn()
         table[BIAS] += self._bias_rate * (corrected - wanted)
@@ -117,13 +134,14 @@ class Correction:
         """
         self._power += self._stretch_rate * (float(trained @ trained) - self._power)
         self._agreement += self._stretch_rate * (float(corrected @ wanted) - self._agreement)
-        return max(1.0, self._power / max(self._agreement, self._power / _MOST_STRETCH, 1e-300))
+        return max(1.0, self._power / max(self._agreement, self._power / _MOST_STRETCH, _TINY))
 
     def centre(self, example: Example) -> None:
         """With no intention to go by: in a bounded workspace, velocity is 0 in the long run."""
         if self._by_position:
             return
-        table, axes = self._table, slice(self._dims)
+        table = self._table
+        axes = slice(self._dims)
         change = table[SHARE] * (self._regression.weights @ example.regressors) - table[BIAS]
         table[BIAS, axes] += self._bias_rate * (example.output[self._columns] + change)[axes]
         self._centre_drive(example, [0.0] * self._dims)
@@ -131,8 +149,10 @@ class Correction:
     def _centre_drive(self, example: Example, wanted: list[float]) -> None:
         if self._drive is None:
             return
-        dims, features = self._dims, self._shape[0] * self._shape[1]
-        drive, weights = example.output[self._drive], self._regression.weights[:dims]
+        dims = self._dims
+        features = self._shape[0] * self._shape[1]
+        drive = example.output[self._drive]
+        weights = self._regression.weights[:dims]
         change = weights[:, :features] @ example.regressors[:features]
         change += weights[:, features : features + dims] @ (drive * self._table[PRIOR, :dims])
         corrected = drive + self._table[SHARE, :dims] * change - self._drive_bias
@@ -148,7 +168,8 @@ class Correction:
     def added_to(self, model: Model) -> Model:
         """The model that this was made for, with what has been learnt so far."""
         decoded = len(model.recipe.decoder.columns(model.dims))
-        channels, axes = model.scaling.shape[2], np.arange(self._dims)
+        channels = model.scaling.shape[2]
+        axes = np.arange(self._dims)
         drive_bias = self._drive_bias
         if self._columns[0] < decoded:
             new = self._stored(self._columns, decoded, self._table[BIAS], channels)
@@ -162,11 +183,17 @@ class Correction:
         return model
 
     def _stored(self, columns: Array, outputs: int, bias: Floats, channels: int) -> dict[str, Array]:
-        """The first so many corrected columns, as these `columns` of a correction of so many `outputs`."""
-        count, features = len(columns), self._shape[0] * self._shape[1]
+        """The first so many corrected columns, as these `columns` of a correction of so many `outputs`.
+
+        `mix` is outputs × outputs, `recent` is outputs × (rows × channels), and `offset` is outputs.
+        """
+        count = len(columns)
+        features = self._shape[0] * self._shape[1]
         weights = self._regression.weights[:count] * self._table[SHARE, :count, None]
         on_features = weights[:, :features].reshape(count, *self._shape)[..., :channels].reshape(count, -1)
-        mix, offset, recent = np.eye(outputs), np.zeros(outputs), np.zeros((outputs, on_features.shape[1]))
+        mix = np.eye(outputs)
+        offset = np.zeros(outputs)
+        recent = np.zeros((outputs, on_features.shape[1]))
         mix[np.ix_(columns, columns)] += weights[:, features : features + count] * self._table[PRIOR, :count]
         recent[columns] = on_features * self._prior / self._bank.gain
         offset[columns] = -bias
@@ -180,7 +207,7 @@ class _Proof:
     """
 
     def __init__(self, dims: int, columns: int, step_s: float) -> None:
-        self._groups = np.arange(columns) >= dims
+        self._groups = (np.arange(columns) >= dims).astype(np.intp)
         """The axes are judged together, and speed apart."""
         self._rate = rate_of(_PROOF_HALF_LIFE_S, step_s)
         self._doubt = rate_of(_PROOF_HALF_LIFE_S, _PROOF_S)
@@ -188,12 +215,15 @@ class _Proof:
         self._products, self._squares = np.zeros((2, 2))
 
     def shares(self, change: Floats, error: Floats) -> Floats:
-        """Take in a step's regression and the error that it was to explain. Returns each column's share."""
+        """Take in a step's regression and the error that it was to explain. Returns each column's share.
+
+        All three have one value for each column. The best share is the least-squares factor from `change` to
+        `error`, Σ change × error / Σ change², shrunk while little has been seen.
+        """
         self._steps += 1
         self._products += self._rate * (np.bincount(self._groups, change * error, 2) - self._products)
         self._squares += self._rate * (np.bincount(self._groups, change * change, 2) - self._squares)
         seen = 1 - (1 - self._rate) ** self._steps
-        best = self._products / np.maximum(self._squares, 1e-300) * seen / (seen + self._doubt)
-        return np.asarray(
-            np.clip((best - _LEAST_PROOF) / (_FULL_PROOF - _LEAST_PROOF), 0, 1)[self._groups * 1]
-        )
+        best = self._products / np.maximum(self._squares, _TINY) * seen / (seen + self._doubt)
+        shares = np.clip((best - _LEAST_PROOF) / (_FULL_PROOF - _LEAST_PROOF), 0, 1)
+        return np.asarray(shares[self._groups])

@@ -14,6 +14,8 @@ _SIGHT_S = 0.25
 LONG_REST_S = 3.0
 """Beyond this a rest is no longer part of play, and would crowd out what was learnt of movement."""
 _PACE_HALF_LIFE_S = 60.0
+_STILL = 1e-12
+"""Below this mean squared speed there has been no movement to scale."""
 
 
 class IntentionEstimate(NamedTuple):
@@ -33,7 +35,9 @@ class Refit:
     """
 
     def __init__(self, typical_speed: float, step: int, step_s: float) -> None:
-        self._typical_speed, self._step, self._step_s = typical_speed, step, step_s
+        self._typical_speed = typical_speed
+        self._step = step
+        self._step_s = step_s
         self._rate = rate_of(_PACE_HALF_LIFE_S, step_s)
         self._squares = self._weight = 0.0
         self._seen: deque[Point] = deque(maxlen=1 + round(_SIGHT_S / step_s))
@@ -50,7 +54,9 @@ class Refit:
 
     def estimate(self, state: State) -> IntentionEstimate | None:
         """The intention at this step, or None where it is in doubt. Steps left out count as a break."""
-        task, last, self._last = state.task, self._last, state
+        task = state.task
+        last = self._last
+        self._last = state
         steady = last is not None and last.sample + self._step == state.sample and _same(last.task, task)
         self._steady_s = self._steady_s + self._step_s if steady else 0.0
         place = task.target if task.phase == "move" else None
@@ -61,22 +67,21 @@ class Refit:
             return None
         self._seen.append(state.intent.vel)
         if state.mode in ("hand", "watch"):
-            velocity, place = state.intent.vel, state.intent.pos
+            velocity = state.intent.vel
+            place = state.intent.pos
         else:
             velocity = self._seen[0] if place else [0.0] * len(state.intent.vel)
         pace = self._pace(velocity)
-        return (
-            IntentionEstimate([pace * speed for speed in velocity], place)
-            if self._steady_s >= REACTION_S
-            else None
-        )
+        if self._steady_s < REACTION_S:
+            return None
+        return IntentionEstimate([pace * speed for speed in velocity], place)
 
     def _pace(self, velocity: Point) -> float:
         """Take in a velocity, and return what gives the recent ones the training data's mean square."""
         if not self.idle:
             self._squares += self._rate * (hypot(*velocity) ** 2 - self._squares)
             self._weight += self._rate * (1 - self._weight)
-        return self._typical_speed * sqrt(self._weight / self._squares) if self._squares > 1e-12 else 0.0
+        return self._typical_speed * sqrt(self._weight / self._squares) if self._squares > _STILL else 0.0
 
 
 def _same(before: TaskView, now: TaskView) -> bool:

@@ -37,7 +37,9 @@ class Windows:
     """Collects each trial's window. One that a break has cut into is dropped."""
 
     def __init__(self, decoder: ClassDecoder, classes: tuple[str, ...], pipeline: Pipeline) -> None:
-        self._classes, self._step, self._step_s = classes, pipeline.step, pipeline.step_s
+        self._classes = classes
+        self._step = pipeline.step
+        self._step_s = pipeline.step_s
         self._scaled = pipeline.scaled[:, : len(pipeline.channels)]
         first = round(decoder.offset_s / pipeline.step_s)
         self._span = range(max(0, first), first + decoder.window_steps(pipeline.step_s))
@@ -54,7 +56,8 @@ class Windows:
         since = round(cued_s / self._step_s) if cued_s is not None and label in self._classes else -1
         over = None
         if since <= 0:
-            over, self._whole = self._whole, None
+            over = self._whole
+            self._whole = None
         self.inside = since in self._span
         if self.inside and (since == self._span[0] or self._expected == (state.sample, since, label)):
             self._expected = state.sample + self._step, since + 1, label
@@ -81,8 +84,12 @@ class Patterns:
     """Rewrites the live filters of a CSP decoder. Its discriminants stay as trained."""
 
     def __init__(self, decoder: Csp, half_life_s: float, model: Model, pipeline: Pipeline) -> None:
-        self._decoder, self._live, fitted = decoder, pipeline.decoder.live, model.fitted
-        classes, rows, channels = len(model.classes), len(model.rows), len(pipeline.channels)
+        self._decoder = decoder
+        self._live = pipeline.decoder.live
+        fitted = model.fitted
+        classes = len(model.classes)
+        rows = len(model.rows)
+        channels = len(pipeline.channels)
         self.covariances = fitted.take("covariances", classes, rows, channels, channels)
         code = fitted.take("code", classes, None)
         self.filters = fitted.take("filters", code.shape[1], rows, len(decoder.ends(channels)), channels)
@@ -101,10 +108,9 @@ class Patterns:
         self._levels = np.empty(self.filters.shape[:3])
         for row in range(rows):
             own = self.filters[:, row]
-            powers = np.array(
-                [(own @ covariance * own).sum(axis=2) for covariance in self.covariances[:, row]]
-            )
-            self._levels[:, row] = _level(np.einsum("csk,kcf->scf", self._mixes, powers))
+            # Classes × contrasts × filters, and then sides × contrasts × filters.
+            powers = [(own @ covariance * own).sum(axis=2) for covariance in self.covariances[:, row]]
+            self._levels[:, row] = _level(np.einsum("csk,kcf->scf", self._mixes, np.array(powers)))
         self._waiting: deque[Trial] = deque(maxlen=_MOST_WAITING)
         self._work = self._run()
 
@@ -115,7 +121,8 @@ class Patterns:
         next(self._work)
 
     def _run(self) -> Iterator[None]:
-        problems, owed = cycle(self._problems), 0
+        problems = cycle(self._problems)
+        owed = 0
         while True:
             if self._waiting:
                 yield from self._absorb(self._waiting.popleft())
@@ -126,6 +133,7 @@ class Patterns:
             yield
 
     def _absorb(self, trial: Trial) -> Iterator[None]:
+        """Move its class's covariances towards xᵀx / steps, where x is steps × channels, unstandardised."""
         for row, covariance in enumerate(self.covariances[trial.label]):
             x = np.array([step[row] for step in trial.steps])
             yield
@@ -138,7 +146,11 @@ class Patterns:
                 yield
 
     def _improve(self, contrast: int, row: int) -> Iterator[None]:
-        """One round of LOBPCG: solve within the span of the filters, their errors and their last values."""
+        """One round of LOBPCG: solve within the span of the filters, their errors and their last values.
+
+        The filters w (channels each) are the extreme solutions of first · w = value × (first + second) · w,
+        where `first` and `second` are the shrunk covariances of the contrast's two sides.
+        """
         basis = linalg.qr(self._bases[contrast, row], mode="economic", check_finite=False)[0]
         plain = yield from self._products(contrast, row, basis)
         levels = self._mixes[contrast] @ self.covariances[:, row].diagonal(axis1=1, axis2=2).mean(axis=1)
@@ -149,14 +161,16 @@ class Patterns:
         except linalg.LinAlgError:  # A model file may hold what is no covariance. Its filters then stay.
             return
         ends = self._decoder.ends(len(values))
-        values, vectors = values[ends], vectors[:, ends]
-        filters, errors = basis @ vectors, first @ vectors - both @ vectors * values
+        values = values[ends]
+        vectors = vectors[:, ends]
+        filters = basis @ vectors
+        errors = first @ vectors - both @ vectors * values
         self._bases[contrast, row] = np.hstack([filters, errors, self.filters[contrast, row].T])
         level = _level((plain @ vectors * filters).sum(axis=1))
         self._install(contrast, row, (filters * np.sqrt(self._levels[contrast, row] / level)).T)
 
     def _products(self, contrast: int, row: int, basis: Floats) -> Generator[None, None, Floats]:
-        """Each side's covariance times `basis`."""
+        """Each side's covariance times `basis` (channels × vectors), as 2 × channels × vectors."""
         products = np.empty((2, *basis.shape))
         for piece in self._pieces:
             yield
@@ -174,5 +188,5 @@ class Patterns:
 
 
 def _level(powers: Floats) -> Floats:
-    """Midway between the two sides in log power. Keeping it keeps the discriminant centred."""
+    """Midway in log power between the sides (axis 0). Keeping it keeps the discriminant centred."""
     return np.asarray(np.sqrt((abs(powers) + LEAST_POWER).prod(axis=0)))

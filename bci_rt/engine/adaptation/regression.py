@@ -7,8 +7,10 @@ import numpy as np
 from bci_rt.dsp import adaptive
 from bci_rt.dsp.workspace import Workspace
 
-_SLOTS, _STRIDE = 1021, 631
-"""A prime, and its golden section: visits reach every example, and seldom two that are alike in a row."""
+_SLOTS = 1021
+"""A prime, so that visits reach every example."""
+_STRIDE = 631
+"""Its golden section, so that they seldom reach two that are alike in a row."""
 _HALF_LIVES_KEPT = 5
 _INDEPENDENT_S = 0.25
 """One example cannot stand for more time than this, however far apart they are."""
@@ -22,6 +24,7 @@ class ForgettingRidge:
     """The weights that recursive least squares would give, with a ridge of 1 that is never forgotten.
 
     An example is worth the seconds that it stands for, halved with each half-life of later examples.
+    `weights` is outputs × regressors, and tends to the minimum of |weights|² + Σ worth × |y − weights · x|².
     """
 
     def __init__(self, space: Workspace, regressors: int, outputs: int, half_life_s: float) -> None:
