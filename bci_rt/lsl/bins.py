@@ -11,6 +11,9 @@ LONGEST_WAIT_S = 0.25
 _FIRST_WAIT_S = 0.002
 _WINDOW_S = 0.5
 _IN_TIME_SHARE = 0.95
+_WAIT_DECAY = 0.95
+"""What is left of the wait after a window in which events were in time."""
+_FARTHEST_AHEAD_S = 60.0
 
 
 class Bins:
@@ -21,7 +24,9 @@ class Bins:
     """
 
     def __init__(self, rate_hz: float, channels: int, start: float) -> None:
-        self._rate_hz, self._channels, self._start = rate_hz, channels, start
+        self._rate_hz = rate_hz
+        self._channels = channels
+        self._start = start
         self.closed = 0
         """How many bins have been given out."""
         self.wait_s = _FIRST_WAIT_S
@@ -48,7 +53,7 @@ class Bins:
         wanted = times >= self._start
         in_time = wanted & (misses_s <= LONGEST_WAIT_S)
         self._misses_s.append(misses_s[wanted])
-        ahead = np.minimum(times[in_time] - opened, 60.0) * self._rate_hz
+        ahead = np.minimum(times[in_time] - opened, _FARTHEST_AHEAD_S) * self._rate_hz
         self._bins = np.concatenate([self._bins, self.closed + np.maximum(0, ahead).astype(np.int64)])
         self._columns = np.concatenate([self._columns, columns[in_time]])
         return int(np.count_nonzero(wanted) - np.count_nonzero(in_time))
@@ -58,7 +63,8 @@ class Bins:
         due = self._bins < self.closed + bins
         cells = (self._bins[due] - self.closed) * self._channels + self._columns[due]
         counts = np.bincount(cells, minlength=bins * self._channels).reshape(bins, self._channels)
-        self._bins, self._columns = self._bins[~due], self._columns[~due]
+        self._bins = self._bins[~due]
+        self._columns = self._columns[~due]
         self.closed += bins
         return counts.astype(np.float32)
 
@@ -72,5 +78,7 @@ class Bins:
         if more_s:
             self.wait_s = min(LONGEST_WAIT_S, self.wait_s + more_s)
         elif not needed_s:
-            self.wait_s = max(_FIRST_WAIT_S, 0.95 * self.wait_s)
-        self._misses_s, self._needed_s, self._window_start = [], needed_s - more_s, now
+            self.wait_s = max(_FIRST_WAIT_S, _WAIT_DECAY * self.wait_s)
+        self._misses_s = []
+        self._needed_s = needed_s - more_s
+        self._window_start = now

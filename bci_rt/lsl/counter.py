@@ -8,9 +8,13 @@ import numpy as np
 from bci_rt.arrays import Array, Floats
 from bci_rt.config.devices import Counter
 
-_LEARN_SAMPLES, _LEARN_CHANGES = 256, 8
+_LEARN_SAMPLES = 256
+_LEARN_CHANGES = 8
 _MOST_STILL_SAMPLES = 4096
 _SLACK_S = 2.0
+_FASTEST = 1.03
+"""A sender's real rate over its stated one."""
+_STEP_TOLERANCE = 0.1
 
 
 class CounterLoss:
@@ -45,9 +49,11 @@ class CounterLoss:
         """How many samples went missing before or within this block."""
         self._accounted += len(block)
         self._began = now if self._began is None else self._began
-        before, self._last = self._last, float(block[-1, self._column])
+        before = self._last
+        self._last = float(block[-1, self._column])
         if self._step and abs((self._last - before) / self._step - len(block)) < 0.25 and self._packet == 1:
-            self._still, self.counting = 0, True
+            self._still = 0
+            self.counting = True
             return 0
         counts = np.concatenate([[before], block[:, self._column].astype(np.float64)])
         # A float32 cannot tell neighbours apart above 2**24.
@@ -66,13 +72,12 @@ class CounterLoss:
         self._first = [counts]
         moves = np.diff(counts)
         changes = np.flatnonzero(np.isfinite(moves) & (moves != 0))
-        if len(counts) < _LEARN_SAMPLES or (
-            len(changes) < _LEARN_CHANGES and len(counts) < _MOST_STILL_SAMPLES
-        ):
+        needed = _LEARN_SAMPLES if len(changes) >= _LEARN_CHANGES else _MOST_STILL_SAMPLES
+        if len(counts) < needed:
             return counts[:0]
         self._first = []
         step = float(np.quantile(moves[changes], 0.5, method="lower")) if len(changes) else 0.0
-        usual = abs(moves[changes] - step) <= 0.1 * abs(step)
+        usual = abs(moves[changes] - step) <= _STEP_TOLERANCE * abs(step)
         self.counting = len(changes) >= _LEARN_CHANGES and bool(usual.mean() >= 0.5)
         if self.counting:
             self._step = float(moves[changes][usual].mean())
@@ -80,13 +85,14 @@ class CounterLoss:
         return counts
 
     def _count(self, counts: Floats, step: float, grain: float, now: float) -> int:
+        """The samples missing between successive counts. `grain` is the least that they can differ by."""
         moves = np.diff(counts) / step
         self._still = 0 if (abs(moves) > 0).any() else self._still + len(moves)
         self.counting = self._still < _LEARN_SAMPLES + 4 * self._packet
         blur = 0.0 if (step.is_integer() and grain <= 1) or not math.isfinite(grain) else grain / abs(step)
         odd = np.flatnonzero(np.isfinite(moves) & ((moves > 1.5 + blur) | (moves < -blur)))
         # No more can have been lost than there was time for.
-        most = (now - (self._began or 0.0) + _SLACK_S) * self._rate_hz * 1.03 - self._accounted
+        most = (now - (self._began or 0.0) + _SLACK_S) * self._rate_hz * _FASTEST - self._accounted
         most = max(most, _SLACK_S * self._rate_hz)
         lost = 0.0
         for at in odd.tolist():
@@ -97,7 +103,8 @@ class CounterLoss:
 
     def _wrapped(self, before: float, after: float, step: float) -> float:
         """The steps across a wrap, or 1 if it cannot be told from a restart."""
-        size, back = abs(step), abs(before - after)
+        size = abs(step)
+        back = abs(before - after)
         span = back + size
         self._spans[round(span) if size >= 1 else round(span / size) * size] += 1
         (commonest, times), *_ = self._spans.most_common(1)

@@ -98,11 +98,9 @@ def choose(
 
 def not_found(seen: Sequence[Info], setting: str, wanted: str | None, scope: str) -> str:
     """Why there is nothing to connect to, and what to try."""
-    what = (
-        f"is called {wanted!r} ({setting})"
-        if wanted
-        else f"looks like the one for {setting}, which is not set"
-    )
+    what = f"is called {wanted!r} ({setting})"
+    if not wanted:
+        what = f"looks like the one for {setting}, which is not set"
     return f"No stream {what}. Seen: {_listing(seen) or 'none'}. {remedy(scope)}"
 
 

@@ -10,11 +10,15 @@ from bci_rt.arrays import Array
 
 _KEPT_S = 10.0
 """How long one amplifier's samples wait for another's."""
-_LEADS_S, _LEAST_LEADS, _LEAD_EVERY_S = 1.0, 5, 0.02
+_LEADS_S = 1.0
+_LEAST_LEADS = 5
+_LEAD_EVERY_S = 0.02
 _AGREEING = 4
 _CLOCK_NOISE_S = 1e-4
 _SLIP_S = 0.003
 _JUMP_S = 0.05
+_HALF_A_SAMPLE = 0.51
+"""With room for rounding."""
 
 
 class Lane:
@@ -54,8 +58,10 @@ class Lane:
 
     def date(self, sample: int, taken: float, now: float) -> None:
         """Note what one sample's timestamp says."""
-        leads, new_s = self._leads, taken - sample / self._rate_hz
-        first, self._dated = self._dated, sample + 1
+        leads = self._leads
+        new_s = taken - sample / self._rate_hz
+        first = self._dated
+        self._dated = sample + 1
         if self.lead_s is None or new_s < self.lead_s + _JUMP_S + 4 * self.jitter_s:
             self._jumped_at = None
         elif self._jumped_at is None:
@@ -75,10 +81,10 @@ class Lane:
         # After a gap the newest agree on another lead, which need not wait to be the majority.
         newest_s = leads_s[-_AGREEING:]
         rise_s = min(newest_s) - median_low(leads_s)
-        if rise_s > _CLOCK_NOISE_S + 4 * self.jitter_s and max(newest_s) - min(newest_s) < min(
-            rise_s / 8, _SLIP_S
-        ):
-            self._leads, leads_s = deque(list(self._leads)[-_AGREEING:]), newest_s
+        agree = max(newest_s) - min(newest_s) < min(rise_s / 8, _SLIP_S)
+        if agree and rise_s > _CLOCK_NOISE_S + 4 * self.jitter_s:
+            self._leads = deque(list(self._leads)[-_AGREEING:])
+            leads_s = newest_s
         self.lead_s = middle_s = median_low(leads_s)
         self.jitter_s = median_low([abs(lead_s - middle_s) for lead_s in leads_s])
 
@@ -98,7 +104,8 @@ class Lane:
 
     def take(self, out: Array) -> None:
         """Fill `out` with the next samples."""
-        first, filled = self._start, 0
+        first = self._start
+        filled = 0
         for chunk in self._chunks:
             piece = chunk[max(0, self.next - first) :][: len(out) - filled]
             out[filled : filled + len(piece)] = piece
@@ -141,7 +148,8 @@ class Join:
         self._skipped = [skipped + lane.next - at for skipped, lane, at in moves]
         if not self.aligned:
             return 0.0
-        skipped, self._skipped = max(self._skipped), [0] * len(lanes)
+        skipped = max(self._skipped)
+        self._skipped = [0] * len(lanes)
         return skipped / self._rate_hz
 
     def _follow_drift(self) -> bool:
@@ -161,4 +169,4 @@ class Join:
         latest_s = max(lane.time_s for lane in self.lanes)
         for lane in self.lanes:
             lane.move(round((latest_s - lane.time_s) * self._rate_hz))
-        self.aligned = all((latest_s - lane.time_s) * self._rate_hz <= 0.51 for lane in self.lanes)
+        self.aligned = all((latest_s - lane.time_s) * self._rate_hz <= _HALF_A_SAMPLE for lane in self.lanes)

@@ -8,20 +8,30 @@ from typing import NamedTuple
 
 from bci_rt.arrays import Array, Floats
 from bci_rt.config.devices import Counter
-from bci_rt.lsl.counter import CounterLoss as CounterLoss
+from bci_rt.lsl.counter import CounterLoss
 
 _WINDOW_S = 0.5
 _LEAST_GAP_S = 0.003
 _PATIENT_WINDOWS = 10
-_TREND_WINDOWS, _LEAST_TREND_WINDOWS = 9, 4
-_STEPPING_WINDOWS, _LEAST_GAP_WHILE_STEPPING_S = 60, 0.03
-_WHOLE, _EXACT_WINDOWS = 0.004, 6
-"""Within this of a whole number of samples for so long, timestamps are exact and not so by chance."""
+_TREND_WINDOWS = 9
+_LEAST_TREND_WINDOWS = 4
+_STEPPING_WINDOWS = 60
+_LEAST_GAP_WHILE_STEPPING_S = 0.03
+_WHOLE = 0.004
+_EXACT_WINDOWS = 6
+"""Within `_WHOLE` of a whole number of samples for so long, timestamps are exact and not so by chance."""
 _MOST_SCATTERED_SHARE = 0.15
 _ARRIVAL_DOUBT_S = 0.1
 _DOUBT_S = 15.0
 _AGREE_WITHIN_S = 4.0
-_STEADY_FINDS, _STEADY_S = 3, 12.0
+_STEADY_FINDS = 3
+_STEADY_S = 12.0
+"""Loss that is found `_STEADY_FINDS` times within this is steady."""
+_LATEST_STAMP_S = 1e12
+_FEWEST_BLOCKS = 5
+"""In a window."""
+_BURST_SLOPE = -0.9
+"""In samples of lead for each sample. At −1 the timestamps stand still."""
 
 
 class _Window(NamedTuple):
@@ -78,11 +88,14 @@ class StampLoss:
         """How many samples have now been found to be missing, less those that turn out to have been late."""
         self._count += len(stamps)
         stamp = float(stamps[-1])
-        if abs(stamp) < 1e12:
+        if abs(stamp) < _LATEST_STAMP_S:
             self._counts.append(self._count)
             self._leads_s.append(stamp - self._count / self._rate_hz)
             self._arrival_ages_s.append(now - stamp)
-        if self._count - self._window_start < _WINDOW_S * self._rate_hz or len(self._leads_s) < 5:
+        if (
+            self._count - self._window_start < _WINDOW_S * self._rate_hz
+            or len(self._leads_s) < _FEWEST_BLOCKS
+        ):
             return 0
         self._close_window()
         lost = 0
@@ -110,19 +123,23 @@ class StampLoss:
         least_lag_s = min(map(add, self._arrival_ages_s, self._leads_s))
         window = _Window(self._counts, self._leads_s, least_age_s, least_lag_s)
         if self._waiting:
-            (count, lead_s), (old_count, old_lead_s) = window.middle(), self._waiting[-1].middle()
+            count, lead_s = window.middle()
+            old_count, old_lead_s = self._waiting[-1].middle()
             slope = (lead_s - old_lead_s) / (count - old_count)
             # Timestamps that all but stand still are a burst.
-            self._slopes.append(slope if slope * self._rate_hz > -0.9 else 0.0)
+            self._slopes.append(slope if slope * self._rate_hz > _BURST_SLOPE else 0.0)
         self._waiting.append(window)
-        self._counts, self._leads_s, self._arrival_ages_s = [], [], []
+        self._counts = []
+        self._leads_s = []
+        self._arrival_ages_s = []
         self._window_start = self._count
 
     def _lost_s(self, window: _Window, following: _Window) -> float:
-        before = self._judged[-1] if self._judged else None
+        """The time missing in this window. The following one tells a gap from a step of the clock."""
+        lead_before_s = self._judged[-1].leads_s[-1:] if self._judged else []
         self._judged.append(window)
         self._stepping = max(0, self._stepping - 1)
-        rise_s = self._whole_gaps_s([*(before.leads_s[-1:] if before else ()), *window.leads_s])
+        rise_s = self._whole_gaps_s(lead_before_s + window.leads_s)
         self._inexact = _EXACT_WINDOWS if rise_s is None else max(0, self._inexact - 1)
         if rise_s is not None and not (self._inexact or self._unsettled):
             self._level = window.counts[-1], window.leads_s[-1]
@@ -162,10 +179,12 @@ class StampLoss:
 
     def _rise_s(self, window: _Window) -> float:
         """By how much the lead has moved for good, trend aside."""
-        slope, centre = median_low(self._slopes), median_low(window.counts)
+        slope = median_low(self._slopes)
+        centre = median_low(window.counts)
         pairs = zip(window.counts, window.leads_s, strict=True)
         leads_s = [lead_s - slope * (count - centre) for count, lead_s in pairs]
-        low_s, middle_s = min(leads_s), median_low(leads_s)
+        low_s = min(leads_s)
+        middle_s = median_low(leads_s)
         level_s = self._level[1] + slope * (centre - self._level[0]) if self._level else middle_s
         # A trend comes in a jump with each chunk, so a window may have one more or one less than its share.
         tolerance_s = max(_LEAST_GAP_S, 0.5 / self._rate_hz) + 2 * self._jitter_s
@@ -175,7 +194,8 @@ class StampLoss:
         fallen = max(leads_s) < level_s - tolerance_s
         self._unsettled += 1
         if risen or fallen or abs(middle_s - level_s) <= tolerance_s or self._unsettled > _PATIENT_WINDOWS:
-            self._level, self._unsettled = (centre, middle_s), 0
+            self._level = (centre, middle_s)
+            self._unsettled = 0
             self._jitter_s += (min(middle_s - low_s, 2 * tolerance_s) - self._jitter_s) / 4
         return middle_s - level_s if risen or fallen else 0.0
 
@@ -203,7 +223,8 @@ class Loss:
         return len(self._found) == _STEADY_FINDS and now - self._found[0] < _STEADY_S
 
     def _lost(self, block: Array, stamps: Floats, now: float) -> int:
-        by_stamps, counter = self._stamps.lost(block, stamps, now), self.counter
+        by_stamps = self._stamps.lost(block, stamps, now)
+        counter = self.counter
         if counter is None:
             return by_stamps
         before = counter.unexplained
@@ -212,13 +233,16 @@ class Loss:
             self._recent.append((now, counted, counter.unexplained - before))
         if not counter.counting:
             return by_stamps
-        return counted + (self._hidden(by_stamps, counter.lap, now) if by_stamps > 0 and counter.lap else 0)
+        if by_stamps > 0 and counter.lap:
+            return counted + self._hidden(by_stamps, counter.lap, now)
+        return counted
 
     def _hidden(self, by_stamps: int, lap: float, now: float) -> int:
         """A narrow counter laps in a long gap. The timestamps say how often, if the two agree on the rest."""
         recent = [gap for gap in self._recent if now - gap[0] < _AGREE_WITHIN_S]
         self._recent.clear()
-        counted, unexplained = sum(gap[1] for gap in recent), sum(gap[2] for gap in recent)
+        counted = sum(gap[1] for gap in recent)
+        unexplained = sum(gap[2] for gap in recent)
         laps = max(0, round((by_stamps - counted - unexplained) / lap))
         hidden = round(laps * lap) + unexplained
         doubt = min(lap / 4, max(2.0, 0.02 * self._rate_hz)) if recent else 1

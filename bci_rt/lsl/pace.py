@@ -31,8 +31,6 @@ class Pace:
         self.meter = RateMeter(rate_hz)
         self.patience_s = _PATIENCE_S + self._period_s
         """How long a silence, or how late a sample, still counts as fresh."""
-        self.lag_limit_s = math.inf
-        """The samples just taken are a backlog if `now - count / rate` is above this."""
         self._fresh = self._promptest = Arrival(0, math.inf, math.inf)
         self._longest_silence_s = 0.0
         self._silences_s: deque[float] = deque(maxlen=9)
@@ -59,9 +57,7 @@ class Pace:
                 self._fresh = arrival
         self._longest_silence_s = max(self._longest_silence_s, now - self._last_arrival)
         self._last_arrival = now
-        slipped_s = self._close_window(now) if now - self._window_start >= _WINDOW_S else 0.0
-        self.lag_limit_s = self.fresh_until(count) - count / self._rate_hz
-        return slipped_s
+        return self._close_window(now) if now - self._window_start >= _WINDOW_S else 0.0
 
     def _lag_s(self, arrival: Arrival, behind: Arrival) -> float:
         return arrival.at - behind.at - (arrival.samples - behind.samples) * self._period_s
@@ -78,17 +74,16 @@ class Pace:
 
         self._silences_s.append(self._longest_silence_s)
         self.patience_s = _PATIENCE_S + max(self._period_s, median_low(self._silences_s))
-        self._window_start, self._longest_silence_s = now, 0.0
+        self._window_start = now
+        self._longest_silence_s = 0.0
         self._promptest = Arrival(0, math.inf, math.inf)
         return slipped_s
 
     def _measure_rate(self, promptest: Arrival) -> None:
         before = self._recent[-1] if self._recent else promptest
         was_behind = self._lag_s(before, self._fresh) > self.patience_s and before is not self._fresh
-        catching_up = (
-            was_behind and promptest is not self._fresh and self._lag_s(promptest, before) < -_STEADY_S
-        )
-        self.meter.add(promptest, not catching_up)
+        catching_up = promptest is not self._fresh and self._lag_s(promptest, before) < -_STEADY_S
+        self.meter.add(promptest, counts=not (was_behind and catching_up))
         rate = self.meter.rate
         follow = rate is not None and rate.is_clock and rate.differs(self._rate_hz)
         self._period_s = 1 / (rate.hz if rate and follow else self._rate_hz)

@@ -4,10 +4,12 @@ from collections import deque
 from statistics import median_high
 from typing import NamedTuple
 
-ORDINARY_ERROR = 0.026
+_ORDINARY_ERROR = 0.026
 """The most by which an amplifier's clock is believed to run slow. Beyond it, samples may be queueing."""
 _SHORTEST_S = 0.1
+_LEAST_JITTER_S = 0.001
 _FEWEST, _MOST = 8, 40
+"""Intervals to a measurement."""
 _LEAST_BREAK_S = 0.02
 """Less may be the tick of the sender's timer."""
 
@@ -60,6 +62,7 @@ class RateMeter:
                 self.rate = self._measure() or self.rate
 
     def _measure(self) -> Rate | None:
+        """Samples over seconds, summed over the intervals that are no pause or gap."""
         intervals = self._intervals
         period_s = median_high([each.at / each.samples for each in intervals])
         misses_s = [abs(each.at - each.samples * period_s) for each in intervals]
@@ -70,8 +73,8 @@ class RateMeter:
         samples, seconds, aged_s = map(sum, zip(*even, strict=True))
         hz = samples / seconds
         # Each unbroken run of intervals has two ends, and only their jitter is left in the sum.
-        jitter_s = 0.001 + 2 * max(miss_s for miss_s in misses_s if miss_s <= limit_s)
+        jitter_s = _LEAST_JITTER_S + 2 * max(miss_s for miss_s in misses_s if miss_s <= limit_s)
         doubt_hz = hz * jitter_s * (1 + len(intervals) - len(even)) / seconds
-        ordinary = max(1 / hz, period_s) * self._stated_hz <= 1 + ORDINARY_ERROR
+        ordinary = max(1 / hz, period_s) * self._stated_hz <= 1 + _ORDINARY_ERROR
         stamps_stay_new = aged_s < (seconds - samples / self._stated_hz) / 2
         return Rate(hz, doubt_hz, ordinary or stamps_stay_new, len(intervals) == _MOST)

@@ -82,7 +82,7 @@ def lab_file() -> LabFile:
             if is_named:
                 problems.append(f"LSLAPICFG names {path}, which cannot be read ({error.strerror}). Check it.")
         except ValueError as error:
-            problems.append(f"{path} is ignored, as it is by every LSL program: {error}. Mend it.")
+            problems.append(f"{path} is ignored, as it is by every LSL program: {error}. Correct it.")
         else:
             return LabFile(path, settings, is_named, tuple(problems))
     return LabFile(None, {}, False, tuple(problems))
@@ -114,7 +114,9 @@ def parse_settings(text: str) -> dict[str, str]:
 def _is_allowed(key: str, value: str) -> bool:
     if key == "multicast.Interfaces":
         try:
-            [ip_address(part.strip()) for part in value.strip("{}").split(",") if part.strip()]
+            for address in value.strip("{}").split(","):
+                if address.strip():
+                    ip_address(address.strip())
         except ValueError:
             return False
     if key == "log.level":  # liblsl reads the number and drops the rest.
@@ -126,13 +128,15 @@ def _is_allowed(key: str, value: str) -> bool:
 def _load_from_file(content: str) -> None:
     named = os.environ.get("LSLAPICFG")
     with tempfile.TemporaryDirectory(prefix="bci-rt-") as folder:
-        (path := Path(folder, "lsl_api.cfg")).write_text(content, encoding="utf-8")
+        path = Path(folder, "lsl_api.cfg")
+        path.write_text(content, encoding="utf-8")
         os.environ["LSLAPICFG"] = str(path)
         try:
             pylsl.protocol_version()
         finally:
             del os.environ["LSLAPICFG"]
-            os.environ.update({"LSLAPICFG": named} if named else {})
+            if named:
+                os.environ["LSLAPICFG"] = named
 
 
 @contextmanager

@@ -33,9 +33,9 @@ class StampClock:
         self._doubted = 0
 
     def set_lsl_offset(self, offset_s: float) -> None:
-        first, self._lsl_offset_s = self._lsl_offset_s is None, offset_s
-        if first:
+        if self._lsl_offset_s is None:
             self._learning = _WINDOWS
+        self._lsl_offset_s = offset_s
         if self._ages_s:
             self._judge()
         elif self._trusted:
@@ -63,9 +63,18 @@ class StampClock:
         if now - self._window_start >= _WINDOW_S:
             self._close_window(now)
 
+    def time_of(self, stamp: float, latest: float) -> float:
+        """When a sample was taken. `latest` is when at the very latest, going by its arrival.
+
+        Timestamps that have strayed say nothing of the delay either, so then the arrival alone counts.
+        """
+        taken = stamp + self.offset_s
+        return min(taken, latest) if self._trusted and math.isfinite(taken) else latest
+
     def _close_window(self, now: float) -> None:
         self._ages_s.append(self._least_age_s)
-        self._window_start, self._least_age_s = now, math.inf
+        self._window_start = now
+        self._least_age_s = math.inf
         self._judge()
         self._learning = max(0, self._learning - 1)
         self._doubted = 0 if self._trusted or self._lsl_offset_s is None else self._doubted + 1

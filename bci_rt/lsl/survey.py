@@ -53,14 +53,13 @@ def _problem(
 ) -> str | None:
     """Why a session could not use the stream."""
     if header is None:
-        return "It takes no connection. Check the firewall of its computer."
+        return "It does not accept a connection. Check the firewall of its computer."
     if choose is None:
-        return "Nothing tells it from its twin. Stop or rename one of them."
+        return "Another stream looks exactly the same. Stop or rename one of them."
     if role == "signal" and header.rate_hz:
         try:
-            decoded_columns(
-                read_amplifier(header, SignalSettings(profile=profile.name if profile else None)).layout
-            )
+            settings = SignalSettings(profile=profile.name if profile else None)
+            decoded_columns(read_amplifier(header, settings).layout)
         except InputError as error:
             return str(error)
     return None

@@ -30,7 +30,9 @@ class WantedStream(Generic[Connection]):
         connect: Callable[[Info], Connection],
         part: int = 0,
     ) -> None:
-        self.setting, self.wanted, self.part = setting, wanted, part
+        self.setting = setting
+        self.wanted = wanted
+        self.part = part
         self.found: Connection | None = None
         self.refusal: str | None = None
         self._fits = fits
@@ -67,7 +69,8 @@ class WantedStream(Generic[Connection]):
             found = self._connect(info)
         except GONE:
             return None
-        self.found, self._unseen_looks = found, 0
+        self.found = found
+        self._unseen_looks = 0
         self.wanted = self.wanted or info.name()
         if self._identity is None:
             self._identity = Identity(info)
@@ -111,8 +114,9 @@ class Identity:
         twins = [info for info in namesakes if info.type() == old.type() and same_shape(info)]
         if twins and not possible:
             raise InputError(
-                f"{old.name()!r} has gone. Its namesake with the source id {twins[0].source_id()!r} ran "
-                "beside it, so is taken for another device. Restart the first one, or start a new session."
+                f"{old.name()!r} has gone. The stream of that name with the source id "
+                f"{twins[0].source_id()!r} ran beside it, so is taken for another device. "
+                "Restart the first one, or start a new session."
             )
         return discovery.narrowed(
             possible,

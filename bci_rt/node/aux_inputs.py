@@ -11,7 +11,6 @@ from bci_rt.lsl.inlet import GONE, Inlet
 from bci_rt.messages import inputs
 from bci_rt.node import recorder_protocol as records
 from bci_rt.node.hand_input import HandInput
-from bci_rt.node.pairing import StampCheck
 from bci_rt.node.publisher import Publisher
 from bci_rt.node.stream_finder import FoundHand
 
@@ -22,16 +21,18 @@ class AuxInputs:
     def __init__(
         self, publisher: Publisher, enter: Callable[[inputs.Input], object], needs_hand: bool
     ) -> None:
-        self._publisher, self._enter, self._needs_hand = publisher, enter, needs_hand
+        self._publisher = publisher
+        self._enter = enter
+        self._needs_hand = needs_hand
         self._hand: FoundHand | None = None
         self._markers: list[Inlet] = []
         self._recorded: set[str] = set()
         self._held = inputs.Hand(None)
         self._input: HandInput | None = None
-        self._signal_stamps = StampCheck()
         self._decoded = -math.inf
+        """When the last sample that was decoded was taken."""
         self._next_step = math.inf
-        """When the last sample that was decoded was taken, and when the last of the next step will be."""
+        """When the last sample of the next step will be taken."""
         self.refusal: str | None = None
 
     @property
@@ -51,7 +52,8 @@ class AuxInputs:
     def need_hand(self, read: Callable[[Inlet], FoundHand]) -> None:
         """From now on the hand steers. A stream that was only recorded is read anew, with every axis."""
         self._needs_hand = True
-        hand, self._hand = self._hand, None
+        hand = self._hand
+        self._hand = None
         if hand:
             try:
                 self.connect_hand(read(hand.inlet), clock.now())
@@ -64,29 +66,24 @@ class AuxInputs:
 
     def set_clock(self, inlet: Inlet, offset_s: float, now: float) -> None:
         if self._hand and self._input and inlet is self._hand.inlet:
-            self._input.offset_s = offset_s
+            self._input.clock.set_lsl_offset(offset_s)
         if inlet.uid in self._recorded:
             self._publisher.record(records.Offset(inlet.uid, now - offset_s, offset_s))
 
     def poll(self, now: float) -> None:
-        for inlet in self._markers:
+        for inlet in list(self._markers):
             self._pull(inlet)
-        if any(inlet.dropped for inlet in self._markers):
-            for inlet in filter(lambda inlet: inlet.dropped, self._markers):
+            if inlet.dropped:
                 self._publisher.tell("markers", f"The marker stream {inlet.name!r} has gone.", "warning")
-            self._markers = [inlet for inlet in self._markers if not inlet.dropped]
+                self._markers.remove(inlet)
         if self._hand and self._input:
             self._poll_hand(self._hand.inlet, self._input, now)
 
-    def follow_signal(self, stamp: float, offset_s: float, latest: float, ahead_s: float) -> None:
-        """The signal has been decoded up to this stamp, and the next step ends `ahead_s` later.
-
-        `latest` is when that sample was taken at the latest, given how many have come after it.
-        """
-        if self._needs_hand:
-            self._decoded = self._signal_stamps.time_of(stamp, offset_s, latest)
-            self._next_step = self._decoded + ahead_s
-            self._give_hand()
+    def follow_signal(self, taken: float, ahead_s: float) -> None:
+        """The signal has been decoded up to the time `taken`, and the next step ends `ahead_s` later."""
+        self._decoded = taken
+        self._next_step = taken + ahead_s
+        self._give_hand()
 
     def alarm(self) -> str | None:
         if not self._needs_hand:
@@ -131,7 +128,6 @@ class AuxInputs:
     def _declare(self, inlet: Inlet, text: str) -> None:
         if inlet.uid not in self._recorded:
             self._recorded.add(inlet.uid)
-            self._publisher.record(
-                records.StreamHeader(inlet.uid, inlet.xml, None if inlet.dtype is None else str(inlet.dtype))
-            )
+            dtype = None if inlet.dtype is None else str(inlet.dtype)
+            self._publisher.record(records.StreamHeader(inlet.uid, inlet.xml, dtype))
         self._publisher.tell("stream", text)

@@ -1,4 +1,4 @@
-"""The controller as the loop sees it: what it read at each step, and whether that can be believed."""
+"""The controller as the loop sees it: what it read at each step, and whether that is usable."""
 
 import math
 from collections.abc import Callable
@@ -8,8 +8,9 @@ import numpy as np
 from bci_rt.arrays import Array, Floats
 from bci_rt.config.devices import Controller
 from bci_rt.config.header import Header
+from bci_rt.lsl.stamps import StampClock
 from bci_rt.messages.inputs import Hand
-from bci_rt.node.pairing import StampCheck, Track
+from bci_rt.node.pairing import Track
 
 _PATIENCE_S = 0.25
 _LONGEST_BURST_S = 2.0
@@ -19,7 +20,8 @@ _LONG_STILL_S = 5.0
 _OVER_RANGE, _FAR_OVER_RANGE = 1.25, 8.0
 """In full tilts. Beyond the first the cursor's speed is clipped; beyond the second nothing is left of it."""
 _BACK_IN_RANGE_S = 2.0
-_ONE_SIDED_S, _OFF_CENTRE = 8.0, 0.25
+_ONE_SIDED_S = 8.0
+_OFF_CENTRE = 0.25
 _NOTICEABLY_LATE_S = 0.1
 _USUAL_TOPS = (100, 255, 1023, 4095, 65_535)
 _USUAL_SIGNED_TOPS = (100, 127, 1000, 32_767)
@@ -31,11 +33,11 @@ class HandInput:
     def __init__(
         self, header: Header, controller: Controller, now: float, warn: Callable[[str], None]
     ) -> None:
-        self._header, self._controller, self._warn = header, controller, warn
+        self._header = header
+        self._controller = controller
+        self._warn = warn
         self._name = f"The controller {header.name!r}"
-        self.offset_s = 0.0
-        """What puts its timestamps on this computer's clock."""
-        self._stamps = StampCheck()
+        self.clock = StampClock()
         # One that sends only on change says nothing until it is moved.
         self._track: Track[list[float] | None] = Track(None)
         self._last_heard = now
@@ -46,13 +48,16 @@ class HandInput:
         self.out_of_range: str | None = None
         """Why its samples are of no use, while they are not."""
         self._outside_at = -math.inf
-        self._lowest, self._highest = math.inf, -math.inf
-        self._sum, self._count = np.zeros(len(controller.columns)), 0
+        self._lowest = math.inf
+        self._highest = -math.inf
+        self._sum = np.zeros(len(controller.columns))
+        self._count = 0
 
     def take(self, rows: Array, stamps: Floats, now: float, decoded: float) -> None:
         """Samples that came `now`, when the signal had been decoded up to the time `decoded`."""
         samples = rows.tolist()
-        newest = self._stamps.time_of(float(stamps[-1]), self.offset_s, now)
+        self.clock.observe(now, float(stamps[-1]), _LONGEST_BURST_S)
+        newest = self.clock.time_of(float(stamps[-1]), now)
         before_s = (stamps[-1] - stamps).tolist()
         times = [newest - (back_s if 0 <= back_s < 2 * _LONGEST_BURST_S else 0.0) for back_s in before_s]
         for previous, sample in zip([self._track.newest, *samples], samples, strict=False):
@@ -60,10 +65,10 @@ class HandInput:
                 self._repeats = self._repeats + 1 if sample == previous else 0
             self._check_range(sample, now)
         self._track.add(times, samples, decoded)
-        self._burst_s = max(
-            self._burst_s, min(_LONGEST_BURST_S, len(samples) / (self._header.rate_hz or math.inf))
-        )
-        self._last_heard, self._first_heard = now, min(now, self._first_heard)
+        if rate_hz := self._header.rate_hz:
+            self._burst_s = max(self._burst_s, min(_LONGEST_BURST_S, len(samples) / rate_hz))
+        self._last_heard = now
+        self._first_heard = min(now, self._first_heard)
         if self._track.late_s > _NOTICEABLY_LATE_S:
             self._say(
                 "late",
@@ -73,7 +78,8 @@ class HandInput:
 
     def stalled(self, now: float) -> bool:
         """Whether it has fallen silent, which is not the same as lying still."""
-        silence_s, rate_hz = now - self._last_heard, self._header.rate_hz
+        silence_s = now - self._last_heard
+        rate_hz = self._header.rate_hz
         if self.out_of_range and self._outside_at < min(self._last_heard, now - _BACK_IN_RANGE_S):
             self.out_of_range = None
         if not rate_hz:
@@ -86,7 +92,8 @@ class HandInput:
 
     def at(self, time: float) -> Hand:
         """The engine's input for a step at this time."""
-        controller, sample = self._controller, self._track.at(time)
+        controller = self._controller
+        sample = self._track.at(time)
         if self.out_of_range:
             return Hand(None, problem=self.out_of_range)
         if sample is None:
@@ -108,7 +115,8 @@ class HandInput:
         if not math.isfinite(sum(tilts)):
             return
         readings = [sample[column] for column in controller.columns]
-        self._lowest, self._highest = min(self._lowest, *readings), max(self._highest, *readings)
+        self._lowest = min(self._lowest, *readings)
+        self._highest = max(self._highest, *readings)
         farthest = max(map(abs, tilts))
         if farthest > _FAR_OVER_RANGE:
             self._outside_at = now

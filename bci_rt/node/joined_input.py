@@ -8,11 +8,11 @@ import numpy as np
 from bci_rt.arrays import Array, Floats
 from bci_rt.config.sources import tags_of
 from bci_rt.lsl import clock
-from bci_rt.lsl.inlet import GONE, give_way
+from bci_rt.lsl.inlet import GONE
 from bci_rt.lsl.join import Join, Lane
 from bci_rt.messages.state import Status
 from bci_rt.node import recorder_protocol as records
-from bci_rt.node.neural_input import KEY, Enter, NeuralInput
+from bci_rt.node.neural_input import KEY, DerivedInput, Enter
 from bci_rt.node.publisher import Publisher
 from bci_rt.node.signal_stream import AmplifierStream, SignalStream
 from bci_rt.node.stream_finder import FoundSignal, FoundSignals
@@ -37,7 +37,7 @@ class _Part:
         return self.stream.inlet.queued() if self.stream.inlet else 0
 
 
-class JoinedInput(NeuralInput):
+class JoinedInput(DerivedInput):
     """A step is ready when every amplifier has its samples. All are recorded raw, also while one is away.
 
     Pulling is on the way to a state, so everything else that is done with samples waits until `_attend`.
@@ -46,19 +46,19 @@ class JoinedInput(NeuralInput):
     def __init__(self, found: FoundSignals, publisher: Publisher, enter: Enter) -> None:
         self._join = Join(found.layout.rate_hz, len(found.parts))
         self._parts: list[_Part] = []
-        names, column = tags_of([part.inlet.header for part in found.parts]), 0
+        names = tags_of([part.inlet.header for part in found.parts])
+        column = 0
         for first, name, lane in zip(found.parts, names, self._join.lanes, strict=True):
-            inlet, key = first.inlet, f"{KEY} {first.part}"
+            inlet = first.inlet
+            key = f"{KEY} {first.part}"
             publisher.record(records.StreamHeader(key, inlet.xml, str(inlet.dtype), is_source=True))
-            columns = slice(column, column := column + inlet.header.channels)
+            columns = slice(column, column + inlet.header.channels)
+            column = columns.stop
             self._parts.append(_Part(AmplifierStream(first, name, publisher, key), lane, columns))
         super().__init__(found, [part.stream for part in self._parts], publisher, enter)
-        publisher.record(records.DerivedSignal(KEY, self.layout, joined=True))
-        publisher.record(records.Offset(KEY, 0.0, 0.0))
         self._dtype = np.result_type(*(np.dtype(part.inlet.dtype) for part in found.parts))
         self.inlet = self
-        self.stamps: Floats = np.zeros(0)
-        self._timeout_s = self._last_joined = 0.0
+        self._last_joined = 0.0
         self._last_gap = -math.inf
         self._newly_gone = False
 
@@ -83,14 +83,10 @@ class JoinedInput(NeuralInput):
             return 0
         return min(part.lane.end - part.lane.next + part.queued() for part in self._parts)
 
-    def spin(self, timeout_s: float) -> None:
-        until = clock.now() + timeout_s
-        while self.queued() < len(self.stamps) and clock.now() < until:
-            give_way()
-
     def pull(self) -> Array:
         """All the samples asked for, or none."""
-        due, until = len(self.stamps), clock.now() + self._timeout_s
+        due = len(self.stamps)
+        until = clock.now() + self._timeout_s
         # The one that lacks most is waited for first, so that the others' samples are in by then.
         for part in sorted(self._parts, key=lambda part: part.lane.end - part.lane.next):
             lacking = due - (part.lane.end - part.lane.next)
@@ -128,17 +124,16 @@ class JoinedInput(NeuralInput):
 
     def check(self, now: float) -> bool:
         self._attend()
-        gone, self._newly_gone = self._newly_gone, False
+        gone = self._newly_gone
+        self._newly_gone = False
         self._name_wait()
         return super().check(now) or gone
 
-    @property
     def idle(self) -> tuple[Status, str] | None:
-        if idle := super().idle:
+        if idle := super().idle():
             return idle
-        patience_s = (
-            max(part.stream.pace.patience_s for part in self._parts) + len(self.stamps) / self.layout.rate_hz
-        )
+        step_s = len(self.stamps) / self.layout.rate_hz
+        patience_s = max(part.stream.pace.patience_s for part in self._parts) + step_s
         if clock.now() - self._last_joined < patience_s or self.queued() >= len(self.stamps):
             return None
         last = min(self._parts, key=lambda part: part.lane.end - part.lane.next).stream
@@ -157,11 +152,10 @@ class JoinedInput(NeuralInput):
                 sample = part.connected_at + stream.count - 1
                 part.lane.date(sample, taken if math.isfinite(taken) else arrived, arrived)
             part.unchecked.clear()
-        if (skipped_s := self._join.align()) > _GAP_S and self.first_arrival is not None:
+        skipped_s = self._join.align()
+        if skipped_s > _GAP_S and self.first_arrival is not None:
             self._last_gap = clock.now()
-            self._restart_filters(
-                f"{skipped_s:.2f} s that not every amplifier had are passed over", skipped_s
-            )
+            self._restart_filters(f"{skipped_s:.2f} s that not every amplifier had are skipped", skipped_s)
 
     def _deadline(self, due: int) -> float:
         """The amplifier that is slowest at the best of times decides, since the others wait for it."""
@@ -178,10 +172,11 @@ class JoinedInput(NeuralInput):
     def _name_wait(self) -> None:
         delays_s = [stream.clock.delay_s for stream in self.streams]
         text = None
-        if (wait_s := max(delays_s) - min(delays_s)) > _LONG_WAIT_S and self.fresh and self._join.aligned:
+        wait_s = max(delays_s) - min(delays_s)
+        if wait_s > _LONG_WAIT_S and self.fresh and self._join.aligned:
+            latest = self.streams[delays_s.index(max(delays_s))]
             text = (
-                f"By their timestamps, the samples of {self.streams[delays_s.index(max(delays_s))].name!r} "
-                f"arrive {wait_s:.1f} s later than the others', and every step waits for them. "
-                "Check its program."
+                f"By their timestamps, the samples of {latest.name!r} arrive {wait_s:.1f} s later than the "
+                "others', and every step waits for them. Check its program."
             )
         self._publisher.alarm("join", text)

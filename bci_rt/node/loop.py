@@ -48,7 +48,7 @@ WAIT_S = 0.017
 """The longest that the loop sleeps. It is no multiple of a usual step, so that waking seldom delays one."""
 IDLE_EVERY_S = 0.05
 _HOUSEKEEPING_EVERY_S = 0.004
-_BREATH_S = 0.0005
+_YIELD_S = 0.0005
 _ANSWERS_TO_A_FAILED_FIT = ("start", "discard", "repeat", "redo", "calibrate")
 _ENGINE_FACTS = (
     "model",
@@ -79,7 +79,9 @@ class Node:
         model_path: Path | None,
         attendance: Attendance,
     ) -> None:
-        self._engine, self._finder, self._publisher = engine, streams, publisher
+        self._engine = engine
+        self._finder = streams
+        self._publisher = publisher
         self._config = config
         self._keeps_samples = attendance.wait
         self._loader = ModelLoader(engine, publisher, None if attendance.temporary_model else model_path)
@@ -120,10 +122,14 @@ class Node:
             self._loader.close()
 
     def _step(self, inlet: Source) -> None:
-        engine, signal, send = self._engine, self._signal, self._publisher.send
+        engine = self._engine
+        signal = self._signal
+        send = self._publisher.send
         due = engine.due()
         inlet.ask(due, 0.0 if self._busy_wait else WAIT_S)
-        fresh_until, stamps, push = signal.fresh_until(due), inlet.stamps, engine.push
+        fresh_until = signal.fresh_until(due)
+        stamps = inlet.stamps
+        push = engine.push
         if self._busy_wait:
             inlet.spin(WAIT_S)
         try:
@@ -146,24 +152,27 @@ class Node:
             self._after_block(inlet, block, arrived, None)
 
     def _after_block(self, inlet: Source, block: Array, arrived: float, state: State | None) -> None:
-        sent, queued = now(), inlet.queued()
+        sent = now()
+        queued = inlet.queued()
         if state is not None:
             if not queued:
                 # ZeroMQ's thread, and then the subscriber, may be waiting for this very processor.
-                time.sleep(min(_BREATH_S, self._engine.pipeline.step_s / 4))
+                time.sleep(min(_YIELD_S, self._engine.pipeline.step_s / 4))
             self._publisher.keep(state)
             self._t_sample = state.t_sample
             self._times.add(sent - min(arrived, self._queued_since))
         self._queued_since = min(arrived, self._queued_since) if queued >= self._engine.due() else math.inf
         self._signal.took(block, arrived, queued)
         self._monitor.feed(block)
-        rate_hz, stamp = self._signal.layout.rate_hz, inlet.stamps.item(len(block) - 1)
-        latest = sent - queued / rate_hz
-        self._aux.follow_signal(stamp, self._signal.offset_s, latest, self._engine.due() / rate_hz)
+        if self._finder.needs_hand:
+            rate_hz = self._signal.layout.rate_hz
+            taken = self._signal.time_of(inlet.stamps.item(len(block) - 1), sent - queued / rate_hz)
+            self._aux.follow_signal(taken, self._engine.due() / rate_hz)
 
     def _housekeeping(self, started: float) -> None:
         """All that can wait until just after a state has gone, when the next step is furthest off."""
-        publisher, signal = self._publisher, self._signal
+        publisher = self._publisher
+        signal = self._signal
         while not self._finder.news.empty():
             self._hear(self._finder.news.get(), started)
         self._aux.poll(started)
@@ -214,20 +223,22 @@ class Node:
             answer(Reply(True, self._monitor.inspect(command.channel)))
         elif isinstance(command, Acknowledge):
             answer(Reply(True, self._publisher.acknowledge(command.text)))
+        elif isinstance(command, GetStatus):
+            answer(self._status())
         else:
-            answer(self._status() if isinstance(command, GetStatus) else self._runner.enter(command))
+            answer(self._runner.enter(command))
 
     def _keep(self, record: Record) -> None:
-        publisher = self._publisher
         if isinstance(record, Event):
-            publisher.report(record)
+            self._publisher.report(record)
             self._heed(record)
+        elif isinstance(record, Entry):
+            self._publisher.record(Entered(record, now()))
         else:
-            publisher.record(
-                Entered(record, now()) if isinstance(record, Entry) else Installed(record, now())
-            )
+            self._publisher.record(Installed(record, now()))
 
     def _heed(self, event: Event) -> None:
+        """Do what one of the engine's events asks of the node, and keep the alarms in step with it."""
         publisher = self._publisher
         if event.kind == "training_failed":
             publisher.stand("training", event.text)
@@ -261,15 +272,18 @@ class Node:
             self._runner.enter(Unrecorded())
 
     def _status(self) -> Reply:
-        reply, last, health = self._engine.apply(GetStatus()), self._publisher.last, self.health()
+        reply = self._engine.apply(GetStatus())
+        last = self._publisher.last
+        health = self.health()
         facts = {"status": last.status, **(reply.data or {}), **msgspec.to_builtins(health)}
         sentences = [f"{last.status}:", reply.message, *(f"ALARM: {alarm}" for alarm in health.alarms)]
         if health.offer and health.verdict:
-            sentences.append(f"{health.offer} is on offer. {health.verdict.text}")
+            sentences.append(f"{health.offer} is waiting to be accepted. {health.verdict.text}")
         return Reply(True, " ".join(sentences), facts)
 
     def _keep_status_coming(self, time: float) -> None:
-        last, idle = self._publisher.last, self._signal.idle
+        last = self._publisher.last
+        idle = self._signal.idle()
         status, detail = idle or (last.status, last.detail)
         if status != "ok" and (status != last.status or time - last.t_sent >= IDLE_EVERY_S):
             self._send_idle(self._engine.idle_state(status, detail))
@@ -279,19 +293,20 @@ class Node:
         self._publisher.keep(state)
 
     def _check_alarms(self) -> None:
-        publisher, pipeline = self._publisher, self._engine.pipeline
+        publisher = self._publisher
+        pipeline = self._engine.pipeline
         publisher.alarm("hand", self._aux.alarm(), "The hand stream is back.")
-        publisher.stand("failure", next(filter(None, (p.failure for p in self._engine.plugins())), None))
+        failures = [plugin.failure for plugin in self._engine.plugins() if plugin.failure]
+        publisher.stand("failure", failures[0] if failures else None)
         publisher.alarm("overrun", self._watchdog.alarm())
         publisher.alarm("finder", self._finder.alarm(), "Streams are being looked for again.")
         if publisher.recorder:
-            publisher.alarm(
-                "disk", publisher.recorder.alarm(), "The disk keeps up again, and nothing was lost."
-            )
-        if (warnings := self._engine.warnings()) is not self._warnings:
-            for kind in self._warnings:
-                del publisher.alarms[kind]
-            publisher.alarms.update(warnings)
+            all_clear = "The disk keeps up again, and nothing was lost."
+            publisher.alarm("disk", publisher.recorder.alarm(), all_clear)
+        warnings = self._engine.warnings()
+        if warnings is not self._warnings:
+            for kind in self._warnings | warnings:
+                publisher.stand(kind, warnings.get(kind))
             self._warnings = warnings
         if pipeline.quality_changes != self._quality_changes:
             self._quality_changes = pipeline.quality_changes
@@ -309,7 +324,8 @@ class Node:
         self._send_idle(self._engine.idle_state("waiting", "The session has ended."))
 
     def health(self) -> Health:
-        facts, signal = self._engine.describe(), self._signal
+        facts = self._engine.describe()
+        signal = self._signal
         return self._publisher.health(
             self._times.recent(),
             stream=signal.name,
@@ -323,7 +339,8 @@ class Node:
         )
 
     def summary(self) -> dict[str, Any]:
-        latency, summary = self._times.overall(), self._engine.summary()
+        latency = self._times.overall()
+        summary = self._engine.summary()
         return summary | {
             "model_path": self._loader.path_of(summary["model_name"]),
             "offer_path": self._loader.path_of(summary["offer"]),

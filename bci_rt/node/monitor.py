@@ -1,17 +1,17 @@
 """What the console is fed. Only what somebody listens to is computed, and one message at a time."""
 
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from bci_rt.arrays import Array, Floats
+from bci_rt.arrays import Array
 from bci_rt.config.devices import Amplifier
 from bci_rt.config.electrodes import grid_cells, place_channels
 from bci_rt.config.units import microvolts_per
 from bci_rt.engine.engine import Engine
-from bci_rt.messages.monitor import Channels, Health, Signals, Spectrum, Trace
+from bci_rt.messages.monitor import Channels, Health, Trace
 from bci_rt.node.stream_finder import FoundSignal, FoundSignals
+from bci_rt.node.traces import Traces
 from bci_rt.recording import Layout, find_channel
 from bci_rt.wire.frames import Monitored
 from bci_rt.wire.server import Server
@@ -25,7 +25,9 @@ class Monitor:
     def __init__(
         self, server: Server, engine: Engine, places: Places, unit: str, health: Callable[[], Health]
     ) -> None:
-        self._server, self._engine, self._places = server, engine, places
+        self._server = server
+        self._engine = engine
+        self._places = places
         self._columns = engine.pipeline.extractor.columns
         self._traces = Traces(engine.pipeline.layout, self._columns)
         self._unit = unit
@@ -49,7 +51,8 @@ class Monitor:
     def inspect(self, channel: str | int) -> str:
         """Choose the channel of the topic `trace`."""
         layout = self._engine.pipeline.layout
-        self._inspected = Traces(layout, [column := find_channel(layout.labels, channel)])
+        column = find_channel(layout.labels, channel)
+        self._inspected = Traces(layout, [column])
         return f"Showing channel {layout.labels[column]}."
 
     def tick(self, now: float) -> None:
@@ -70,7 +73,8 @@ class Monitor:
 
     def _channels(self) -> Channels:
         grid = [self._places.get(column, (0, 0)) for column in self._columns]
-        quality, levels = self._engine.pipeline.quality, self._traces.levels()
+        quality = self._engine.pipeline.quality
+        levels = self._traces.levels()
         return Channels(self._traces.names, quality, levels, grid, list(self._columns), self._unit)
 
 
@@ -83,7 +87,8 @@ def unit_of(signal: FoundSignals) -> str:
 def _unit_of(signal: FoundSignal) -> str:
     if not isinstance(signal.reading, Amplifier):
         return "spikes"
-    header, layout = signal.inlet.header, signal.reading.layout
+    header = signal.inlet.header
+    layout = signal.reading.layout
     units = [unit or header.desc.get("unit", "") for unit in header.each("unit")]
     stated = {unit for column, unit in enumerate(units) if column not in layout.aside}
     if layout.scale or all(map(microvolts_per, stated)):
@@ -97,79 +102,3 @@ def grid_places(electrodes: str | None, layout: Layout) -> Places:
     if not neural:
         return {}
     return dict(zip(neural, grid_cells(place_channels(electrodes, layout)[0]), strict=True))
-
-
-_TRACES = 8
-_SHOWN_S = 3.0
-_BINS = 150
-_LEVEL_ROWS = 128
-_SPECTRUM_POINTS = 200
-
-
-class Traces:
-    """The newest stretch of the signal. What it costs to feed does not grow with the number of channels."""
-
-    def __init__(self, layout: Layout, columns: Sequence[int]) -> None:
-        labels = layout.labels
-        self.names = names = [labels[column] for column in columns]
-        self._rate_hz = layout.rate_hz
-        self._columns = np.array(columns)
-        self._scale = np.array(layout.scale or np.ones(layout.channels))[self._columns]
-        self._shown = np.unique(np.linspace(0, len(names) - 1, _TRACES).round().astype(int))
-        self._bin = max(1, round(_SHOWN_S * layout.rate_hz / _BINS))
-        self._length = 2 ** int(np.clip(np.log2(layout.rate_hz / 1.5), 4, 12))
-        self._pieces: list[Array] = []
-        self._unbinned = self._recent = np.zeros((0, len(self._shown)))
-        self._low: deque[list[float]] = deque(maxlen=_BINS)
-        self._high: deque[list[float]] = deque(maxlen=_BINS)
-        self._rows = np.zeros((int(np.clip(2**15 // layout.channels, 8, _LEVEL_ROWS)), layout.channels))
-        self._rows_seen = 0
-        self._power: Floats | None = None
-
-    def feed(self, block: Array) -> None:
-        self._pieces.append(block[:, self._columns[self._shown]])
-        self._rows[self._rows_seen % len(self._rows)] = block[-1]
-        self._rows_seen += 1
-        if len(self._pieces) >= 100:
-            self._digest()
-
-    def signals(self) -> Signals:
-        self._digest()
-        names = [self.names[index] for index in self._shown]
-        return Signals(names, self._bin / self._rate_hz, list(self._low), list(self._high))
-
-    def spectrum(self) -> Spectrum | None:
-        """None until enough samples have come."""
-        self._digest()
-        if len(self._recent) < self._length:
-            return None
-        taper = np.hanning(self._length)[:, None]
-        power = np.abs(np.fft.rfft((self._recent - self._recent.mean(axis=0)) * taper, axis=0)) ** 2
-        density = np.sort(power)[:, len(self._shown) // 2] * 2 / (self._rate_hz * (taper**2).sum())
-        self._power = density if self._power is None else 0.7 * self._power + 0.3 * density
-        # Fine at the low end, where mains lines lie, and coarse above.
-        edges = np.unique(np.geomspace(1, len(density) - 1, 2 * _SPECTRUM_POINTS).astype(int))
-        peaks = np.maximum.reduceat(self._power, edges)
-        frequencies_hz = edges * self._rate_hz / self._length
-        return Spectrum(frequencies_hz.round(2).tolist(), (10 * np.log10(peaks + 1e-20)).round(1).tolist())
-
-    def levels(self) -> list[float]:
-        """Each channel's RMS about its mean, from one sample of each recent block."""
-        rows = _finite(self._rows[: max(1, self._rows_seen), self._columns])
-        return list((rows.std(axis=0) * np.abs(self._scale)).round(3).tolist())
-
-    def _digest(self) -> None:
-        if not self._pieces:
-            return
-        new = _finite(np.concatenate(self._pieces)) * self._scale[self._shown]
-        self._pieces.clear()
-        self._recent = np.concatenate([self._recent, new])[-self._length :]
-        samples = np.concatenate([self._unbinned, new])
-        whole = len(samples) - len(samples) % self._bin
-        bins, self._unbinned = samples[:whole].reshape(-1, self._bin, samples.shape[1]), samples[whole:]
-        self._low.extend(bins.min(axis=1).round(3).tolist())
-        self._high.extend(bins.max(axis=1).round(3).tolist())
-
-
-def _finite(values: Array) -> Floats:
-    return np.nan_to_num(values.astype(np.float64)).clip(-1e12, 1e12)

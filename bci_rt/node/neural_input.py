@@ -1,9 +1,13 @@
 """The neural signal as the loop sees it: whether it is there and fresh."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
-from bci_rt.arrays import Array
-from bci_rt.lsl.inlet import Inlet, Source
+import numpy as np
+
+from bci_rt.arrays import Array, Floats
+from bci_rt.lsl import clock
+from bci_rt.lsl.inlet import Inlet, Source, give_way
 from bci_rt.messages.inputs import Freshness, Gap, Input
 from bci_rt.messages.state import Status
 from bci_rt.node import recorder_protocol as records
@@ -12,25 +16,31 @@ from bci_rt.node.signal_stream import AmplifierStream, SignalStream
 from bci_rt.node.stream_finder import FoundSignal, FoundSignals
 
 KEY = "signal"
+"""Stands for the signal in the recording."""
 ANOTHER_CLOCK_S = 60.0
+"""A timestamp so far from its sample's arrival is not on this computer's clock."""
 _CAUGHT_UP_S = 0.03
 """A backlog ends only this far inside the limit, so that the status does not flap."""
 
 Enter = Callable[[Input], object]
 
 
-class NeuralInput:
-    """Watches the signal's streams, and tells the engine when their samples are not to be trusted."""
+class NeuralInput(ABC):
+    """Watches the signal's streams, and tells the engine of each backlog and gap."""
 
     def __init__(
         self, found: FoundSignals, streams: Sequence[SignalStream], publisher: Publisher, enter: Enter
     ) -> None:
-        self._publisher, self._enter, self._notes = publisher, enter, found.notes
-        self.streams, self.layout = streams, found.layout
+        self._publisher = publisher
+        self._enter = enter
+        self._notes = found.notes
+        self.streams = streams
+        self.layout = found.layout
         self.name = " + ".join(stream.name for stream in streams)
         self.inlet: Source | None = None
         """What the loop pulls from, while there is something."""
         self.fresh = True
+        self._stale_detail: str | None = None
         self.first_arrival: float | None = None
         self.offset_s = 0.0
         """What puts the timestamps of `inlet` on this computer's clock."""
@@ -68,7 +78,6 @@ class NeuralInput:
         self.streams[0].drop()
         self._go_stale()
 
-    @property
     def idle(self) -> tuple[Status, str] | None:
         """The status to send while no samples come, or None while they do."""
         if refusals := [stream.refusal for stream in self.streams if stream.refusal]:
@@ -83,31 +92,41 @@ class NeuralInput:
 
     def set_fresh(self, fresh: bool, detail: str | None = None) -> None:
         self.fresh = fresh
+        self._stale_detail = detail
         self._enter(Freshness(fresh, detail))
 
+    @abstractmethod
     def took(self, block: Array, now: float, queued: int) -> None:
         """Record and check a block that the engine has had."""
-        raise NotImplementedError
+
+    @abstractmethod
+    def time_of(self, stamp: float, latest: float) -> float:
+        """When the sample with this timestamp was taken, which its arrival says was by `latest`."""
 
     def check(self, now: float) -> bool:
         """Notice a stall, and keep the alarms true. Returns whether a stream has just been given up on."""
         given_up = [stream.check(now, self._is_on_time(stream, now)) for stream in self.streams]
-        if self.idle:
+        if self.idle():
             self._go_stale()
+        if not self.fresh:
+            detail = next(filter(None, (stream.too_slow for stream in self.streams)), None)
+            if detail != self._stale_detail:
+                self.set_fresh(False, detail)
         return any(given_up)
 
     def report_loss(self, now: float) -> None:
         for stream in self.streams:
             stream.report_loss(now)
 
+    @abstractmethod
     def _deadline(self, due: int) -> float:
-        raise NotImplementedError
+        """When the next `due` samples must have come, to be fresh."""
 
     def _is_on_time(self, stream: SignalStream, now: float) -> bool:
         return self.fresh
 
     def _slip(self, stream: SignalStream, seconds: float) -> None:
-        self._restart_filters(f"{stream.name!r} went on {seconds:.2f} s late without catching up", seconds)
+        self._restart_filters(f"{stream.name!r} resumed {seconds:.2f} s late and has not caught up", seconds)
 
     def _restart_filters(self, cause: str, seconds: float) -> None:
         detail = f"{cause}, so the filters restart."
@@ -139,5 +158,34 @@ class OneAmplifier(NeuralInput):
             self._slip(self._stream, slipped_s)
         self.offset_s = self._stream.clock.offset_s
 
+    def time_of(self, stamp: float, latest: float) -> float:
+        return self._stream.clock.time_of(stamp, latest)
+
     def _deadline(self, due: int) -> float:
         return self._stream.pace.fresh_until(self._stream.count + due)
+
+
+class DerivedInput(NeuralInput):
+    """The node makes the signal from its streams, with timestamps on its own clock, and pulls from this."""
+
+    def __init__(
+        self, found: FoundSignals, streams: Sequence[SignalStream], publisher: Publisher, enter: Enter
+    ) -> None:
+        """The streams' headers must have been recorded."""
+        super().__init__(found, streams, publisher, enter)
+        publisher.record(records.DerivedSignal(KEY, self.layout, joined=len(streams) > 1))
+        publisher.record(records.Offset(KEY, 0.0, 0.0))
+        self.stamps: Floats = np.zeros(0)
+        self._timeout_s = 0.0
+
+    @abstractmethod
+    def queued(self) -> int:
+        """How many samples a pull could give at once."""
+
+    def spin(self, timeout_s: float) -> None:
+        until = clock.now() + timeout_s
+        while self.queued() < len(self.stamps) and clock.now() < until:
+            give_way()
+
+    def time_of(self, stamp: float, latest: float) -> float:
+        return min(stamp, latest)

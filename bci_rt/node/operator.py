@@ -35,8 +35,10 @@ class Operator:
     """Tells the engine of the windows, and the operator of what the engine waits for."""
 
     def __init__(self, attendance: Attendance, runner: Runner, publisher: Publisher) -> None:
-        self._windows, self._enter = attendance.windows, attendance.enter
-        self._runner, self._publisher = runner, publisher
+        self._windows = attendance.windows
+        self._enter = attendance.enter
+        self._runner = runner
+        self._publisher = publisher
         self.ready_at = math.inf if self._windows.all else 0.0
         """When the windows were up, or known not to come."""
         self._asked: str | None = None
@@ -48,7 +50,7 @@ class Operator:
         if now - self._looked < _LOOK_EVERY_S:
             return
         self._looked = now
-        if not self._windows.opening:
+        if not self._windows.opening():
             problem = self._windows.problem()
             self._publisher.alarm("windows", problem)
             if self.ready_at > now:
@@ -69,6 +71,6 @@ class Operator:
             self._asked = state.detail
             use = "Press Enter here, or use" if self._enter else "Use"
             ways = f"{use} the console or `bci-rt ctl {awaits}`."
-            self._publisher.terminal.say(f"Holding. {state.detail} {ways}")
+            self._publisher.terminal.say(f"Waiting. {state.detail} {ways}")
         elif pressed:
             self._runner.enter(answer)

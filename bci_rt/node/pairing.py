@@ -7,50 +7,13 @@ from collections.abc import Sequence
 from statistics import median_low
 from typing import Generic, TypeVar
 
+from bci_rt.lsl.stamps import LONGEST_DELAY_S
+
 T = TypeVar("T")
 
 _WINDOW_S = 1.0
-_OLDEST_S = 2.0
-"""No stream's freshest samples are older than this. Stamps that say so are on another clock."""
-_STEADY_S = 0.05
 _NEGLIGIBLE_S = 0.03
 _KEPT_S = 10.0
-
-
-class StampCheck:
-    """Whether a stream's timestamps tell when its samples were taken.
-
-    A real delay is steady. Stamps that are counted from a stated rate, or whose clock is still being
-    corrected, wander off, and then the time of arrival is the better guide.
-    """
-
-    def __init__(self) -> None:
-        self._start(math.nan)
-
-    def _start(self, offset_s: float) -> None:
-        self._offset_s = offset_s
-        self._ages_s: deque[float] = deque([math.inf], maxlen=3)
-        """The least age in each of the last windows."""
-        self._window_start = math.nan
-        self._least_s, self._most_s = math.inf, -math.inf
-
-    def time_of(self, stamp: float, offset_s: float, latest: float) -> float:
-        """When a sample was taken. `latest` is when, at the very latest, going by its arrival."""
-        if not abs(offset_s - self._offset_s) < _STEADY_S:
-            self._start(offset_s)
-            self._window_start = latest
-        age_s = latest - stamp - offset_s
-        if not math.isfinite(age_s):
-            return latest
-        if latest - self._window_start >= _WINDOW_S:
-            if len(self._ages_s) == self._ages_s.maxlen:
-                self._least_s = min(self._least_s, *self._ages_s)
-                self._most_s = max(self._most_s, min(self._ages_s))
-            self._ages_s.append(math.inf)
-            self._window_start = latest
-        self._ages_s[-1] = min(self._ages_s[-1], age_s)
-        steady = self._most_s - self._least_s < _STEADY_S and min(self._ages_s) < _OLDEST_S
-        return latest - age_s if steady and age_s > 0 else latest
 
 
 class Track(Generic[T]):
@@ -66,7 +29,8 @@ class Track(Generic[T]):
         self.late_s = 0.0
         self._missed_s: deque[float] = deque(maxlen=5)
         """By how much, at most, samples missed their steps in each of the last windows."""
-        self._worst_s, self._window_start = 0.0, math.nan
+        self._worst_s = 0.0
+        self._window_start = math.nan
 
     @property
     def newest(self) -> T:
@@ -89,8 +53,9 @@ class Track(Generic[T]):
             self._window_start = time
         if time - self._window_start < _WINDOW_S:
             return
-        self._missed_s.append(min(self._worst_s, _OLDEST_S))
-        self._worst_s, self._window_start = 0.0, time
+        self._missed_s.append(min(self._worst_s, LONGEST_DELAY_S))
+        self._worst_s = 0.0
+        self._window_start = time
         # One hiccup changes nothing.
         usual_s = median_low(self._missed_s) if len(self._missed_s) > 1 else 0.0
         if usual_s < _NEGLIGIBLE_S:

@@ -33,7 +33,9 @@ class Publisher:
     """Numbers and sends the states, reports events, and keeps the alarms that stand."""
 
     def __init__(self, server: Server, recorder: Recorder | None, terminal: Terminal, over_lsl: bool) -> None:
-        self.server, self.recorder, self.terminal = server, recorder, terminal
+        self.server = server
+        self.recorder = recorder
+        self.terminal = terminal
         self.record = recorder.add if recorder else _discard
         self.alarms: dict[str, str] = {}
         self._acknowledged: set[str] = set()
@@ -45,10 +47,12 @@ class Publisher:
         self._frame = b""
         self._run = secrets.token_hex(4)
         self._seq = 0
-        self._state_outlet, self._event_outlet = (
-            Outlet(Header(name, kind, 1, 0, "string", f"{name}-{self._run}")) if over_lsl else None
-            for name, kind in zip(OWN_STREAMS, ("States", "Markers"), strict=True)
-        )
+        states, events = OWN_STREAMS
+        self._state_outlet = self._outlet(states, "States") if over_lsl else None
+        self._event_outlet = self._outlet(events, "Markers") if over_lsl else None
+
+    def _outlet(self, name: str, kind: str) -> Outlet:
+        return Outlet(Header(name, kind, 1, 0, "string", f"{name}-{self._run}"))
 
     def send(self, state: State, t_sample: float) -> None:
         """Put a state on the wire, and do nothing else. `keep` must follow."""
@@ -62,7 +66,8 @@ class Publisher:
     def keep(self, state: State, record: bool = True) -> None:
         """Count and record the state just sent."""
         self._seq += 1
-        self.last, self.sample = state, state.sample
+        self.last = state
+        self.sample = state.sample
         if record:
             self.record(Sent(self._frame, state.t_sent))
         if self._state_outlet:
@@ -106,10 +111,13 @@ class Publisher:
     def acknowledge(self, text: str) -> str:
         """Mark as seen the alarms that contain `text`."""
         alarms = [alarm for alarm in self.alarms.values() if text.casefold() in alarm.casefold()]
+        if not self.alarms:
+            raise InputError("There is no alarm to acknowledge.")
         if not alarms:
-            raise InputError(f"No alarm {'says that' if self.alarms else 'stands'}. `status` lists them.")
+            raise InputError("No alarm contains that text. `status` lists them.")
         self._acknowledged.update(alarms)
-        self.tell("operator", answer := f"Acknowledged: {' '.join(alarms)}", cmd="acknowledge")
+        answer = f"Acknowledged: {' '.join(alarms)}"
+        self.tell("operator", answer, cmd="acknowledge")
         return answer
 
     def forget_ended_alarms(self) -> None:

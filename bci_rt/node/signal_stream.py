@@ -1,12 +1,13 @@
 """One LSL stream that the signal comes from: whether it is there, on time, whole and as it says."""
 
-import math
 import time
+from abc import ABC, abstractmethod
 
 from bci_rt.arrays import Array, Floats
 from bci_rt.lsl.inlet import SignalInlet
 from bci_rt.lsl.loss import Loss
 from bci_rt.lsl.pace import Pace
+from bci_rt.lsl.rate_check import RateCheck
 from bci_rt.lsl.stamps import LONGEST_DELAY_S, StampClock
 from bci_rt.node import recorder_protocol as records
 from bci_rt.node.publisher import Publisher
@@ -16,23 +17,26 @@ _FIRST_SAMPLE_S = 3.0
 _SEARCH_AFTER_S = 0.5
 _LOSS_ALARM_S = 10.0
 _UNIX_TIME_S = 86_400.0
+"""Timestamps within this of the time of day are taken for Unix time, in whatever zone."""
 _SHORT_DELAY_S = 0.5
-_NOTABLE_ERROR, _WRONG_RATE = 0.003, 0.015
-"""Shares of the stated rate by which the real one differs, for a word and for an alarm."""
-_REMEASURED = 0.01
+"""A slip of less may be a longer way for the samples, and no pause."""
 
 
-class SignalStream:
+class SignalStream(ABC):
     """What amplifiers and spike events have in common: the connection, its clock and its losses."""
 
     def __init__(self, first: FoundSignal, name: str, publisher: Publisher, key: str) -> None:
         """`key` stands for the stream in the recording."""
-        self.name, self.key, self._publisher = name, key, publisher
+        self.name = name
+        self.key = key
+        self._publisher = publisher
         self._part = first.part
         self.inlet: SignalInlet | None = None
         self.clock = StampClock()
         self.refusal: str | None = None
         self.absence: str | None = f"Waiting for the first samples of {name!r}."
+        self.too_slow: str | None = None
+        """Why its samples will not become fresh, if its rate is the reason."""
         self.lost_samples = 0
         self.reconnections = -1
         self._last_arrival = 0.0
@@ -44,8 +48,10 @@ class SignalStream:
     def connect(self, found: FoundSignal, now: float) -> None:
         if self.inlet is not None:
             self.drop()
-        self.inlet, self._last_arrival = found.inlet, now
-        self.clock, self._clock_named = StampClock(), False
+        self.inlet = found.inlet
+        self._last_arrival = now
+        self.clock = StampClock()
+        self._clock_named = False
         self.reconnections += 1
         verb = "Reconnected" if self.reconnections else "Connected"
         self._publisher.tell("stream", f"{verb} to {self.name!r}: {found.sketch()}.")
@@ -54,7 +60,8 @@ class SignalStream:
         assert self.inlet is not None
         # liblsl withholds what it had queued once the sender has gone, and ends the queue with a blank.
         self.count_loss(max(0, self.inlet.queued() - 1), self._last_arrival)
-        self.inlet.dropped, self.inlet = True, None
+        self.inlet.dropped = True
+        self.inlet = None
         self.absence = f"The stream {self.name!r} has gone. Restart its program; the node will reconnect."
 
     def set_clock(self, offset_s: float, now: float) -> None:
@@ -65,14 +72,15 @@ class SignalStream:
         """Each stream has alarms of its own."""
         self._publisher.alarm(kind, text, all_clear, self._part)
 
+    @abstractmethod
     def check(self, now: float, fresh: bool) -> bool:
         """Keep the alarms true. Returns whether the stream has just been given up on."""
-        raise NotImplementedError
 
     def count_loss(self, samples: int, now: float) -> None:
         self.lost_samples += samples
         if samples < 0:
-            self._unreported_loss, self._loss_alarm_until = 0, 0.0
+            self._unreported_loss = 0
+            self._loss_alarm_until = 0.0
             text = f"{-samples} samples of {self.name!r} that seemed lost were only late."
             self._publisher.tell("loss", text, samples=samples, total=self.lost_samples)
         elif samples:
@@ -89,7 +97,8 @@ class SignalStream:
             self._publisher.alarm(
                 "loss", text, part=self._part, samples=self._unreported_loss, total=self.lost_samples
             )
-            self._unreported_loss, self._loss_reported = 0, now
+            self._unreported_loss = 0
+            self._loss_reported = now
         elif now > self._loss_alarm_until:
             self.alarm("loss", None)
 
@@ -126,14 +135,17 @@ class AmplifierStream(SignalStream):
         """The samples taken since the last connection."""
         self._loss = Loss(self._rate_hz, None)
         self._uid = ""
-        self._heard = self._rate_told = self._counter_doubted = False
-        self._wrong_rate: tuple[float, str] | None = None
+        self._heard = False
+        self._counter_doubted = False
+        self._rate_check = RateCheck(name, self._rate_hz)
 
     def connect(self, found: FoundSignal, now: float) -> None:
         super().connect(found, now)
-        self.pace, self.count = Pace(self._rate_hz), 0
+        self.pace = Pace(self._rate_hz)
+        self.count = 0
         if found.inlet.uid != self._uid:
-            self._uid, self._loss = found.inlet.uid, Loss(self._rate_hz, found.counter)
+            self._uid = found.inlet.uid
+            self._loss = Loss(self._rate_hz, found.counter)
 
     def took(self, block: Array, stamps: Floats, now: float, queued: int) -> float:
         """Record and check samples. Returns the seconds by which the stream has just slipped for good."""
@@ -142,7 +154,9 @@ class AmplifierStream(SignalStream):
         self.count += len(block)
         self._last_arrival = now
         if self.absence and self.inlet:
-            self.absence, self.inlet.silent, self._heard = None, False, True
+            self.absence = None
+            self.inlet.silent = False
+            self._heard = True
         if lost := self._loss.lost(block, stamps, now):
             self.count_loss(lost, now)
         pace = self.pace
@@ -161,9 +175,9 @@ class AmplifierStream(SignalStream):
             self.absence = f"No samples come from {self.name!r}. Check the amplifier and its cable."
         starting = not self._heard and overdue_s <= _FIRST_SAMPLE_S and (inlet or self.reconnections < 0)
         trouble = self.refusal or (None if starting else self.absence)
-        self._name_rate()
+        self._name_rate(now)
         if not (trouble or fresh):
-            trouble = self.lateness()
+            trouble = self._lateness()
         if not inlet or self.count or overdue_s > 0:  # A new connection gets a moment to deliver.
             self.alarm("stream", trouble, f"Samples of {self.name!r} are fresh again.")
         self.report_loss(now)
@@ -174,35 +188,19 @@ class AmplifierStream(SignalStream):
             return True
         return False
 
-    def lateness(self) -> str:
-        late, rate = f"Samples of {self.name!r} come late.", self.pace.meter.rate
-        if rate is None:
+    def _lateness(self) -> str:
+        late = f"Samples of {self.name!r} come late."
+        if self.pace.meter.rate is None:
             return f"{late} Its rate is being measured."
-        if self._wrong_rate:
-            return f"{late} They come at {self._wrong_rate[0]:g} Hz instead of {self._rate_hz:g} Hz."
-        return f"{late} If this lasts, check the network and the load."
+        return self.too_slow or f"{late} If this lasts, check the network and the load."
 
-    def _name_rate(self) -> None:
-        rate, stated_hz, wrong = self.pace.meter.rate, self._rate_hz, self._wrong_rate
-        if rate is None or (rate.hz < stated_hz and self._loss.is_steady(self._last_arrival)):
-            self._wrong_rate = None
-            self.alarm("rate", None)
-            return
-        shown_hz = round(rate.hz, 3 - math.floor(math.log10(rate.hz)))
-        real = f"{self.name!r} delivers {shown_hz:g} Hz, not the {stated_hz:g} Hz that it is said to."
-        if not rate.differs(stated_hz, _WRONG_RATE / (2 if wrong else 1)):
-            self._wrong_rate = None
-            if not self._rate_told and rate.differs(stated_hz, _NOTABLE_ERROR) and rate.is_settled:
-                self._rate_told = True
-                self._publisher.tell("rate", f"{real} The node follows its clock.", rate_hz=rate.hz)
-        elif wrong is None or rate.differs(wrong[0], _REMEASURED):
-            short = " If that is not its real rate, its link loses samples or cannot keep up."
-            text = (
-                f"{real} Every filter is off by as much. Mend the rate in its program, or set "
-                f"signal.rate_hz = {shown_hz:g} and calibrate.{short * (rate.hz < stated_hz)}"
-            )
-            self._wrong_rate, self._rate_told = (shown_hz, text), True
-        self.alarm("rate", self._wrong_rate[1] if self._wrong_rate else None)
+    def _name_rate(self, now: float) -> None:
+        rate = self.pace.meter.rate
+        remark = self._rate_check.update(rate, self._loss.is_steady(self._last_arrival), now)
+        if rate and remark:
+            self._publisher.tell("rate", remark, rate_hz=rate.hz)
+        self.alarm("rate", self._rate_check.alarm())
+        self.too_slow = self._rate_check.refusal(rate)
 
     def _name_counter(self) -> None:
         counter = self._loss.counter

@@ -8,10 +8,9 @@ from bci_rt.arrays import Array, Floats
 from bci_rt.config.sources import SpikeEvents
 from bci_rt.lsl import clock
 from bci_rt.lsl.bins import LONGEST_WAIT_S, Bins
-from bci_rt.lsl.inlet import give_way
 from bci_rt.messages.inputs import Gap
 from bci_rt.node import recorder_protocol as records
-from bci_rt.node.neural_input import KEY, Enter, NeuralInput
+from bci_rt.node.neural_input import KEY, DerivedInput, Enter
 from bci_rt.node.publisher import Publisher
 from bci_rt.node.signal_stream import SignalStream
 from bci_rt.node.stream_finder import FoundSignal, FoundSignals
@@ -31,10 +30,13 @@ class EventStream(SignalStream):
     def took(self, events: Array, stamps: Floats, now: float) -> None:
         assert self.inlet is not None
         self._publisher.record(records.Samples(self.key, events.tobytes(), stamps.tobytes()))
-        self._last_arrival, self.inlet.silent, self.inlet.unseen = now, False, False
+        self._last_arrival = now
+        self.inlet.silent = False
+        self.inlet.unseen = False
 
     def check(self, now: float, fresh: bool) -> bool:
-        inlet, silence_s = self.inlet, now - self._last_arrival
+        inlet = self.inlet
+        silence_s = now - self._last_arrival
         if inlet:
             unseen = f"The stream {self.name!r} no longer answers. Check its computer and the network."
             self.absence = unseen if inlet.unseen else None
@@ -52,19 +54,16 @@ class EventStream(SignalStream):
         return False
 
 
-class SpikeInput(NeuralInput):
+class SpikeInput(DerivedInput):
     """Both the events and the counts are recorded, since the counts depend on when the events came."""
 
     def __init__(self, found: FoundSignals, spikes: SpikeEvents, publisher: Publisher, enter: Enter) -> None:
-        inlet, key = found.parts[0].inlet, f"{KEY} events"
+        inlet = found.parts[0].inlet
+        key = f"{KEY} events"
         self._stream = EventStream(found.parts[0], inlet.name, publisher, key)
-        super().__init__(found, [self._stream], publisher, enter)
         publisher.record(records.StreamHeader(key, inlet.xml, str(inlet.dtype), is_source=True))
-        publisher.record(records.DerivedSignal(KEY, self.layout, joined=False))
-        publisher.record(records.Offset(KEY, 0.0, 0.0))
+        super().__init__(found, [self._stream], publisher, enter)
         self._spikes = spikes
-        self.stamps: Floats = np.zeros(0)
-        self._timeout_s = 0.0
         self._strangers_named = self._cut_off = False
 
     def connect(self, found: FoundSignal, now: float) -> None:
@@ -86,7 +85,8 @@ class SpikeInput(NeuralInput):
         return self.fresh or self._cut_off or self.inlet is None or now < self._deadline(len(self.stamps))
 
     def _start_bins(self, now: float) -> None:
-        self._bins, self._cut_off = Bins(self.layout.rate_hz, self.layout.channels, now), False
+        self._bins = Bins(self.layout.rate_hz, self.layout.channels, now)
+        self._cut_off = False
 
     def ask(self, samples: int, timeout_s: float) -> None:
         self._timeout_s = timeout_s
@@ -97,14 +97,10 @@ class SpikeInput(NeuralInput):
     def queued(self) -> int:
         return 0 if self._cut_off else self._bins.ready(clock.now())
 
-    def spin(self, timeout_s: float) -> None:
-        until = clock.now() + timeout_s
-        while self.queued() < len(self.stamps) and clock.now() < until:
-            give_way()
-
     def pull(self) -> Array:
         """All the bins asked for once they have closed, or none. Raises one of GONE."""
-        bins, due = self._bins, len(self.stamps)
+        bins = self._bins
+        due = len(self.stamps)
         closing = math.inf if self._cut_off else bins.end_of(due) + bins.wait_s
         clock.sleep_until(min(closing, clock.now() + self._timeout_s))
         self._receive()

@@ -38,8 +38,9 @@ class FoundSignal:
 
     def sketch(self) -> str:
         layout = self.reading.layout
-        binned = "spike events of " * isinstance(self.reading, SpikeEvents)
-        return f"{binned}{layout.channels} channels{', counted' * bool(binned)} at {layout.rate_hz:g} Hz"
+        if isinstance(self.reading, SpikeEvents):
+            return f"spike events of {layout.channels} channels, counted at {layout.rate_hz:g} Hz"
+        return f"{layout.channels} channels at {layout.rate_hz:g} Hz"
 
 
 @dataclass
@@ -86,7 +87,8 @@ class StreamFinder:
 
     def __init__(self, config: Config, needs_hand: bool) -> None:
         self.news: SimpleQueue[StreamNews] = SimpleQueue()
-        self._config, self.needs_hand = config, needs_hand
+        self._config = config
+        self.needs_hand = needs_hand
         self._first: list[FoundSignal] = []
         self._signals = [
             WantedStream(
@@ -133,12 +135,10 @@ class StreamFinder:
 
     def _sees_only_siblings(self, stream: WantedStream[FoundSignal] | WantedStream[FoundHand]) -> bool:
         """Whether all that goes by the wanted name is of a type that is meant for something else."""
-        namesakes = [
-            i for i in discovery.find(self._seen, stream.wanted) if i.type() not in str(stream.wanted)
-        ]
-        if stream is self._hand:
-            return bool(namesakes) and not any(map(discovery.is_hand, namesakes))
-        return bool(namesakes) and not any(map(self._could_be_signal, namesakes))
+        found = discovery.find(self._seen, stream.wanted)
+        namesakes = [info for info in found if info.type() not in str(stream.wanted)]
+        fits = discovery.is_hand if stream is self._hand else self._could_be_signal
+        return bool(namesakes) and not any(map(fits, namesakes))
 
     def start(self) -> None:
         """Let samples flow. The signal comes last, since `play` starts with its first consumer."""
@@ -206,17 +206,25 @@ class StreamFinder:
             stream.refusal = refusal
             self.news.put(Refused(stream.setting, refusal, stream.part))
 
-    def _attend_to_markers(self) -> None:
+    def _wanted_markers(self) -> list[Info]:
+        """Those that `lsl.markers` names, or else all."""
         names = self._config.lsl.markers
-        namesakes = (discovery.find(self._seen, name) for name in names or ())
-        named = [info for each in namesakes for info in discovery.narrowed(each, discovery.is_markers)]
+        if names is None:
+            return list(filter(discovery.is_markers, self._seen))
+        wanted: list[Info] = []
+        for name in names:
+            wanted += discovery.narrowed(discovery.find(self._seen, name), discovery.is_markers)
+        return wanted
+
+    def _attend_to_markers(self) -> None:
         signals = {signal.found.inlet.uid for signal in self._signals if signal.found}
         refusal = None
-        for info in filter(discovery.is_markers, self._seen) if names is None else named:
+        for info in self._wanted_markers():
             if info.uid() in signals or any(inlet.uid == info.uid() for inlet in self._measured):
                 continue
             try:
-                self._open(markers := FoundMarkers(Inlet(info)))
+                markers = FoundMarkers(Inlet(info))
+                self._open(markers)
                 problem = "It does not answer." if markers.inlet.dropped else None
             except (*GONE, InputError) as error:
                 problem = describe(error)
@@ -252,7 +260,8 @@ class StreamFinder:
         return not any(discovery.find(self._seen, name) == [info] for name in others)
 
     def _connect_signal(self, part: int, info: Info) -> FoundSignal:
-        inlet, settings = SignalInlet(info), self._config.signal
+        inlet = SignalInlet(info)
+        settings = self._config.signal
         if holds_spike_events(inlet.header, settings):
             signal = FoundSignal(inlet, read_spike_events(inlet.header, settings, self._config.step_ms), part)
         else:
@@ -280,17 +289,18 @@ class StreamFinder:
 
 def _change(first: FoundSignal, again: FoundSignal) -> str | None:
     """How a stream differs from what the session began with."""
-    was, now_is = first.inlet.header, again.inlet.header
+    was = first.inlet.header
+    now_is = again.inlet.header
     if now_is.channels != was.channels:
         return f"{now_is.channels} channels instead of {was.channels}"
     if now_is.rate_hz != was.rate_hz:
         return f"a rate of {now_is.rate_hz:g} Hz instead of {was.rate_hz:g} Hz"
-    old, new = first.reading.layout, again.reading.layout
+    old = first.reading.layout
+    new = again.reading.layout
     if again.inlet.dtype != first.inlet.dtype:
         return f"{now_is.format} samples instead of {was.format}"
     if new.labels != old.labels:
         pairs = zip(new.labels, old.labels, strict=True)
-        return "channel " + shorten(
-            (f"{label!r} instead of {before!r}" for label, before in pairs if label != before), 3
-        )
+        changes = [f"{label!r} instead of {before!r}" for label, before in pairs if label != before]
+        return f"channel {shorten(changes, 3)}"
     return None if new == old else "another scale or other channel types"

@@ -16,7 +16,7 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
         f"{summary['lost_samples']} samples lost."
     )
     if summary["steps"]:
-        times = "Time a step: {p50:.2f} ms median, {p99:.2f} ms p99, {worst:.2f} ms worst."
+        times = "Time per step: {p50:.2f} ms median, {p99:.2f} ms p99, {worst:.2f} ms worst."
         lines += [describe_held(summary["held"]), times.format(**summary["latency_ms"]), *_models(summary)]
     return [*lines, f"Recording: {summary['recording'] or 'none'}"]
 
@@ -25,18 +25,16 @@ def _models(summary: dict[str, Any]) -> list[str]:
     lines = []
     folder = summary["recording"]
     if seconds := summary["unfitted_s"]:
-        cause = (
-            "The fit was stopped unfinished" if summary["fit_stopped"] else "The session ended before a fit"
-        )
-        remedy = "They are lost, since nothing was recorded."
+        cause = "The fit was cancelled" if summary["fit_stopped"] else "The session ended before a fit"
+        remedy = "The calibration is lost, since nothing was recorded."
         if folder:
             words = ["bci-rt", "train", str(Path(folder, SETTINGS_FILE)), folder, "--out", "model.npz"]
             words += ["--from", summary["start_path"]] if summary["start_path"] else []
             remedy = f"To fit one: {' '.join(map(quote, words))}"
         lines.append(f"{cause}, so no model has all {seconds:.0f} s of calibration. {remedy}")
     if summary["offer"]:
-        lines.append(f"Fitted, but never put in: {summary['offer_path'] or summary['offer'] + ', not kept'}")
+        lines.append(f"Fitted, but never used: {summary['offer_path'] or summary['offer'] + ', not kept'}")
     if summary["adapted_path"]:
-        lines.append(f"With what it learnt by adapting: {summary['adapted_path']}")
+        lines.append(f"Adapted model: {summary['adapted_path']}")
     absent = "not kept, since nothing was recorded" if summary["model"] else "none"
     return [*lines, f"Model: {summary['model_path'] or absent}"]

@@ -9,12 +9,17 @@ import time
 from contextlib import suppress
 from queue import Full, Queue
 
+from bci_rt.errors import printable
 from bci_rt.messages.monitor import Health
 from bci_rt.messages.state import Point, State, block_score
 from bci_rt.system import enable_escape_codes
 
-_WIDTH, _HEIGHT = 41, 17
-_LINE_EVERY_S = 5.0
+_WIDTH = 41
+_HEIGHT = 17
+_DRAW_EVERY_S = 0.25
+_DRAW_ARENA_EVERY_S = 0.1
+_PRINT_EVERY_S = 5.0
+_PRINT_CURSOR_EVERY_S = 1.0
 _REPEAT_AFTER_S = 0.9
 
 
@@ -25,18 +30,22 @@ class Terminal:
         self._live = sys.stderr.isatty() and enable_escape_codes(sys.stderr.fileno())
         self._arena = arena
         self._said = "", 0.0
-        self.every_s = (0.1 if arena else 0.25) if self._live else (1.0 if arena else _LINE_EVERY_S)
+        if self._live:
+            self.every_s = _DRAW_ARENA_EVERY_S if arena else _DRAW_EVERY_S
+        else:
+            self.every_s = _PRINT_CURSOR_EVERY_S if arena else _PRINT_EVERY_S
         self._queue: Queue[str | list[str] | None] = Queue(1000)
         self._writer = threading.Thread(target=self._write, daemon=True)
         self._writer.start()
 
     def say(self, line: str) -> None:
         """Print a line, unless it has only just been said."""
-        (last, at), self._said = self._said, (line, time.monotonic())
+        last, at = self._said
+        self._said = line, time.monotonic()
         if line == last and time.monotonic() - at < _REPEAT_AFTER_S:
             return
         # Stream names and notes come from outside, and must not drive the terminal.
-        self._put("".join(letter if letter.isprintable() else " " for letter in line))
+        self._put(printable(line))
 
     def show(self, state: State, health: Health) -> None:
         line = status_line(state, health)

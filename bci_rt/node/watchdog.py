@@ -52,9 +52,8 @@ class Watchdog:
     def alarm(self) -> str | None:
         if len(self._overruns) < _OVERRUNS or now() - self._overruns[0][0] > _ALARM_S:
             return None
-        return (
-            f"The {self._overruns[0][1]} takes over {1000 * self._budget_s:g} ms for a step. Make it lighter."
-        )
+        _, name = self._overruns[0]
+        return f"The {name} takes over {1000 * self._budget_s:g} ms for a step. Make it faster."
 
     def _time(self, plugin: Supervisor, job: Job) -> None:
         sample = self._engine.sample

@@ -65,18 +65,18 @@ class Windows:
     def __exit__(self, *_: object) -> None:
         children.stop(window.child for window in self.all)
 
-    @property
     def opening(self) -> bool:
         return any(not (window.up or window.problem()) for window in self.all)
 
     def problem(self) -> str | None:
         complaints = {window.complaint for window in self.all}
-        if len(self.all) > len(complaints) == 1 and all(complaints) and not any(w.up for w in self.all):
+        all_failed = all(window.complaint and not window.up for window in self.all)
+        if all_failed and len(self.all) > 1 and len(complaints) == 1:
             return f"The windows could not open. {complaints.pop()}"
         return " ".join(filter(None, (window.problem() for window in self.all))) or None
 
     def leave_console_open(self) -> None:
-        for window in [window for window in self.all if window.command == "console" and window.up]:
-            if not window.ended.is_set():
+        for window in list(self.all):
+            if window.command == "console" and window.up and not window.ended.is_set():
                 children.let_go(window.child)
                 self.all.remove(window)

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_rt.config.devices import Counter
-from bci_rt.lsl.loss import CounterLoss, Loss, StampLoss
+from bci_rt.lsl.counter import CounterLoss
+from bci_rt.lsl.loss import Loss, StampLoss
 
 RATE_HZ = 1000
 SAMPLES = np.arange(20_000)

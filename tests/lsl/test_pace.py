@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bci_rt.lsl.pace import Pace
+from bci_rt.lsl.rate_check import RateCheck
 
 RATE_HZ, STEP = 1000, 10
 TAKEN = np.arange(1, 1001) * STEP / RATE_HZ
@@ -15,7 +16,7 @@ def judge(arrivals, stamps=TAKEN):
     pace, fresh, slips = Pace(RATE_HZ), [], []
     for index, (now, stamp) in enumerate(zip(arrivals, stamps, strict=True)):
         count = (index + 1) * STEP
-        fresh.append(now - count / RATE_HZ < pace.lag_limit_s)
+        fresh.append(now < pace.fresh_until(count))
         slips.append(pace.observe(now, count, stamp, 0))
     return np.array(fresh), [slip for slip in slips if slip], pace
 
@@ -101,3 +102,46 @@ def test_a_rough_link_is_no_other_rate(trouble):
         pace.observe(now, (index + 1) * STEP, now, 0)
         assert not (pace.meter.rate and pace.meter.rate.differs(RATE_HZ, 0.003))
     assert pace.meter.rate
+
+
+def alarms_of(arrivals, stamps, losing=lambda now: False):
+    """The alarm on the rate each time that it changes, and the refusal that stands at the end."""
+    pace, check, alarms = Pace(RATE_HZ), RateCheck("amp", RATE_HZ), [None]
+    for index, (now, stamp) in enumerate(zip(arrivals.tolist(), stamps.tolist(), strict=True)):
+        pace.observe(now, (index + 1) * STEP, stamp, 0)
+        check.update(pace.meter.rate, losing(now), now)
+        if check.alarm() != alarms[-1]:
+            alarms.append(check.alarm())
+    return alarms[1:], check.refusal(pace.meter.rate)
+
+
+def at_rates(rates_hz):
+    return np.cumsum(STEP / np.asarray(rates_hz, float))
+
+
+@pytest.mark.parametrize(("real_hz", "wavers_hz"), [(780, 25), (975, 12), (1200, 40)])
+def test_a_wrong_rate_that_wavers_is_named_twice_at_most(real_hz, wavers_hz):
+    arrivals = at_rates(real_hz + wavers_hz * np.sin(np.arange(12_000) / 400))
+    alarms, refusal = alarms_of(arrivals, arrivals)
+    assert 1 <= len(alarms) <= 2 and all(alarms) and refusal is None
+
+
+def test_the_alarm_follows_a_real_change_of_rate_and_ends_when_it_is_right():
+    arrivals = at_rates(np.repeat([800, 500, 1000], 2000))
+    alarms, _ = alarms_of(arrivals, arrivals)
+    assert "800 Hz" in alarms[0] and "500 Hz" in alarms[1] and alarms[-1] is None
+
+
+def test_loss_that_comes_and_goes_does_not_make_the_alarm_do_so():
+    arrivals = arriving(900)
+    assert not alarms_of(arrivals, arrivals, losing=lambda now: now % 6 < 3)[0]
+
+
+def test_a_slow_stream_with_counted_stamps_is_refused_with_a_remedy_that_works():
+    arrivals = at_rates([780] * 2000)
+    counted = np.arange(1, 2001) * STEP / RATE_HZ
+    assert "--set signal.rate_hz=780 " in alarms_of(arrivals, counted)[1]
+    pace = Pace(780)
+    for index, (now, stamp) in enumerate(zip(arrivals, counted, strict=True)):
+        assert now < pace.fresh_until((index + 1) * STEP)
+        assert not pace.observe(now, (index + 1) * STEP, stamp, 0)

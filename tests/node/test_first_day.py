@@ -40,7 +40,7 @@ def test_a_window_that_fails_holds_the_session_and_the_console_outlasts_it(model
         summary = rig.node.result()
         assert Path(summary["model_path"]) == Path(summary["recording"], "models", "model-001.npz")
         words = wait_for(lambda: next((event.text for event in rig.events if event.kind == "summary"), None))
-        assert "stopped unfinished" in words and f"bci-rt train {summary['recording']}" in words
+        assert "fit was cancelled" in words and f"bci-rt train {summary['recording']}" in words
         assert "There is no screen 7" in rig.node.errors
         assert consoles and not gone(consoles)
     session = open_session(summary["recording"])

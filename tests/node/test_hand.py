@@ -10,6 +10,7 @@ from bci_rt.config.devices import read_controller
 from bci_rt.config.header import Header
 from bci_rt.config.signal import HandSettings
 from bci_rt.engine.engine import Engine
+from bci_rt.lsl.stamps import StampClock
 from bci_rt.node.aux_inputs import AuxInputs
 from bci_rt.node.hand_input import HandInput
 from bci_rt.node.stream_finder import FoundHand
@@ -44,7 +45,7 @@ def calibrate(folder, signal_come, hand_come, stamp):
     blocks = [{"mode": "hand"}]
     config = load_config("binned", {"step_ms": 10, "task.kind": "pursuit", "blocks": blocks})
     layout, stick, rng = Layout(100, 2), Stick(), np.random.default_rng(0)
-    engine = Engine(config, layout)
+    engine, clock = Engine(config, layout), StampClock()
     with SessionWriter(folder, config) as writer:
         signal = writer.add_signal(layout, np.float64)
         runner = Runner(engine, lambda record: writer.keep(record, 0.0))
@@ -60,7 +61,8 @@ def calibrate(folder, signal_come, hand_come, stamp):
                 writer.samples(signal, block, [now])
                 writer.state(msgspec.json.encode(state), now)
                 queued = signal_come(tick) - engine.sample
-                aux.follow_signal(stamp(sample * TICK_S, now), 0.0, now - queued * TICK_S, TICK_S)
+                clock.observe(now, stamped := stamp(sample * TICK_S, now), 0.55)
+                aux.follow_signal(clock.time_of(stamped, now - queued * TICK_S), TICK_S)
     return open_session(writer.folder)
 
 
