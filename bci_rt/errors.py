@@ -22,9 +22,9 @@ class PluginError(InputError):
 
 def describe(error: BaseException) -> str:
     """Any exception as a sentence."""
-    return (
-        str(error) if isinstance(error, BciError) else f"{type(error).__name__}: {error}".rstrip(".: ") + "."
-    )
+    if isinstance(error, BciError):
+        return str(error)
+    return f"{type(error).__name__}: {error}".rstrip(".: ") + "."
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
@@ -43,5 +43,5 @@ def shorten(names: Iterable[object], most: int = 24) -> str:
 
 
 def printable(cell: object) -> str:
-    """A file's own text must not steer the terminal."""
+    """Text from a file or a stream must not steer the terminal."""
     return "".join(char if char.isprintable() else " " for char in str(cell))

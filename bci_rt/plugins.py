@@ -36,11 +36,10 @@ _BASES = {"features": Feature, "decoder": Decoder, "task": Task}
 
 def register(cls: type[K]) -> type[K]:
     """Make a Feature, Decoder or Task known by the default of its `kind`. For use as a decorator."""
-    table = next(
-        (name for name, base in _BASES.items() if isinstance(cls, type) and issubclass(cls, base)), None
-    )
-    if table is None:
+    tables = [name for name, base in _BASES.items() if isinstance(cls, type) and issubclass(cls, base)]
+    if not tables:
         raise PluginError(f"{cls!r} cannot be registered. Derive it from Feature, Decoder or Task.")
+    table = tables[0]
     kind = cls.model_fields["kind"].default
     if not (isinstance(kind, str) and re.fullmatch(r"[a-z0-9][a-z0-9_.-]*", kind)):
         raise PluginError(f'{cls.__name__} needs a name in lower case, such as `kind: str = "mine"`.')
@@ -57,7 +56,8 @@ def register(cls: type[K]) -> type[K]:
 def load_files(paths: Iterable[str | Path]) -> None:
     """Run each file once, so that it registers its kinds."""
     for given in paths:
-        if (path := Path(given).expanduser().resolve()) in FILES:
+        path = Path(given).expanduser().resolve()
+        if path in FILES:
             continue
         if not path.is_file():
             raise InputError(f"There is no plugin file {given}. Check the path.")
@@ -104,7 +104,8 @@ def _load_installed() -> list[str]:
     problems = []
     for entry in entry_points(group=ENTRY_POINTS):
         try:
-            if isinstance(loaded := entry.load(), type):
+            loaded = entry.load()
+            if isinstance(loaded, type):
                 register(loaded)
         except (Exception, SystemExit) as error:
             problems.append(f"The installed plugin {entry.name!r} cannot be loaded: {explain(error)}")

@@ -21,9 +21,12 @@ if sys.platform == "win32":
     from ctypes import wintypes
 
     _kernel = ctypes.WinDLL("kernel32", use_last_error=True)
-    _THIS_PROCESS, _THIS_THREAD = wintypes.HANDLE(-1), wintypes.HANDLE(-2)
+    _THIS_PROCESS = wintypes.HANDLE(-1)
+    _THIS_THREAD = wintypes.HANDLE(-2)
     _ESCAPE_CODES = 0x0004
-    _POWER_THROTTLING, _SPEED, _TIMER_RESOLUTION = 4, 0x1, 0x4
+    _POWER_THROTTLING = 4
+    _SPEED = 0x1
+    _TIMER_RESOLUTION = 0x4
     _TIME_CRITICAL = 15
     _LOOK_EVERY_S = 0.05
 
@@ -40,7 +43,8 @@ if sys.platform == "win32":
 
     def enable_escape_codes(descriptor: int) -> bool:
         """Whether a terminal obeys escape codes, now that it has been asked to. NUL is no terminal."""
-        handle, mode = wintypes.HANDLE(msvcrt.get_osfhandle(descriptor)), wintypes.DWORD()
+        handle = wintypes.HANDLE(msvcrt.get_osfhandle(descriptor))
+        mode = wintypes.DWORD()
         return bool(
             _kernel.GetConsoleMode(handle, ctypes.byref(mode))
             and _kernel.SetConsoleMode(handle, mode.value | _ESCAPE_CODES)

@@ -35,7 +35,7 @@ class Resume(_Command, tag="resume"):
 
 
 class Start(_Command, tag="start"):
-    """Go on from the signal check or another hold; during a fit, with the model in use."""
+    """Go on from the signal check or another wait; during a fit, with the model in use."""
 
 
 class NextBlock(_Command, tag="next", omit_defaults=True):
@@ -63,7 +63,7 @@ class Redo(_Command, tag="redo"):
 
 
 class AddBlock(_Command, tag="add"):
-    """Put in a block after this one."""
+    """Add a block after this one."""
 
     mode: Mode
     seconds: Seconds | None = None
@@ -86,7 +86,7 @@ class Calibrate(_Command, tag="calibrate"):
 
 
 class Accept(_Command, tag="accept"):
-    """Put in the fitted model that is waiting."""
+    """Use the fitted model that is waiting."""
 
 
 class Reject(_Command, tag="reject"):
@@ -155,13 +155,13 @@ class Recentre(_Command, tag="recentre"):
 
 
 class Adapt(_Command, tag="adapt"):
-    """Let the decoder adapt, or freeze it."""
+    """Turn adaptation on or off."""
 
     enabled: bool
 
 
 class Save(_Command, tag="save"):
-    """Keep what adaptation has learnt so far, as a model in the session's folder."""
+    """Save the model as it has adapted so far, in the session's folder."""
 
 
 class Select(_Command, tag="select"):

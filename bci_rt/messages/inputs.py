@@ -49,7 +49,7 @@ class Gap(_Input, tag="gap"):
 
 
 class Install(_Input, tag="install"):
-    """A model goes in. `name` is its file among the session's models."""
+    """A model is installed. `name` is its file among the session's models."""
 
     name: str
     source: ModelSource = "fit"

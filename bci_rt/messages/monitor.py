@@ -73,7 +73,7 @@ class Health(Struct, kw_only=True):
     verdict: Verdict | None = None
     """On the newest fit."""
     offer: str | None = None
-    """The fitted model that waits to go in."""
+    """The fitted model that waits to be accepted."""
     blocks: list[BlockStatus] = field(default_factory=list)
 
 

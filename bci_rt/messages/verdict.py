@@ -14,7 +14,7 @@ class Verdict(Struct, frozen=True):
     text: str
     """All of it, in plain sentences."""
     measure: str = ""
-    """What the figures are: `accuracy`, or the mean r of a variable, such as `velocity r`."""
+    """What `score` and `chance` measure: `accuracy`, or the mean r of a variable, such as `velocity r`."""
     score: float | None = None
     """On data that the fit had not seen."""
     chance: float | None = None

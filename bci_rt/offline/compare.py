@@ -63,10 +63,12 @@ class Comparison:
     def states(self, replayed: Iterable[State]) -> Iterator[State]:
         """`replayed`, with the other model's newest output as `decoded`, whatever its step."""
         outputs = self._outputs()
-        decoded, coming = Decoded(), next(outputs, None)
+        decoded = Decoded()
+        coming = next(outputs, None)
         for state in replayed:
             while coming is not None and coming.sample <= state.sample:
-                decoded, coming = coming.decoded, next(outputs, None)
+                decoded = coming.decoded
+                coming = next(outputs, None)
             if state.status == "ok" and state.block and state.mode != "rest":
                 recorded, other = self._blocks[state.block.index, state.block.name]
                 recorded.add(state, state.decoded)

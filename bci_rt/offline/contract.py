@@ -26,10 +26,13 @@ from bci_rt.training.fit import fit
 
 _SECONDS = 20
 _CHANNELS = 19
+"""More than one vector of channels, and less than two."""
 _STEP_MS = 40
 _CHUNKS = (1, 0, 7, 90, 3, 41)
 _GAME_STEPS = 3000
 _GAME_STEP_S = 0.01
+_PULL_PER_S = 3
+"""The cursor's speed over its distance from the goal."""
 
 
 def check_plugin(kind: Feature | Decoder | Task | type[Any], rate_hz: float = 500.0) -> None:
@@ -41,7 +44,10 @@ def check_plugin(kind: Feature | Decoder | Task | type[Any], rate_hz: float = 50
     if not any(type(kind) in kinds.values() for kinds in KINDS.values()):
         raise InputError(f"{type(kind).__name__} is not registered. Put @bci_rt.register above its class.")
     if isinstance(kind, Task):
-        _insist(_play(kind) == _play(kind), "One seed gave two games. Draw only from `setup.random`.")
+        _insist(
+            _play(kind) == _play(kind),
+            "The same seed gave two different games. Draw only from `setup.random`.",
+        )
     elif isinstance(kind, Feature):
         check_model(*trained_on_noise({"it": kind}, Kalman(), rate_hz))
     else:
@@ -81,25 +87,24 @@ def check_model(model: Model, samples: Floats) -> None:
     output = _decode(model, [samples])
     _insist(bool(np.isfinite(output[-1]).all()), "It gives no output.")
     again = _decode(model, [samples])
-    _insist(_same(again, output), "Two runs differ. Seed all chance, and share no state between stages.")
+    _insist(
+        _same(again, output),
+        "Two runs differ. Seed every random generator, and share no state between stages.",
+    )
     cuts = np.cumsum(np.resize(_CHUNKS, len(samples) * len(_CHUNKS) // sum(_CHUNKS)))
-    _insist(
-        _same(_decode(model, np.split(samples, cuts)), output), "Its output hangs on how samples are split."
-    )
+    chunked = _decode(model, np.split(samples, cuts))
+    _insist(_same(chunked, output), "Its output depends on how samples are split.")
     changed = _decode(model, [samples[:middle], other])
-    _insist(
-        _same(changed[: middle // step], output[: middle // step]), "Later samples change earlier output."
-    )
+    earlier = slice(middle // step)
+    _insist(_same(changed[earlier], output[earlier]), "Later samples change earlier output.")
     _insist(not _same(changed, output), "Its output does not follow the signal.")
-    stored = parse_model(file_of(model), "The stored model")
-    _insist(
-        _same(_decode(stored, [samples]), output), "Storing changes it. Keep all that it learns in its Fit."
-    )
+    stored = _decode(parse_model(file_of(model), "The stored model"), [samples])
+    _insist(_same(stored, output), "Storing changes it. Keep all that it learns in its Fit.")
     pipeline = model.pipeline()
     pipeline.push(other)
     pipeline.restart()
     restarted = pipeline.push(samples)
-    _insist(_same(restarted[:, 1:], output[:, 1:]), "State outlasts a restart. Clear it all in `reset`.")
+    _insist(_same(restarted[:, 1:], output[:, 1:]), "State survives a restart. Clear it all in `reset`.")
     flat = _decode(model, [np.zeros_like(samples)], "On a flat signal: ")
     _insist(bool(np.isfinite(flat[-1]).all()), "A flat signal gives no finite output.")
 
@@ -121,7 +126,7 @@ def _play(task: Task) -> list[TaskView]:
         _insist(game.supervisor.failure is None, game.supervisor.failure or "")
         views.append(game.view())
         goal = game.anchor or game.aim(views[-1]) or cursor
-        cursor = [at + 3 * _GAME_STEP_S * (to - at) for at, to in zip(cursor, goal, strict=True)]
+        cursor = [at + _PULL_PER_S * _GAME_STEP_S * (to - at) for at, to in zip(cursor, goal, strict=True)]
         game.advance(cursor, _GAME_STEP_S)
     return views
 

@@ -42,8 +42,9 @@ def write_decoded(
             warnings = pipeline.warnings() | warnings
             progress("Decoding", pipeline.sample / recording.samples)
     if staleness.warning:
-        remedy = "Adaptation mends only part of that." if adapts else "Decode with --set adapt.enabled=true."
-        warnings["stale"] = f"{staleness.warning} {remedy} Best, top it up: `bci-rt train --from MODEL`."
+        remedy = "Adaptation corrects only in part." if adapts else "Decode with --set adapt.enabled=true."
+        top_up = "Better, top the model up with new calibration: `bci-rt train --from MODEL`."
+        warnings["stale"] = f"{staleness.warning} {remedy} {top_up}"
     conditions = zip(pipeline.channels, pipeline.quality, strict=True)
     if lost := [f"{name} ({quality})" for name, quality in conditions if quality in ("flat", "noisy")]:
         warnings["channels"] = f"Channels left out at the end: {shorten(lost)}."

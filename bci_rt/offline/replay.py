@@ -32,7 +32,8 @@ class Replay:
 
     def states(self, progress: Progress | None = None) -> Iterator[State]:
         """The state of every step."""
-        session, runner = self._session, Runner(self.engine)
+        session = self._session
+        runner = Runner(self.engine)
         for item in session.recording.interleaved(session.entries()):
             if not isinstance(item, Entry):
                 yield from self.engine.push(item)
@@ -70,7 +71,8 @@ def verified(session: Session, replayed: Iterable[State]) -> Iterator[State]:
         original = next((old for old in recorded if old.sample >= state.sample or old.status == "ok"), None)
         if original is None and not session.closed:
             break
-        if problem := _difference(original, state) if original else "the recording has no state for it":
+        problem = _difference(original, state) if original else "the recording has no state for it"
+        if problem:
             raise _failure(session, step, state.sample, problem)
         yield state
     else:
@@ -90,7 +92,8 @@ def _difference(original: State, state: State) -> str | None:
     """JSON holds each float's shortest exact form, so equal text means equal bits."""
     original = replace(original, run=state.run, seq=state.seq, t_sample=state.t_sample, t_sent=state.t_sent)
     if original.block and state.block and original.block.score is None:  # recorded before these existed
-        original.block.score, original.block.hits = state.block.score, state.block.hits
+        original.block.score = state.block.score
+        original.block.hits = state.block.hits
         original.awaits = state.awaits
     if msgspec.json.encode(original) == msgspec.json.encode(state):
         return None

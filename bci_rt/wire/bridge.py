@@ -37,7 +37,8 @@ class Bridge:
     """
 
     def __init__(self, client: Client, origins: Sequence[str], say: Callable[[str], None]) -> None:
-        self._client, self._say = client, say
+        self._client = client
+        self._say = say
         self._origins = {_tidy(origin) for origin in origins}
         self._refused: str | None = None
         self._frame = b""

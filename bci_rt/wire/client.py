@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self, cast
 import msgspec
 import zmq
 
-from bci_rt.errors import BciError, InputError
+from bci_rt.errors import BciError, InputError, suggest
 from bci_rt.messages.commands import Command, Reply
 from bci_rt.messages.events import Event
 from bci_rt.messages.state import State
@@ -17,6 +17,9 @@ from bci_rt.wire.keys import Socket, connect_with_keys
 if TYPE_CHECKING:
     from bci_rt.config.node import PublishSettings
 
+_HEARTBEAT_MS = 1000
+_SILENCE_MS = 5000
+_CONNECT_MS = 1000
 _decode_state = msgspec.json.Decoder(State).decode
 
 
@@ -34,7 +37,8 @@ class Client:
         keys: str | Path | None = None,
         open_state: bool = False,
     ) -> None:
-        self.host, self.port = host, port
+        self.host = host
+        self.port = port
         self._keys = None if keys is None else Path(keys).expanduser()
         self._open_state = open_state
         self._context: zmq.Context[Socket] = zmq.Context()
@@ -70,6 +74,9 @@ class Client:
 
         The topics are `event`, `health`, `channels`, `signals`, `spectrum` and `trace`.
         """
+        for topic in topics:
+            if topic not in TOPICS:
+                raise InputError(f"There is no topic {topic!r}. {suggest(topic, TOPICS)}")
         wanted = {topic.encode(): TOPICS[topic] for topic in topics or TOPICS}
         socket = self._subscription(f"monitor {topics}", MONITOR, tuple(wanted))
         return (
@@ -118,7 +125,9 @@ class Client:
         socket.linger = 0
         socket.conflate = conflate
         # After a cut cable, TCP alone would take minutes to notice and to try again.
-        socket.heartbeat_ivl, socket.heartbeat_timeout, socket.connect_timeout = 1000, 5000, 1000
+        socket.heartbeat_ivl = _HEARTBEAT_MS
+        socket.heartbeat_timeout = _SILENCE_MS
+        socket.connect_timeout = _CONNECT_MS
         try:
             if self._keys and not (offset == STATE and self._open_state):
                 connect_with_keys(socket, self._keys)

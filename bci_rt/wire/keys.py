@@ -14,6 +14,8 @@ from zmq.auth.certs import create_certificates, load_certificate
 from bci_rt.errors import InputError
 
 ALLOWED = "allowed"
+_KEY_BYTES = 40
+"""In the Z85 text in which ZeroMQ keeps a key."""
 Socket = zmq.Socket[bytes]
 
 
@@ -67,6 +69,6 @@ def _load(path: Path) -> tuple[bytes, bytes]:
         public, secret = load_certificate(path)
     except (OSError, ValueError, IndexError):
         public = secret = b""
-    if len(public) != 40 or (path.suffix == ".key_secret" and len(secret or b"") != 40):
+    if len(public) != _KEY_BYTES or (path.suffix == ".key_secret" and len(secret or b"") != _KEY_BYTES):
         raise InputError(f"{path} is missing or is not a key. Name a folder made by `bci-rt keys`.")
     return public, secret or b""

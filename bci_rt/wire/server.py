@@ -22,6 +22,8 @@ _QUEUED_FOR_A_CLIENT = {STATE: 1000, MONITOR: 200, CONTROL: 16}
 # Up to this size an oversized command is answered. Beyond it, ZeroMQ hangs up without reading it.
 _LARGEST_FRAME_BYTES = {STATE: 4096, MONITOR: 4096, CONTROL: 16 * MAX_MESSAGE_BYTES}
 _READABLE = int(zmq.POLLIN)
+_UNSUBSCRIBE = b"\0"
+_LINGER_MS = 200
 
 Answer = Callable[[Reply], object]
 
@@ -64,8 +66,12 @@ class Server:
                 break
             change = self._monitor.recv_multipart()[0]
             prefix = change[1:].decode(errors="replace")
-            if any(topic.startswith(prefix) for topic in TOPICS):
-                (self._wanted.discard if change[:1] == b"\0" else self._wanted.add)(prefix)
+            if not any(topic.startswith(prefix) for topic in TOPICS):
+                continue
+            if change[:1] == _UNSUBSCRIBE:
+                self._wanted.discard(prefix)
+            else:
+                self._wanted.add(prefix)
         return {topic for prefix in self._wanted for topic in TOPICS if topic.startswith(prefix)}
 
     def serve(self, handle: Callable[[Command, Answer], None]) -> None:
@@ -87,7 +93,7 @@ class Server:
     def close(self) -> None:
         if self._gate is not None:
             self._gate.close()
-        self._context.destroy(linger=200)
+        self._context.destroy(linger=_LINGER_MS)
 
     def _answerer(self, envelope: list[bytes]) -> Answer:
         return lambda reply: self._control.send_multipart([*envelope, msgspec.json.encode(reply)])

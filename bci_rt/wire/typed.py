@@ -19,18 +19,20 @@ def read_typed(name: str, words: list[str]) -> Command:
         return build_command("exclude", {"channel": " ".join(words), "excluded": name == "exclude"})
     if name == "inspect" and words:
         return build_command(name, {"channel": " ".join(words)})
-    if name == "calibrate" and "afresh" in (lower := [word.lower() for word in words]):
-        words = [*([word for word in lower if word != "afresh"] or ["none"]), "true"]
+    if name == "calibrate" and "afresh" in map(str.lower, words):
+        seconds = [word for word in words if word.lower() != "afresh"] or ["none"]
+        words = [*seconds, "true"]
     if name in ("note", "acknowledge") and words:
         return build_command(name, {"text": " ".join(words)})
     if name == "load" and len(words) == 1:
         path = Path(words[0]).expanduser()
         return build_command(name, {"path": str(path.resolve()) if path.exists() else words[0]})
-    fields = command_type("exclude" if name == "include" else name).__struct_fields__
+    name = "exclude" if name == "include" else name
+    fields = command_type(name).__struct_fields__
     if len(words) > len(fields):
         raise InputError(f"`{name}` takes {', '.join(fields) or 'no values'}. See `bci-rt ctl --help`.")
     values = {field: _value(field, word) for field, word in zip(fields, words, strict=False)}
-    return build_command("exclude" if name == "include" else name, values)
+    return build_command(name, values)
 
 
 def _value(field: str, word: str) -> Any:

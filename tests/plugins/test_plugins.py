@@ -186,7 +186,7 @@ def test_the_contract_finds_state_that_outlasts_a_restart():
         def start(self, rate_hz, step, channels):
             return Summing()
 
-    with pytest.raises(BciError, match="outlasts a restart"):
+    with pytest.raises(BciError, match="survives a restart"):
         check_plugin(Leaky)
 
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from bci_rt.errors import InputError
 from bci_rt.messages import commands
+from bci_rt.wire.client import Client
 from bci_rt.wire.frames import COMMANDS, parse_command
 from bci_rt.wire.typed import read_typed
 
@@ -77,3 +78,8 @@ def test_mistyped_commands(typed, cause):
     name, *words = typed.split()
     with pytest.raises(InputError, match=cause):
         read_typed(name, words)
+
+
+def test_a_client_names_a_topic_that_does_not_exist():
+    with Client() as client, pytest.raises(InputError, match="Did you mean 'event'"):
+        client.monitor("events")
