@@ -36,7 +36,7 @@ def redo(session: SessionState, command: commands.Redo) -> str:
 
 def calibrate(session: SessionState, command: commands.Calibrate) -> str:
     schedule = session.schedule
-    block = session.calibration_block
+    block = session.full_calibration_block if command.afresh else session.calibration_block
     if command.seconds is not None:
         block = block.model_copy(update={"seconds": command.seconds})
     _check(session, block)

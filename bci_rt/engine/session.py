@@ -62,6 +62,8 @@ class SessionState:
             self.schedule.hold("Check the signal.")
         self.handover = Handover(self.schedule, self.decoding, self.log, hold.operator)
         self.calibration_block = calibration_of(config, has_model)
+        self.full_calibration_block = calibration_of(config, has_model=False)
+        """For a new model, which needs more than a top-up gives."""
         self.has_task = config.task.kind != "none"
         self.recorded = True
         self.paused = False

@@ -162,6 +162,16 @@ def test_blocks_are_extended_added_and_repeated_and_calibration_comes_at_any_tim
     assert len(desk.of("train")) == 1
 
 
+@pytest.mark.parametrize("waiting", [False, True])
+@pytest.mark.parametrize(("line", "seconds"), [("calibrate", 1), ("calibrate afresh", 2)])
+def test_a_new_model_gets_the_whole_calibration_on_a_day_with_a_top_up(line, seconds, waiting):
+    desk = Desk(*PROTOCOL, hold=Hold(operator=waiting), model=small_model(), adapt__top_up_s=1)
+    desk.run(0.5)
+    desk.ctl(line)
+    assert desk["block"]["seconds"] == seconds
+    assert desk.blocks[-3:] == ["watch running", "rest due", "brain due"]
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [("discard 2", "has not run"), ("accept", "No new model"), ("calibrate", "keeps no samples")],
