@@ -9,7 +9,7 @@ _WRONG = 0.015
 """Shares of the stated rate by which the real one differs: for a remark, and for an alarm."""
 _REFINED = 0.01
 _CHANGED = 0.1
-"""Shares by which the rate must move for an alarm to give it anew: once it has settled, and from then on."""
+"""Shares by which the rate must move for an alarm to give it anew: on its one review, and from then on."""
 _MEASURED_OVER_S = 10.0
 
 
@@ -21,8 +21,8 @@ class RateCheck:
         self._stated_hz = stated_hz
         self._wrong_hz: float | None = None
         """The rate that the alarm gives, while it stands."""
-        self._settled = False
-        """Whether that has been held against a measurement of full length."""
+        self._refine_at: float | None = None
+        """When the measurement holds nothing from before that rate was found. None once it is refined."""
         self._told = False
         self._lossy_until = -math.inf
 
@@ -33,10 +33,10 @@ class RateCheck:
         if rate is None or (rate.hz < self._stated_hz and now < self._lossy_until):
             self._wrong_hz = None
         elif self._wrong_hz is not None:
-            self._review(rate, self._wrong_hz)
+            self._review(rate, self._wrong_hz, now)
         elif rate.differs(self._stated_hz, _WRONG):
             self._wrong_hz = _rounded(rate.hz)
-            self._settled = False
+            self._refine_at = now + _MEASURED_OVER_S
             self._told = True
         elif rate.is_settled and rate.differs(self._stated_hz, _NOTABLE) and not self._told:
             self._told = True
@@ -64,14 +64,18 @@ class RateCheck:
             f"with --set signal.rate_hz={self._wrong_hz:g} and calibrate. If not, check its link."
         )
 
-    def _review(self, rate: Rate, wrong_hz: float) -> None:
+    def _review(self, rate: Rate, wrong_hz: float, now: float) -> None:
         # Only a rate that is right ends the alarm, and not a measurement that has become less sure.
         if abs(rate.hz - self._stated_hz) < _WRONG / 2 * self._stated_hz:
             self._wrong_hz = None
-        elif rate.is_settled:
-            if rate.differs(wrong_hz, _CHANGED if self._settled else _REFINED):
+        elif self._refine_at is None:
+            if rate.differs(wrong_hz, _CHANGED):
                 self._wrong_hz = _rounded(rate.hz)
-            self._settled = True
+                self._refine_at = now + _MEASURED_OVER_S
+        elif now >= self._refine_at:
+            if rate.differs(wrong_hz, _REFINED):
+                self._wrong_hz = _rounded(rate.hz)
+            self._refine_at = None
 
     def _finding(self, real_hz: float) -> str:
         return f"{self._name!r} delivers {real_hz:g} Hz, not the {self._stated_hz:g} Hz that it states."

@@ -129,7 +129,7 @@ def test_a_wrong_rate_that_wavers_is_named_twice_at_most(real_hz, wavers_hz):
 def test_the_alarm_follows_a_real_change_of_rate_and_ends_when_it_is_right():
     arrivals = at_rates(np.repeat([800, 500, 1000], 2000))
     alarms, _ = alarms_of(arrivals, arrivals)
-    assert "800 Hz" in alarms[0] and "500 Hz" in alarms[1] and alarms[-1] is None
+    assert "800 Hz" in alarms[0] and any("500 Hz" in alarm for alarm in alarms[1:3]) and alarms[-1] is None
 
 
 def test_loss_that_comes_and_goes_does_not_make_the_alarm_do_so():

@@ -107,6 +107,6 @@ class Adapter:
         model = replace(model, recipe=recipe, scaling=scaling, summary=summary, history=history)
         if self.patterns:
             covariances = self.patterns.covariances.astype(np.float32)
-            learnt = {"filters": self.patterns.filters.copy(), "covariances": covariances}
-            model = replace(model, weights={**model.weights, **learnt})
+            weights = {**model.weights, "filters": self.patterns.filters.copy(), "covariances": covariances}
+            model = replace(model, weights=weights)
         return self.correction.added_to(model) if self.correction else model
