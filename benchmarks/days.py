@@ -17,7 +17,7 @@ from bci_rt import load_config, read, train
 from bci_rt.engine.adaptation import Adapter
 from bci_rt.messages.state import Decoded, Motion, State, TaskView
 from bci_rt.recording import Movement
-from bci_rt.training.dataset import movement_at
+from bci_rt.training.truth import movement_at
 
 CONFIG = load_config("binned")
 TRAINING_S, SCORED_S = 900, 300

@@ -10,7 +10,7 @@ from bci_rt.analysis.phase import FORMS, decode_by_frequency
 from bci_rt.analysis.statistics import discoveries
 from bci_rt.cli.output import print_table
 from bci_rt.sim.hammer import SPEEDS, Population, copy_plus_noise, road
-from bci_rt.training.dataset import derivative
+from bci_rt.training.truth import derivative
 
 SIZES = [digit * 10**power for power in range(6) for digit in range(1, 10)]
 """The paper's grid of population sizes."""

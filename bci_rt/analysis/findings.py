@@ -23,7 +23,8 @@ from bci_rt.model.channels import ChannelStats, measure_channels
 from bci_rt.model.extractor import Extractor
 from bci_rt.model.model import Model
 from bci_rt.settings import Recipe
-from bci_rt.training.dataset import Dataset, extract, for_training
+from bci_rt.training.calibration import for_training
+from bci_rt.training.dataset import Dataset, extract
 from bci_rt.training.fit import fit
 from bci_rt.training.scoring import Evaluation, main_pairs, main_variable
 

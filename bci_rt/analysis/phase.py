@@ -11,7 +11,7 @@ from bci_rt.analysis.statistics import chance_r, standardised
 from bci_rt.analysis.survey import SLOW, Survey
 from bci_rt.arrays import Array, Floats, Ints
 from bci_rt.decoders.folds import contiguous_folds, gap_steps
-from bci_rt.decoders.laguerre import Ridge
+from bci_rt.decoders.ridge import Ridge
 from bci_rt.training.scoring import correlation
 
 WINDOW_S = 2.0

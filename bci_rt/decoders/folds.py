@@ -6,10 +6,14 @@ import numpy as np
 
 from bci_rt.arrays import Bools, Ints
 
-_FOLDS, _GAP_S = 5, 1.0
+_FOLDS = 5
+_GAP_S = 1.0
 _ROW_S = 0.04
 """Steps closer than this tell a fit little more than one of them does."""
 _MOST_ROWS = 30_000
+_WIDE_FEATURES = 2048
+_MOST_WIDE_ROWS = 3000
+"""A regression's time grows with the cube of its rows or of its regressors, whichever are fewer."""
 
 
 def contiguous_folds(scored: Ints, steps: int, count: int, gap: int) -> Iterator[tuple[Bools, Bools]]:
@@ -18,7 +22,8 @@ def contiguous_folds(scored: Ints, steps: int, count: int, gap: int) -> Iterator
     Training keeps `gap` steps clear of the test on either side.
     """
     for part in np.array_split(scored, min(count, len(scored))):
-        train, test = np.ones(steps, bool), np.zeros(steps, bool)
+        train = np.ones(steps, bool)
+        test = np.zeros(steps, bool)
         train[max(0, part[0] - gap) : part[-1] + 1 + gap] = False
         test[part] = True
         yield train, test
@@ -35,6 +40,7 @@ def inner_folds(usable: Bools, step_s: float) -> list[tuple[Bools, Bools]]:
     return list(contiguous_folds(steps, len(usable), _FOLDS, gap_steps(len(steps), _FOLDS, _GAP_S, step_s)))
 
 
-def row_stride(step_s: float, steps: int = 0) -> int:
-    """Every how many steps a regression takes a row. Given the number of `steps`, the rows are capped too."""
-    return max(1, int(_ROW_S / step_s + 0.01), -(-steps // _MOST_ROWS))
+def row_stride(step_s: float, steps: int, features: int) -> int:
+    """Every how many of so many `steps` a regression on so many `features` takes a row."""
+    most_rows = _MOST_WIDE_ROWS if features > _WIDE_FEATURES else _MOST_ROWS
+    return max(1, int(_ROW_S / step_s + 0.01), -(-steps // most_rows))

@@ -4,17 +4,18 @@ What a decoder learns of calibration's rhythm is of no use to a subject who stee
 all filtering in time is left to the tuner.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bci_rt.arrays import Array, Bools, Floats
 from bci_rt.decoders.base import Decoder, DecoderStage, Fit, Fitted, TrainingSet
 from bci_rt.decoders.folds import inner_folds, row_stride
-from bci_rt.decoders.laguerre import Bank, Ridge
+from bci_rt.decoders.laguerre import Bank
+from bci_rt.decoders.ridge import Ridge
 from bci_rt.decoders.system import System, build_system
 from bci_rt.dsp.design import low_pass
 from bci_rt.dsp.workspace import Workspace
-from bci_rt.errors import InputError
-from bci_rt.limits import MAX_REGRESSORS
 
 _SPANS_S = (0.04, 0.4)
 """Of the running means that are regressed on. The short has more examples, and the long sees slow noise."""
@@ -31,30 +32,32 @@ class Projection(Decoder):
     kind: str = "projection"
 
     def fit(self, data: TrainingSet) -> Fit:
-        if data.flat.shape[1] > MAX_REGRESSORS:
-            raise InputError(f"It takes at most {MAX_REGRESSORS} features.")
+        dims = data.dims
         usable = np.flatnonzero(data.usable)
-        steps = usable[:: row_stride(data.step_s, len(usable))]
-        movement = data.behaviour()
+        steps = usable[:: row_stride(data.step_s, len(usable), data.flat.shape[1])]
+        behaviour = data.behaviour()
         folds = inner_folds(data.usable, data.step_s)
-        whole = _tuning(data.flat, movement, data.usable)
-        parts = [_tuning(data.flat, movement, data.usable & train) for train, _ in folds]
+        whole, *parts = _tunings(data.flat, behaviour, [data.usable, *(data.usable & f[0] for f in folds)])
+        truth = _smoothed(behaviour[usable, :dims], data.step_s)
         candidates = []
         for span_s in _SPANS_S:
             bank = Bank(1, span_s / data.step_s)
-            targets = bank.regressors(np.nan_to_num(movement), steps).astype(np.float64)
-            ridge = Ridge(bank.regressors(data.flat, steps), targets)
-            held_out = np.full((len(_PENALTIES), len(movement), data.dims), np.nan)
+            targets = bank.regressors(np.nan_to_num(behaviour), steps).astype(np.float64)
+            ridge = Ridge(bank.regressors(data.flat, steps), targets, [train[steps] for train, _ in folds])
+            held_out = np.full((len(behaviour), len(_PENALTIES) * dims), np.nan)
             for (train, test), tuning in zip(folds, parts, strict=True):
-                x = data.flat[test]
-                for index, (weights, _) in enumerate(ridge.solve(_PENALTIES, train[steps])):
-                    weights, offset = _for_velocity(weights, tuning, data.dims)
-                    held_out[index, test] = x @ weights.astype(x.dtype) + offset
-            for output, (weights, _) in zip(held_out, ridge.solve(_PENALTIES), strict=True):
-                merit = _agreement(output[usable], movement[usable, : data.dims], data.step_s)
-                candidates.append((merit, output, *_for_velocity(weights, whole, data.dims)))
-        _, output, weights, offset = max(candidates, key=lambda candidate: candidate[0])
-        dims = data.dims
+                fits = [
+                    _for_velocity(each, tuning, dims) for each, _ in ridge.solve(_PENALTIES, train[steps])
+                ]
+                all_weights, offsets = map(np.hstack, zip(*fits, strict=True))
+                held_out[test] = data.flat[test] @ all_weights.astype(data.flat.dtype) + offsets
+            decoded = np.hsplit(_smoothed(held_out[usable], data.step_s), len(_PENALTIES))
+            merits = [float((each * truth).sum()) for each in decoded]
+            best = int(np.argmax(merits))
+            output = np.hsplit(held_out, len(_PENALTIES))[best].copy()
+            candidates.append((merits[best], output, ridge.equations(), _PENALTIES[best]))
+        _, output, equations, penalty = max(candidates, key=lambda candidate: candidate[0])
+        weights, offset = _for_velocity(equations.solve([penalty])[0][0], whole, dims)
         system = System(np.zeros((dims, dims)), weights.T, np.zeros(dims), np.eye(dims), offset)
         return Fit(system.weights(data.z.shape[1]), "a projection", output)
 
@@ -62,10 +65,16 @@ class Projection(Decoder):
         return build_system(space, z, fitted, fitted.dims)
 
 
-def _tuning(features: Array, behaviour: Floats, steps: Bools) -> Floats:
-    """(Columns + 1) × features: what each gains with each column of `behaviour`, then its resting level."""
-    design = np.column_stack([behaviour[steps], np.ones(steps.sum())])
-    return np.asarray(np.linalg.pinv(design, 1e-6).astype(features.dtype) @ features[steps], np.float64)
+def _tunings(features: Array, behaviour: Floats, masks: Sequence[Bools]) -> list[Floats]:
+    """For each mask of steps, (columns + 1) × features.
+
+    That is what each feature gains with each column of `behaviour`, and then its resting level.
+    """
+    design = np.column_stack([behaviour, np.ones(len(behaviour))])
+    inverses = np.zeros((len(masks), *design.T.shape), features.dtype)
+    for inverse, steps in zip(inverses, masks, strict=True):
+        inverse[:, steps] = np.linalg.pinv(design[steps], 1e-6)
+    return np.vsplit(np.asarray(inverses.reshape(-1, len(features)) @ features, np.float64), len(masks))
 
 
 def _for_velocity(weights: Floats, tuning: Floats, dims: int) -> tuple[Floats, Floats]:
@@ -74,16 +83,15 @@ def _for_velocity(weights: Floats, tuning: Floats, dims: int) -> tuple[Floats, F
     Band power follows speed far more than direction. What leaked of it would push the cursor the same way
     whenever the subject tried harder.
     """
-    velocity, others, patterns = weights[:, :dims], weights[:, dims:], tuning[dims:-1]
+    velocity, others = np.hsplit(weights, [dims])
+    patterns = tuning[dims:-1]
     left, responses, right = np.linalg.svd(patterns @ others)
     inverse = np.divide(1, responses, out=np.zeros_like(responses), where=responses > _LEAST_RESPONSE)
-    velocity = velocity - others @ (right.T * inverse @ left.T @ patterns @ velocity)
+    velocity = velocity - others @ (right.T * inverse @ left.T @ (patterns @ velocity))
     return velocity, -tuning[-1] @ velocity
 
 
-def _agreement(output: Array, truth: Floats, step_s: float) -> float:
-    """The mean r of the two, once both are smoothed."""
-    a, b = (low_pass(x - x.mean(axis=0), _JUDGED_S, step_s) for x in (output, truth))
-    return float(
-        np.mean((a * b).sum(axis=0) / (np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0) + 1e-300))
-    )
+def _smoothed(values: Floats, step_s: float) -> Floats:
+    """Each column centred, smoothed and of length 1, so that the product of two is their correlation."""
+    smooth = low_pass(values - values.mean(axis=0), _JUDGED_S, step_s)
+    return np.asarray(smooth / (np.linalg.norm(smooth, axis=0) + np.finfo(float).tiny))

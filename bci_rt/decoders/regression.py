@@ -9,7 +9,7 @@ from pydantic import Field
 from bci_rt.arrays import Array, Bools, Floats, Ints
 from bci_rt.config.base import Listed
 from bci_rt.decoders.base import Decoder, DecoderStage, Fit, Fitted, TrainingSet
-from bci_rt.decoders.laguerre import Ridge
+from bci_rt.decoders.ridge import Ridge
 from bci_rt.decoders.selection import select
 from bci_rt.decoders.variables import Variables
 from bci_rt.dsp.lags import bind_lagged

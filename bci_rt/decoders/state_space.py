@@ -6,13 +6,19 @@ import numpy as np
 from scipy import linalg
 
 from bci_rt.arrays import Array, Floats
+from bci_rt.decoders.ridge import solve_shifted
 from bci_rt.decoders.system import System
 from bci_rt.errors import InputError
 
-FULL_NOISE_FEATURES = 4096
+_FULL_NOISE_FEATURES = 4096
 """Beyond this many features their noise is taken to be independent."""
+_NOISE_FLOOR = 1e-5
+_WELL_SHRUNK = 0.005
+"""With less shrinkage, the rounding of single precision may leave Q indefinite."""
 _JITTER = 1e-9
 _DOUBLINGS = 40
+_PIECE_ROWS = 128
+"""So many rows of features in double precision stay in the cache."""
 
 
 @dataclass(frozen=True)
@@ -40,10 +46,14 @@ class StateSpace:
     def steady_covariance(self, trust: float = 1.0) -> Floats:
         """The error covariance after an update once it has settled, by the doubling algorithm."""
         eye = np.eye(len(self.mean))
-        a, g, prior = self.transition.T, self.information * trust, self.noise
+        a = self.transition.T
+        g = self.information * trust
+        prior = self.noise
         for _ in range(_DOUBLINGS):
             inverse = np.linalg.inv(eye + g @ prior)
-            a, g, prior = a @ inverse @ a, g + a @ inverse @ g @ a.T, prior + a.T @ prior @ inverse @ a
+            g = g + a @ inverse @ g @ a.T
+            prior = prior + a.T @ prior @ inverse @ a
+            a = a @ inverse @ a
             if not 1e-12 < abs(a).max() < 1e6:
                 break
         return np.asarray(np.linalg.solve(eye + prior @ self.information * trust, prior), np.float64)
@@ -59,7 +69,7 @@ class StateSpace:
 def fit_state_space(
     movement: Floats, features: Array, shrinkage: float, lag: int = 0, stride: int = 1
 ) -> StateSpace:
-    """From the steps at which `movement` is not NaN, each with the features of `lag` steps before.
+    """From steps × states of `movement` where it is not NaN, and steps × features of `lag` steps before.
 
     `shrinkage` pulls Q towards its diagonal. Every `stride`-th step serves to fit H and Q.
     """
@@ -68,7 +78,9 @@ def fit_state_space(
     followed = np.flatnonzero(known[:-1] & known[1:])
     if len(followed) < 2 * movement.shape[1] + 2:
         raise InputError(f"Only {len(followed)} steps have movement, too few to fit. Record for longer.")
-    mean, scale = movement[known].mean(axis=0), movement[known].std(axis=0)
+    moving = movement[known]
+    mean = moving.mean(axis=0)
+    scale = moving.std(axis=0)
     scale[scale == 0] = 1
     x = (movement - mean) / scale
     transition, drift, residual = _regress(x[followed], x[followed + 1])
@@ -77,24 +89,44 @@ def fit_state_space(
     steps = np.flatnonzero(known)[::stride]
     h, d, residual = _regress(x[steps], features[steps - lag])
     gain = _weigh_by_noise(h, residual, shrinkage).T
-    prior = x[known].T @ x[known] / known.sum()
+    standard = (moving - mean) / scale
+    prior = standard.T @ standard / len(standard)
     return StateSpace(mean, scale, prior, transition, drift, noise, gain, -gain @ d, gain @ h)
 
 
 def _regress(x: Floats, y: Array) -> tuple[Floats, Floats, Array]:
-    """Least squares with an offset: the matrix, the offset, and the residual in the precision of `y`."""
-    x_mean, y_mean = x.mean(axis=0), y.mean(axis=0, dtype=np.float64)
+    """Least squares with an offset: the matrix, the offset, and `y` turned into the residual."""
+    x_mean = x.mean(axis=0)
+    y_mean = y.mean(axis=0, dtype=np.float64)
     x = x - x_mean
-    matrix = np.linalg.solve(x.T @ x + _JITTER * len(x) * np.eye(x.shape[1]), x.T @ y).T
-    return matrix, y_mean - matrix @ x_mean, (y - y_mean - x @ matrix.T).astype(y.dtype)
+    gram = x.T @ x + _JITTER * len(x) * np.eye(x.shape[1])
+    pieces = [slice(start, start + _PIECE_ROWS) for start in range(0, len(x), _PIECE_ROWS)]
+    matrix = np.linalg.solve(gram, sum(x[rows].T @ y[rows] for rows in pieces))
+    for rows in pieces:
+        y[rows] -= x[rows] @ matrix + y_mean
+    return matrix.T, y_mean - x_mean @ matrix, y
 
 
 def _weigh_by_noise(h: Floats, residual: Array, shrinkage: float) -> Floats:
-    """Q⁻¹H. Silent features get no weight, and a floor keeps duplicated ones from making Q singular."""
-    variance = np.einsum("ij,ij->j", residual, residual, dtype=np.float64) / len(residual)
-    floor = 1e-5 * (variance + (variance == 0))
-    if len(h) > FULL_NOISE_FEATURES:
+    """Q⁻¹H, from features × states and rows × features.
+
+    Silent features get no weight, and a floor keeps duplicated ones from making Q singular.
+    """
+    rows, features = residual.shape
+    variance = np.einsum("ij,ij->j", residual, residual, dtype=np.float64) / rows
+    floor = _NOISE_FLOOR * (variance + (variance == 0))
+    if features > _FULL_NOISE_FEATURES:
         return np.asarray(h / (variance + floor)[:, None])
-    noise = (residual.T @ residual).astype(np.float64) * ((1 - shrinkage) / len(residual))
+    share = (1 - shrinkage) / rows
+    if rows < features:
+        # Q = D + share · RᵀR with D diagonal, so Woodbury's identity needs only a matrix of rows × rows.
+        root = (shrinkage * variance + floor)[:, None] ** -0.5
+        scaled = residual * (np.sqrt(share) * root.T)
+        rounded = scaled.astype(residual.dtype) if shrinkage >= _WELL_SHRUNK else scaled
+        inner = solve_shifted(rounded @ rounded.T, scaled @ (root * h), [1.0])
+        return np.asarray(root * (root * h - scaled.T @ inner))
+    noise = (residual.T @ residual).astype(np.float64) * share
     np.fill_diagonal(noise, variance + floor)
+    if shrinkage >= _WELL_SHRUNK:
+        return solve_shifted(noise, h, [0.0])
     return np.asarray(linalg.lu_solve(linalg.lu_factor(noise, check_finite=False), h), np.float64)

@@ -30,9 +30,7 @@ class System:
 
     def run(self, features: Array) -> Floats:
         """The output for steps × features, from a state of 0."""
-        states = np.array(features @ self.gain.T.astype(features.dtype) + self.drive, np.float64, order="C")
-        linear.recur_over.bind(self.transition.T.copy(), states)()
-        return states @ self.readout.T + self.offset
+        return run_together([self], features)[0]
 
     def is_stable(self) -> bool:
         """Whether its state stays bounded. A Kalman filter whose noise is all but singular may not."""
@@ -46,14 +44,26 @@ class System:
     def pruned(self) -> "System":
         """Without the states that never reach the output."""
         keep = self.readout.any(axis=0)
-        while (wider := keep | self.transition[keep].any(axis=0)).sum() > keep.sum():
-            keep = wider
+        while self.transition[np.ix_(keep, ~keep)].any():
+            keep = keep | self.transition[keep].any(axis=0)
         transition = self.transition[np.ix_(keep, keep)]
         return System(transition, self.gain[keep], self.drive[keep], self.readout[:, keep], self.offset)
 
     def weights(self, rows: int) -> dict[str, Array]:
         """As a model stores them, with the gain as states × rows × channels."""
         return asdict(self) | {"gain": self.gain.reshape(len(self.gain), rows, -1)}
+
+
+def run_together(systems: Sequence[System], features: Array) -> list[Floats]:
+    """Each one's output for steps × features, from a state of 0. The features are read only once."""
+    driven = features @ np.vstack([system.gain for system in systems]).T.astype(features.dtype)
+    ends = np.cumsum([len(system.gain) for system in systems])
+    outputs = []
+    for system, own in zip(systems, np.hsplit(driven, ends[:-1]), strict=True):
+        states = np.array(own + system.drive, np.float64, order="C")
+        linear.recur_over.bind(system.transition.T.copy(), states)()
+        outputs.append(states @ system.readout.T + system.offset)
+    return outputs
 
 
 def added(systems: Sequence[System]) -> System:
@@ -73,8 +83,11 @@ def build_system(space: Workspace, z: Floats, fitted: Fitted, outputs: int) -> D
     size = len(drive)
     gain = space.padded(fitted.take("gain", size, len(z), space.channels))
     transposed = fitted.take("transition", size, size).T.copy()
-    readout, offset = fitted.take("readout", outputs, size), fitted.take("offset", outputs)
-    driven, state, out = space.array(size), space.state(size), space.array(outputs)
+    readout = fitted.take("readout", outputs, size)
+    offset = fitted.take("offset", outputs)
+    driven = space.array(size)
+    state = space.state(size)
+    out = space.array(outputs)
     calls = [
         linear.project.bind(gain, drive, z, driven),
         linear.recur.bind(transposed, driven, state),

@@ -7,9 +7,10 @@ without those channels. The full covariance would not do: the average reference 
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from bci_rt.arrays import Array, Floats
 from bci_rt.dsp.adaptive import add_scaled, inner
@@ -20,22 +21,44 @@ from bci_rt.dsp.workspace import Workspace
 MOST_FACTORS = 32
 _LEAST_PRIVATE = 0.01
 _ITERATIONS = 20
+_MOST_EXACT_CHANNELS = 256
+_SUBSPACE_ITERATIONS = 5
 
 
 def fit_loadings(z: Array, factors: int) -> Floats:
     """Factors × channels for steps × channels of standard scores, by Rubin and Thayer's (1982) EM."""
-    covariance = (z.T @ z).astype(np.float64) / len(z)
-    channels = len(covariance)
-    strengths, axes = linalg.eigh(covariance, subset_by_index=(channels - factors, channels - 1))
-    loadings = (axes * np.sqrt(0.9 * strengths.clip(0))).T
+    times_covariance: Callable[[Floats], Floats]
+    if z.shape[1] <= _MOST_EXACT_CHANNELS:
+        covariance = (z.T @ z).astype(np.float64) / len(z)
+        times_covariance = covariance.__rmatmul__
+        basis = np.eye(len(covariance))
+    else:
+        times_covariance = partial(_times_covariance, np.ascontiguousarray(z))
+        basis = _leading_rows(times_covariance, 2 * factors, z.shape[1])
+    strengths, axes = np.linalg.eigh(times_covariance(basis) @ basis.T)
+    loadings = (axes[:, -factors:] * np.sqrt(0.9 * strengths[-factors:].clip(0))).T @ basis
+    variance = np.einsum("ij,ij->j", z, z, dtype=np.float64) / len(z)
     for _ in range(_ITERATIONS):
-        private = np.maximum(np.diag(covariance) - (loadings**2).sum(axis=0), _LEAST_PRIVATE)
+        private = np.maximum(variance - (loadings**2).sum(axis=0), _LEAST_PRIVATE)
         weighted = loadings / private
         uncertainty = np.linalg.inv(np.eye(factors) + weighted @ loadings.T)
         reading = uncertainty @ weighted
-        cross = reading @ covariance
-        loadings = np.linalg.solve(uncertainty + cross @ reading.T, cross)
+        cross = times_covariance(reading)
+        loadings = np.linalg.inv(uncertainty + cross @ reading.T) @ cross
     return np.asarray(loadings)
+
+
+def _times_covariance(z: Array, rows: Floats) -> Floats:
+    """rows · zᵀz / steps, without an array of channels × channels."""
+    return np.asarray((rows.astype(z.dtype) @ z.T) @ z, np.float64) / len(z)
+
+
+def _leading_rows(times_covariance: Callable[[Floats], Floats], count: int, channels: int) -> Floats:
+    """Orthonormal rows that nearly span the strongest principal axes, by subspace iteration."""
+    basis = np.random.default_rng(0).standard_normal((count, channels))
+    for _ in range(_SUBSPACE_ITERATIONS):
+        basis = np.linalg.qr(times_covariance(basis).T)[0].T
+    return basis
 
 
 def bind_fill(space: Workspace, loadings: Floats, known: Floats, z: Floats) -> Call:

@@ -3,24 +3,36 @@
 They see the cursor late, guess where it is by now from their own commands and from its momentum, and push
 towards the target: fully from afar, and in proportion when near.
 This is the tuner's user. It shares nothing with the simulator's subject.
+
+Each lane of a vector plays with a tuning of its own, so an array's last axis is `width` tunings, padded.
 """
 
-import math
+from typing import Any
 
 from bci_rt.arrays import Floats
+from bci_rt.dsp.filters import log
 from bci_rt.dsp.kernel import Kernel, helper
+from bci_rt.dsp.simd import LANES, fill, fma, load, sqrt, store, total, where
 
-# Columns of the table of sources.
-DELAY_STEPS, LAG_KEEP, FADING, FADE_KEEP, WEIGHT, LASTING = range(6)
-# Places in the cursor's settings.
+# Columns of the table of sources, and planes of what a tuning makes of each.
+DELAY_STEPS, LAG_KEEP, FADING, FADE_KEEP = range(4)
+WEIGHT, LASTING = range(2)
+# Rows of the cursor's settings.
 MEAN_KEEP, SMOOTHING_KEEP, GAIN, CURVE, MAX_SPEED = range(5)
 # Places in a user's habits.
 SIGHT_STEPS, FULL_PUSH_AT, MOMENTUM, EXPECTED_SPEED, DWELL_STEPS, STRICT = range(6)
 """A user who expects a speed of 0 has learnt the true one. Only if STRICT can a wrong cell be selected."""
+# Rows of the result.
+RIGHT, WRONG, ON_TARGET = range(3)
 # Planes of the sources' memory, and of the past.
 _RISEN, _FADED, _MEAN = range(3)
 _PUSH, _PLACE, _TARGET, _COMMANDED = range(4)
 PAST_STEPS = 128
+_MOMENTUM_STEPS = 4
+_SLOWEST = 1e-9
+_SQUARINGS = 6
+_ROUNDER = 1.5 * 2**52
+"""Adding this and taking it away again rounds to a whole number."""
 
 
 @Kernel
@@ -30,6 +42,7 @@ def play(
     habits: Floats,
     cursor: Floats,
     sources: Floats,
+    mix: Floats,
     noise: Floats,
     targets: Floats,
     memory: Floats,
@@ -38,93 +51,139 @@ def play(
 ) -> None:
     """Play for as long as `noise` lasts, which is steps × sources × 4, on a grid of `size` cells a side.
 
-    The last two of the 4 are what a full push in any direction adds.
-    Commands and noise are in full pushes. `memory` is 3 × (sources + 1) × 2, and `past` 4 × PAST_STEPS × 2.
-    Both start at 0. `result` gets the right selections, the wrong ones and the steps on target.
+    The last two of the 4 are what a full push in any direction adds. Commands and noise are in full pushes.
+    `cursor` is 5 × width, `mix` 2 × sources × width and `result` 3 × width. `memory` is 3 × sources × 2 ×
+    width and `past` 4 × PAST_STEPS × 2 × width. The last three start at 0.
     """
-    sight = int(habits[SIGHT_STEPS])
-    smoothed = memory[_MEAN, len(sources)]
-    x = y = 0.0
-    cell = dwelt = trial = 0
-    for step in range(len(noise)):
-        now = step % PAST_STEPS
-        past[_PLACE, now, 0] = x
-        past[_PLACE, now, 1] = y
-        past[_TARGET, now, 0] = targets[trial % len(targets), 0]
-        past[_TARGET, now, 1] = targets[trial % len(targets), 1]
-        effort = _push(step + PAST_STEPS, sight, habits, cursor, step_s, past)
-        for axis in range(2):
-            drive = _drive(step, axis, effort, cursor[MEAN_KEEP], sources, noise, memory, past)
-            smoothed[axis] = drive + cursor[SMOOTHING_KEEP] * (smoothed[axis] - drive)
-        factor = _factor(math.sqrt(smoothed[0] ** 2 + smoothed[1] ** 2), cursor)
-        x = _within(x + step_s * _within(factor * smoothed[0], cursor[MAX_SPEED]), 1.0)
-        y = _within(y + step_s * _within(factor * smoothed[1], cursor[MAX_SPEED]), 1.0)
-        entered = _cell(x, y, size)
-        right = entered == _cell(past[_TARGET, now, 0], past[_TARGET, now, 1], size)
-        dwelt = dwelt + 1 if entered == cell else 0
-        cell = entered
-        result[2] += right
-        if dwelt >= habits[DWELL_STEPS] and (right or habits[STRICT]):
-            result[0 if right else 1] += 1
-            trial += 1
-            dwelt = 0
+    for c in range(0, result.shape[1], LANES):
+        x = y = smooth_x = smooth_y = cell = dwelt = fill(result, 0.0)
+        target_x = fill(result, targets[0, 0])
+        target_y = fill(result, targets[0, 1])
+        keep = load(cursor, (SMOOTHING_KEEP, c))
+        fastest = load(cursor, (MAX_SPEED, c))
+        for step in range(len(noise)):
+            now = step % PAST_STEPS
+            store(past, (_PLACE, now, 0, c), x)
+            store(past, (_PLACE, now, 1, c), y)
+            store(past, (_TARGET, now, 0, c), target_x)
+            store(past, (_TARGET, now, 1, c), target_y)
+            effort = _push(step + PAST_STEPS, c, habits, cursor, step_s, past)
+            drive_x = _drive(step, 0, c, effort, cursor, sources, mix, noise, memory, past)
+            drive_y = _drive(step, 1, c, effort, cursor, sources, mix, noise, memory, past)
+            smooth_x = fma(smooth_x - drive_x, keep, drive_x)
+            smooth_y = fma(smooth_y - drive_y, keep, drive_y)
+            factor = _factor(sqrt(smooth_x * smooth_x + smooth_y * smooth_y), c, cursor)
+            x = _within(x + _within(factor * smooth_x, fastest) * step_s, 1.0)
+            y = _within(y + _within(factor * smooth_y, fastest) * step_s, 1.0)
+            entered = _cell(x, y, size)
+            right = _same(entered, _cell(target_x, target_y, size))
+            dwelt = (dwelt + 1.0) * _same(entered, cell)
+            cell = entered
+            store(result, (ON_TARGET, c), load(result, (ON_TARGET, c)) + right)
+            selects = where(dwelt < habits[DWELL_STEPS], 0.0, where(right > 0.0, right, habits[STRICT]))
+            if total(selects):
+                store(result, (RIGHT, c), load(result, (RIGHT, c)) + selects * right)
+                store(result, (WRONG, c), load(result, (WRONG, c)) + selects * (1.0 - right))
+                dwelt = dwelt * (1.0 - selects)
+                coming = (step + 1) % PAST_STEPS
+                for lane in range(c, c + LANES):
+                    trial = int(result[RIGHT, lane] + result[WRONG, lane]) % len(targets)
+                    past[_TARGET, coming, 0, lane] = targets[trial, 0]
+                    past[_TARGET, coming, 1, lane] = targets[trial, 1]
+                target_x = load(past, (_TARGET, coming, 0, c))
+                target_y = load(past, (_TARGET, coming, 1, c))
 
 
 @helper
-def _push(step: int, sight: int, habits: Floats, cursor: Floats, step_s: float, past: Floats) -> float:
+def _push(step: int, c: int, habits: Floats, cursor: Floats, step_s: float, past: Floats) -> Any:
     """Decide this step's push, and return its size."""
-    now, seen, before = step % PAST_STEPS, (step - sight) % PAST_STEPS, (step - sight - 4) % PAST_STEPS
-    last = (step - 1) % PAST_STEPS
-    for axis in range(2):
-        carried = (past[_PLACE, seen, axis] - past[_PLACE, before, axis]) * sight / 4
-        commanded = past[_COMMANDED, last, axis] - past[_COMMANDED, (step - sight - 1) % PAST_STEPS, axis]
-        unseen = habits[MOMENTUM] * carried + (1 - habits[MOMENTUM]) * commanded
-        past[_PUSH, now, axis] = past[_TARGET, seen, axis] - past[_PLACE, seen, axis] - unseen
-    distance = math.sqrt(past[_PUSH, now, 0] ** 2 + past[_PUSH, now, 1] ** 2)
-    scale = 1 / max(habits[FULL_PUSH_AT], distance)
-    expected = step_s * (habits[EXPECTED_SPEED] or _factor(distance * scale, cursor))
-    for axis in range(2):
-        past[_PUSH, now, axis] *= scale
-        past[_COMMANDED, now, axis] = past[_COMMANDED, last, axis] + expected * past[_PUSH, now, axis]
+    way_x = _way_left(step, 0, c, habits, past)
+    way_y = _way_left(step, 1, c, habits, past)
+    distance = sqrt(way_x * way_x + way_y * way_y)
+    scale = 1.0 / where(distance > habits[FULL_PUSH_AT], distance, habits[FULL_PUSH_AT])
+    expected = fill(past, habits[EXPECTED_SPEED])
+    if not habits[EXPECTED_SPEED]:
+        expected = _factor(distance * scale, c, cursor)
+    for axis, push in enumerate((way_x * scale, way_y * scale)):
+        commanded = load(past, (_COMMANDED, (step - 1) % PAST_STEPS, axis, c))
+        store(past, (_PUSH, step % PAST_STEPS, axis, c), push)
+        store(past, (_COMMANDED, step % PAST_STEPS, axis, c), fma(expected * step_s, push, commanded))
     return distance * scale
 
 
 @helper
-def _factor(speed: float, cursor: Floats) -> float:
-    return float(cursor[GAIN] * min(1.0, speed) ** (cursor[CURVE] - 1))
+def _way_left(step: int, axis: int, c: int, habits: Floats, past: Floats) -> Any:
+    """From where the user takes the cursor to be by now, to the target that they have seen."""
+    sight = int(habits[SIGHT_STEPS])
+    seen = (step - sight) % PAST_STEPS
+    place = load(past, (_PLACE, seen, axis, c))
+    earlier = load(past, (_PLACE, (step - sight - _MOMENTUM_STEPS) % PAST_STEPS, axis, c))
+    carried = (place - earlier) * (sight / _MOMENTUM_STEPS)
+    commanded = load(past, (_COMMANDED, (step - 1) % PAST_STEPS, axis, c))
+    commanded = commanded - load(past, (_COMMANDED, (step - sight - 1) % PAST_STEPS, axis, c))
+    unseen = carried * habits[MOMENTUM] + commanded * (1 - habits[MOMENTUM])
+    return load(past, (_TARGET, seen, axis, c)) - place - unseen
+
+
+@helper
+def _factor(speed: Any, c: int, cursor: Floats) -> Any:
+    """gain × min(1, speed) ^ (curve − 1), by the exponential's series for a root of it."""
+    speed = where(speed < 1.0, speed + _SLOWEST, 1.0)
+    exponent = log(speed) * (load(cursor, (CURVE, c)) - 1.0) * (1 / 2**_SQUARINGS)
+    power = fma(exponent, 1 / 120, 1 / 24)
+    for coefficient in (1 / 6, 1 / 2, 1.0, 1.0):
+        power = fma(power, exponent, coefficient)
+    for _ in range(_SQUARINGS):
+        power = power * power
+    return load(cursor, (GAIN, c)) * power
 
 
 @helper
 def _drive(
     step: int,
     axis: int,
-    effort: float,
-    mean_keep: float,
+    c: int,
+    effort: Any,
+    cursor: Floats,
     sources: Floats,
+    mix: Floats,
     noise: Floats,
     memory: Floats,
     past: Floats,
-) -> float:
-    drive = 0.0
+) -> Any:
+    drive = fill(past, 0.0)
     for at in range(len(sources)):
-        push = past[_PUSH, (step + PAST_STEPS - int(sources[at, DELAY_STEPS])) % PAST_STEPS, axis]
-        push += effort * noise[step, at, 2 + axis]
-        risen = push + sources[at, LAG_KEEP] * (memory[_RISEN, at, axis] - push)
-        faded = risen + sources[at, FADE_KEEP] * (memory[_FADED, at, axis] - risen)
-        value = risen - sources[at, FADING] * faded + noise[step, at, axis]
-        mean = value + mean_keep * (memory[_MEAN, at, axis] - value)
-        memory[_RISEN, at, axis] = risen
-        memory[_FADED, at, axis] = faded
-        memory[_MEAN, at, axis] = mean
-        drive += sources[at, WEIGHT] * (value + sources[at, LASTING] * mean)
+        push = load(past, (_PUSH, (step + PAST_STEPS - int(sources[at, DELAY_STEPS])) % PAST_STEPS, axis, c))
+        push = fma(effort, noise[step, at, 2 + axis], push)
+        risen = fma(load(memory, (_RISEN, at, axis, c)) - push, sources[at, LAG_KEEP], push)
+        faded = fma(load(memory, (_FADED, at, axis, c)) - risen, sources[at, FADE_KEEP], risen)
+        value = risen - faded * sources[at, FADING] + noise[step, at, axis]
+        mean = fma(load(memory, (_MEAN, at, axis, c)) - value, load(cursor, (MEAN_KEEP, c)), value)
+        store(memory, (_RISEN, at, axis, c), risen)
+        store(memory, (_FADED, at, axis, c), faded)
+        store(memory, (_MEAN, at, axis, c), mean)
+        drive = fma(load(mix, (WEIGHT, at, c)), fma(load(mix, (LASTING, at, c)), mean, value), drive)
     return drive
 
 
 @helper
-def _within(value: float, limit: float) -> float:
-    return min(limit, max(-limit, value))
+def _within(value: Any, limit: Any) -> Any:
+    return where(value > limit, limit, where(value < 0.0 - limit, 0.0 - limit, value))
 
 
 @helper
-def _cell(x: float, y: float, size: int) -> int:
-    return min(size - 1, int((1 + x) / 2 * size)) * size + min(size - 1, int((1 + y) / 2 * size))
+def _cell(x: Any, y: Any, size: int) -> Any:
+    return _strip(x, size) * size + _strip(y, size)
+
+
+@helper
+def _strip(place: Any, size: int) -> Any:
+    """Which of `size` equal parts of −1 to 1 a place lies in."""
+    strip = (fma(place, size / 2, (size - 1) / 2) + _ROUNDER) - _ROUNDER
+    return where(strip > size - 1.0, size - 1.0, strip)
+
+
+@helper
+def _same(a: Any, b: Any) -> Any:
+    """1 in the lanes where they are equal, and 0 elsewhere."""
+    return where((a <= b) & (b <= a), a * 0.0 + 1.0, 0.0)

@@ -6,11 +6,14 @@ spread through the recordings, so an artefact hardly moves them, and neither doe
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from bci_rt.arrays import Floats, Ints
+from bci_rt.arrays import Array, Floats, Ints
 from bci_rt.config.signal import Cleaning
+from bci_rt.dsp.fitting import change_sizes
 from bci_rt.dsp.quality import (
     BESIDE_HZ,
     FLAT,
@@ -31,14 +34,18 @@ EXCLUDED = 3
 QUALITIES = {GOOD: "good", FLAT: "flat", NOISY: "noisy", EXCLUDED: "excluded"}
 NO_LIMIT = 1e30
 
-_PIECES, _MOST_VALUES = 20, 2**24
+_PIECES = 20
+_MOST_VALUES = 2**24
 """For spectra and thresholds, whose pieces are all in memory at once."""
 _SIZE_PIECES = 240
 _QUIET = 0.25
 """The quantile that stands for quiet signal. A patient may chew or talk for half of the time."""
-_JUMP_ROUGHNESSES, _JUMP_PEAKS = 30, 4
+_JUMP_ROUGHNESSES = 30
+_JUMP_PEAKS = 4
 """A step between samples is a fault if it exceeds both so many mean steps and so many typical peaks."""
 _HUM_RATIO = 3.0
+_FEWEST_ROWS = 16
+_KERNEL_TYPES = (np.int16, np.int32, np.float32)
 
 
 @dataclass(frozen=True)
@@ -61,12 +68,40 @@ class ChannelStats:
         """False for a blank one."""
         return not (self.roughness == 1).all()
 
+    def same_as(self, other: "ChannelStats") -> bool:
+        ours, theirs = (
+            [each.verdicts, each.roughness, each.jump, *each.thresholds.values()] for each in (self, other)
+        )
+        alike = (self.layout, self.mains_hz, len(ours)) == (other.layout, other.mains_hz, len(theirs))
+        return alike and all(map(np.array_equal, ours, theirs))
+
     @classmethod
     def blank(cls, cleaning: Cleaning, layout: Layout) -> "ChannelStats":
         """For a signal of which nothing is known yet."""
         count = len(decoded_columns(layout))
         verdicts = np.full(count, GOOD, np.int64)
         return cls(layout, cleaning.mains_hz or 0.0, verdicts, np.ones(count), np.full(count, NO_LIMIT))
+
+
+class _Piece(NamedTuple):
+    """Raw samples × all of a recording's columns, with the scale of each and which are the model's."""
+
+    samples: Array
+    scale: Floats
+    columns: Ints
+
+    def microvolts(self) -> Floats:
+        """Samples × the model's channels, with 0 for what is not finite."""
+        values = self.samples.take(self.columns, axis=1) * self.scale[self.columns]
+        values[~(abs(values) < NO_LIMIT)] = 0
+        return np.asarray(values, np.float64)
+
+    def change_sizes(self) -> Floats:
+        """2 × the model's channels: the mean and the largest step between samples."""
+        dtype = self.samples.dtype if self.samples.dtype in _KERNEL_TYPES else np.float64
+        totals, peaks = np.zeros((2, len(self.scale)))
+        change_sizes.bind(np.ascontiguousarray(self.samples, dtype), self.scale, NO_LIMIT, totals, peaks)()
+        return np.array([totals / (len(self.samples) - 1), peaks])[:, self.columns]
 
 
 def measure_channels(
@@ -79,12 +114,13 @@ def measure_channels(
 
     What a session's operator had excluded at its end is left out too.
     """
-    first, cleaning = recordings[0], recipe.signal
+    first = recordings[0]
+    cleaning = recipe.signal
     layout = layout or first.layout
     excluded = _as_columns_of(layout, first, first.layout.columns_of(exclude))
     for each in recordings:
         excluded |= _as_columns_of(layout, each, each.changes[-1].excluded if each.changes else frozenset())
-    pieces = list(_spread_pieces(recordings, layout, _PIECES))
+    pieces = [piece.microvolts() for piece in _spread_pieces(recordings, layout, _PIECES)]
     roughness, peak = _quiet_sizes(_spread_pieces(recordings, layout, _SIZE_PIECES))
     jump = np.maximum(_JUMP_ROUGHNESSES * roughness, _JUMP_PEAKS * peak)
 
@@ -128,37 +164,40 @@ def _as_columns_of(trained: Layout, recording: Recording, columns: frozenset[int
     return {ours for ours, theirs in pairs if theirs in columns}
 
 
-def _quiet_sizes(pieces: Iterable[Floats]) -> Floats:
+def _quiet_sizes(pieces: Iterable[_Piece]) -> Floats:
     """Each channel's mean and largest step between samples. One that is mostly still has neither."""
-    changes = (abs(np.diff(piece, axis=0)) for piece in pieces)
-    sizes = np.array([(change.mean(axis=0), change.max(axis=0)) for change in changes])
+    sizes = np.array([piece.change_sizes() for piece in pieces])
     sizes = sizes[sizes.any(axis=(1, 2))] if sizes.any() else sizes
     quiet, middle = np.quantile(sizes, [_QUIET, 0.5], axis=0)
     return np.asarray(np.where(quiet > FLAT_BELOW * middle, quiet, middle), np.float64)
 
 
-def _spread_pieces(recordings: Sequence[Recording], trained: Layout, count: int) -> Iterator[Floats]:
+def _spread_pieces(recordings: Sequence[Recording], trained: Layout, count: int) -> Iterator[_Piece]:
     for recording in recordings:
         yield from _pieces(recording, trained, -(-count // len(recordings)))
 
 
-def _pieces(recording: Recording, trained: Layout, count: int) -> Iterator[Floats]:
-    """Stretches of up to a second, scaled, with 0 for what is not finite."""
+def surveyed_spans(recording: Recording) -> list[range]:
+    """The samples on which a recording's channels are measured."""
+    return [span for span in recording.calibration or () if len(span) > 1] or [range(recording.samples)]
+
+
+def _pieces(recording: Recording, trained: Layout, count: int) -> Iterator[_Piece]:
+    """Stretches of up to a second."""
     if recording.samples < 2:
         raise InputError(f"{recording.source} holds {recording.samples} samples. Choose another recording.")
     layout = recording.layout
-    columns = _columns_in(recording, trained)
-    spans = [span for span in recording.calibration or () if len(span) > 1] or [range(recording.samples)]
-    rows = max(16, min(round(layout.rate_hz), _MOST_VALUES // _PIECES // len(columns)))
+    columns = np.array(_columns_in(recording, trained))
+    spans = surveyed_spans(recording)
+    rows = max(_FEWEST_ROWS, min(round(layout.rate_hz), _MOST_VALUES // _PIECES // len(columns)))
     rows = min(rows, max(map(len, spans)))
-    scale = np.asarray(layout.scale)[columns] if layout.scale else np.ones(len(columns))
+    scale = np.array(layout.scale, np.float64) if layout.scale else np.ones(layout.channels)
     count = min(count, -(-sum(map(len, spans)) // rows))
     room = np.array([max(0, len(span) - rows + 1) for span in spans])
     for place in np.linspace(0, room.sum() - 1, count).astype(int).tolist():
         index = int(np.searchsorted(room.cumsum(), place, side="right"))
         start = spans[index].start + place - int(room[:index].sum())
-        piece = recording.read(start, start + rows)[:, columns] * scale
-        yield np.where(abs(piece) < NO_LIMIT, piece, 0.0)
+        yield _Piece(recording.read(start, start + rows), scale, columns)
 
 
 def _find_mains_hz(pieces: Sequence[Floats], rate_hz: float) -> float:
@@ -166,11 +205,13 @@ def _find_mains_hz(pieces: Sequence[Floats], rate_hz: float) -> float:
     if rate_hz < LEAST_HUM_RATE_HZ:
         return 0.0
     around_hz = np.add.outer(HUM_HZ, BESIDE_HZ)
+    phases = 2 * np.pi * around_hz[..., None] / rate_hz
+    waves_of = {
+        rows: np.exp(1j * phases * np.arange(rows)) * np.hanning(rows) for rows in {*map(len, pieces)}
+    }
     powers = []
     for piece in pieces:
-        waves = np.exp(2j * np.pi * around_hz[..., None] * np.arange(len(piece)) / rate_hz) * np.hanning(
-            len(piece)
-        )
+        waves = waves_of[len(piece)]
         centred = piece - piece.mean(axis=0)
         powers.append((waves.real @ centred) ** 2 + (waves.imag @ centred) ** 2)
     power = np.median(powers, axis=0).mean(axis=-1)
@@ -186,11 +227,12 @@ def array_bounds(cleaning: Cleaning, channels: int) -> Ints:
 def _reference(piece: Floats, verdicts: Ints, cleaning: Cleaning) -> None:
     if cleaning.reference == "none":
         return
-    bounds = array_bounds(cleaning, len(verdicts))
-    for part, kinds in zip(
-        np.split(piece, bounds[1:-1], axis=1), np.split(verdicts, bounds[1:-1]), strict=True
-    ):
-        if (good := part[:, kinds == GOOD]).shape[1] > 1:
-            part -= (good.mean(axis=1) if cleaning.reference == "average" else np.median(good, axis=1))[
-                :, None
-            ]
+    for start, stop in pairwise(array_bounds(cleaning, len(verdicts))):
+        array = piece[:, start:stop]
+        good = verdicts[start:stop] == GOOD
+        if good.sum() < 2:
+            continue
+        if cleaning.reference == "average":
+            array -= (array @ good / good.sum())[:, None]
+        else:
+            array -= np.median(array[:, good], axis=1, keepdims=True)

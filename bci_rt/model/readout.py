@@ -19,7 +19,9 @@ from bci_rt.model.guard import check_failures, hold_for_failure
 from bci_rt.model.standardiser import FeatureStats, Standardiser
 from bci_rt.settings import Recipe
 
-_PIECE_VALUES = 2**21
+_PIECE_VALUES = 2**17
+"""So many stay in the cache."""
+_FACTS = 3
 
 
 class Trained(NamedTuple):
@@ -99,18 +101,30 @@ class Steps:
     """Whether a step does not follow on from the one before."""
 
     def run(self, trained: Trained, steps: slice = slice(None)) -> Iterator[Floats]:
-        """Rows of why a step was held, its output and any tuned drive, from a fresh start, in batches."""
+        """Rows of why a step was held, its output and any tuned drive, from a fresh start, in batches.
+
+        With no decoder, the output is the standard scores, padded.
+        """
+        return self._run(trained, steps, with_output=True)
+
+    def refusals(self, scaling: Floats) -> Ints:
+        """Why each step would be held under this scaling, or 0."""
+        rows = np.concatenate(list(self._run(Trained(scaling), slice(None), with_output=False)))
+        return rows[:, 0].astype(np.int64)
+
+    def _run(self, trained: Trained, steps: slice, with_output: bool) -> Iterator[Floats]:
         rows, channels = self.values.shape[1:]
         feed = Workspace(1 / self.step_s, 1, channels)
         size = rows * feed.width
-        feed.signal = feed.array(1, size + 3)
+        feed.signal = feed.array(1, size + _FACTS)
         values = feed.signal[0, :size].reshape(rows, feed.width)
         flags = feed.array(guard.FLAG_COUNT, dtype=np.int64)
         readout = Readout(self.recipe, self.step_s, values, self.keeps_offset, flags, trained)
         decoded = readout.control.output if trained.fitted else readout.standardiser.z.reshape(-1)
+        decoded = decoded if with_output else decoded[:0]
         calls, row = readout.bind(flags[guard.CAUSE :], decoded, len(decoded), 0)
         recall = scaling.recall_step.bind(feed.signal[0, size:], flags, readout.standardiser.counters)
-        program = Program(feed, range(size + 3), [], [recall, *calls], row)
+        program = Program(feed, range(size + _FACTS), [], [recall, *calls], row)
         start, stop, _ = steps.indices(len(self.values))
         cuts = {
             *range(start, stop, _PIECE_VALUES // size + 1),
@@ -123,8 +137,17 @@ class Steps:
         check_failures(readout.space, int(readout.tally[guard.FAILED]), stop - start)
 
     def _block(self, steps: slice, width: int) -> Array:
+        """Each step's features padded to `width`, and then whether it was warm, its cause and activity."""
         values = self.values[steps]
-        padded = np.pad(values, ((0, 0), (0, 0), (0, width - values.shape[2])), constant_values=np.nan)
-        warm = ~np.isnan(values[:, 0]).all(axis=1)
-        known = np.column_stack([warm, self.causes[steps], self.activity[steps]]).astype(values.dtype)
-        return np.hstack([padded.reshape(len(values), -1), known])
+        count, rows, channels = values.shape
+        block = np.empty((count, rows * width + _FACTS), values.dtype)
+        padded = block[:, :-_FACTS].reshape(count, rows, width)
+        padded[..., :channels] = values
+        padded[..., channels:] = np.nan
+        block[:, -_FACTS:] = np.column_stack([warm_steps(values), self.causes[steps], self.activity[steps]])
+        return block
+
+
+def warm_steps(values: Array) -> Bools:
+    """For steps × rows × channels of features, whether the decoder would be given any."""
+    return np.asarray(~np.isnan(values[:, 0]).all(axis=1))

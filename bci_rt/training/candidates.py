@@ -15,10 +15,13 @@ from bci_rt.errors import InputError
 from bci_rt.model.control import rows_of
 from bci_rt.model.extractor import Extractor
 from bci_rt.model.readout import Trained
-from bci_rt.training.dataset import RUN_IN_S, Dataset
-from bci_rt.training.fit import fit_decoder
+from bci_rt.training.calibration import RUN_IN_S
+from bci_rt.training.dataset import Dataset
+from bci_rt.training.fit import fit_decoder, only_at
 from bci_rt.training.plant import Plant, identify
 from bci_rt.training.scoring import folds_of
+
+_BRAIN_LEAD_S = 0.1
 
 
 class Candidate(NamedTuple):
@@ -40,11 +43,13 @@ def candidates(data: Dataset, training: TrainingSet, decoded: Floats, every: int
     stages = Extractor(data.recipe, data.channel_stats, data.channel_stats.layout).features
     command = _ticks(training.movement["velocity"], every)
     for feature in (None, *(stages if len(stages) > 1 else ())):
-        form, output = own, decoded
+        form = own
+        output = decoded
         weights: dict[str, Array] = {}
         if feature or decoder != own:
             try:
-                form, (weights, output) = decoder, _held_out(decoder, data, training, feature)
+                weights, output = _held_out(decoder, data, training, feature)
+                form = decoder
             except InputError:  # It cannot work on these features alone, or on so many.
                 if feature:
                     continue
@@ -54,10 +59,11 @@ def candidates(data: Dataset, training: TrainingSet, decoded: Floats, every: int
         known = np.asarray(np.isfinite(output).all(axis=1) & np.isfinite(command).all(axis=1))
         if known.sum() * every * data.step_s < RUN_IN_S:
             continue
-        if plant := identify(command, output, known, every * data.step_s, not isinstance(form, Projection)):
+        plant = identify(command, output, known, every * data.step_s, lags=not isinstance(form, Projection))
+        if plant:
             delay_s = stages[feature].delay_s if feature else max(stage.delay_s for stage in stages.values())
             # How far the brain led the movement is not known, so not all of a shift counts.
-            yield Candidate(feature, weights, plant, max(delay_s, plant.shift_s - 0.1))
+            yield Candidate(feature, weights, plant, max(delay_s, plant.shift_s - _BRAIN_LEAD_S))
 
 
 def _ticks(values: Floats, every: int) -> Floats:
@@ -81,7 +87,7 @@ def _held_out(
     output = np.full((len(z), len(decoder.columns(data.dims))), np.nan)
     for train, test in folds_of(data):
         usable = training.usable & train
-        movement = {name: np.where(usable[:, None], each, np.nan) for name, each in training.movement.items()}
+        movement = only_at(usable, training.movement)
         steps = np.flatnonzero(test)
         run = slice(max(0, steps[0] - round(RUN_IN_S / data.step_s)), steps[-1] + 1)
         with suppress(InputError):  # the other folds hold too little to fit

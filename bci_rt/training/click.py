@@ -1,6 +1,7 @@
 """Fitting the click decoder: a linear score that stands far above its noise soon after a click begins."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,19 +10,22 @@ import scipy
 from bci_rt.arrays import Bools, Floats, Ints
 from bci_rt.decoders.base import TrainingSet
 from bci_rt.decoders.folds import row_stride
-from bci_rt.decoders.laguerre import Bank, Ridge
+from bci_rt.decoders.laguerre import Bank
+from bci_rt.decoders.ridge import Equations, Ridge
 from bci_rt.decoders.system import System
 from bci_rt.dsp import guard, steering
 from bci_rt.errors import InputError
-from bci_rt.limits import MAX_REGRESSORS
 from bci_rt.model.control import ClickDecoder
 from bci_rt.model.model import Model
-from bci_rt.training.dataset import Dataset, runs_of
+from bci_rt.training.calibration import RUN_IN_S, runs_of
+from bci_rt.training.dataset import Dataset
 from bci_rt.training.scoring import folds_of
 
 _FEWEST_CLICKS = 8
 _FOUND_WITHIN_S = 0.5
-_BEFORE_S, _AFTER_S = 0.25, 0.7
+_SOON_S = 0.9 * _FOUND_WITHIN_S
+_BEFORE_S = 0.25
+_AFTER_S = 0.7
 """Around a click the subject may be making it already, or still."""
 _SPANS_S = (0.06, 0.12, 0.25, 0.5)
 _SHIFTS_S = (0.0, 0.1, 0.2)
@@ -32,15 +36,17 @@ _NOISE_SDS = 3.9
 _AMPLE_MARGIN = 1.6
 _INTO_MARGIN = 0.4
 """How far the threshold lies from the top of the noise towards a weak click."""
-_LEAST_FOUND, _MOST_FALSE_PER_MIN = 0.7, 4.0
+_LEAST_FOUND = 0.7
+_MOST_FALSE_PER_MIN = 4.0
 _NO_CLICKS = "Clicks are not decoded well enough, so a session selects by dwell."
 
 
 class _Choice(NamedTuple):
     margin: float
     bank: Bank
-    weights: Floats
-    offset: Floats
+    equations: Equations
+    penalty: float
+    shift: int
     held_out: Floats
 
 
@@ -64,7 +70,10 @@ def with_click(model: Model, data: Dataset, training: TrainingSet, refractory_s:
 
 def renew_click(model: Model, data: Dataset, training: TrainingSet, refractory_s: float) -> Model:
     """At a top-up. The click decoder stays unless enough new clicks show that it fails."""
-    if data.click is None or len(onsets := _onsets(data.click, training.usable)) < _FEWEST_CLICKS:
+    if data.click is None:
+        return model
+    onsets = _onsets(data.click, training.usable)
+    if len(onsets) < _FEWEST_CLICKS:
         return model
     if model.click and model.click.reliable:
         system = System.stored(model.click.weights)
@@ -82,24 +91,23 @@ def fit_click(
         raise InputError(
             "Calibration has no clicks. Check click.calibrate, and that the task lets them be made."
         )
-    step_s, usable = data.step_s, training.usable
-    onsets = _onsets(data.click, usable)
+    onsets = _onsets(data.click, training.usable)
     if len(onsets) < _FEWEST_CLICKS:
         raise InputError(f"Calibration has {len(onsets)} clicks, and needs {_FEWEST_CLICKS}. Record more.")
-    if training.flat.shape[1] > MAX_REGRESSORS:
-        raise InputError(f"Clicks are decoded from at most {MAX_REGRESSORS} features. Use fewer.")
     quiet = _quiet(data, training)
     if quiet.sum() < len(onsets):
         raise InputError("Calibration has no time without clicks. Leave pauses between them.")
-    soon = np.minimum(
-        onsets[:, None] + np.arange(max(1, round(0.9 * _FOUND_WITHIN_S / step_s))), len(quiet) - 1
-    )
+    soon_steps = max(1, round(_SOON_S / data.step_s))
+    soon = np.minimum(onsets[:, None] + np.arange(soon_steps), len(quiet) - 1)
     choices = [_choose(data, training, span_s, quiet, soon) for span_s in _SPANS_S]
     # The quickest that is clear of its noise, since the cursor is held until the score has fallen again.
     best = max(choices, key=lambda choice: min(choice.margin, _AMPLE_MARGIN))
     level, noise, peak = _sizes(best.held_out, quiet, soon)
     threshold = max(noise, noise + _INTO_MARGIN * (peak - noise))
-    system = best.bank.system(best.weights / threshold, (best.offset - level) / threshold)
+    weights, offsets = best.equations.solve([best.penalty])[0]
+    system = best.bank.system(
+        weights[:, [best.shift]] / threshold, (offsets[[best.shift]] - level) / threshold
+    )
     reliable, facts = _judge((best.held_out - level) / threshold, data, training, onsets, refractory_s)
     return ClickDecoder(refractory_s, reliable, system.weights(len(data.rows))), facts
 
@@ -118,12 +126,13 @@ def _quiet(data: Dataset, training: TrainingSet) -> Bools:
 def _judge(
     score: Floats, data: Dataset, training: TrainingSet, onsets: Ints, refractory_s: float
 ) -> tuple[bool, dict[str, Any]]:
-    """Whether a score that clicks at 1 can be relied on, and its figures."""
-    step_s, usable, quiet = data.step_s, training.usable, _quiet(data, training)
+    """Whether a score that clicks at 1 can be relied on, and how well it does."""
+    step_s = data.step_s
+    usable = training.usable
     clicks = _clicks_of(score, usable, step_s, refractory_s)
     lateness_s = (clicks[:, None] - onsets) * step_s
     found = float(((lateness_s >= -_BEFORE_S) & (lateness_s <= _FOUND_WITHIN_S)).any(axis=0).mean())
-    false_per_min = 60 * float(quiet[clicks].sum() / (usable.sum() * step_s))
+    false_per_min = 60 * float(_quiet(data, training)[clicks].sum() / (usable.sum() * step_s))
     reliable = found >= _LEAST_FOUND and false_per_min <= _MOST_FALSE_PER_MIN
     return reliable, {"clicks": len(onsets), "found": found, "false_per_min": false_per_min}
 
@@ -137,39 +146,50 @@ def _choose(data: Dataset, training: TrainingSet, span_s: float, quiet: Bools, s
     """The best ridge regression of the click, at any shift, on the features' running mean."""
     assert data.click is not None
     step_s = data.step_s
-    steps = np.flatnonzero(training.usable)[:: row_stride(step_s)]
+    usable = np.flatnonzero(training.usable)
+    steps = usable[:: row_stride(step_s, len(usable), training.flat.shape[1])]
     bank = Bank(1, span_s / step_s)
     labels = np.column_stack([np.roll(data.click, round(shift_s / step_s)) for shift_s in _SHIFTS_S])
-    ridge = Ridge(bank.regressors(training.flat, steps), bank.regressors(labels, steps).astype(np.float64))
-    held_out = np.zeros((len(_PENALTIES), *labels.shape))
-    for train, test in folds_of(data):
-        for index, fit in enumerate(ridge.solve(_PENALTIES, train[steps])):
-            held_out[index, test] = bank.system(*fit).run(training.flat)[test]
+    targets = bank.regressors(labels.astype(np.float64), steps).astype(np.float64)
+    folds = folds_of(data)
+    ridge = Ridge(bank.regressors(training.flat, steps), targets, [train[steps] for train, _ in folds])
+    held_out = np.zeros((len(labels), len(_PENALTIES) * len(_SHIFTS_S)))
+    for train, test in folds:
+        weights, offsets = map(np.hstack, zip(*ridge.solve(_PENALTIES, train[steps]), strict=True))
+        tested = np.flatnonzero(test)
+        start = max(0, tested[0] - round(RUN_IN_S / step_s))
+        scores = bank.system(weights, offsets).run(training.flat[start : tested[-1] + 1])
+        held_out[tested] = scores[tested - start]
+    whole = ridge.equations()
     choices = []
-    for scores, (weights, offset) in zip(held_out, ridge.solve(_PENALTIES), strict=True):
-        for shift, score in enumerate(scores.T):
-            _, noise, peak = _sizes(score, quiet, soon)
-            choices.append(_Choice(peak / noise, bank, weights[:, [shift]], offset[[shift]], score))
+    for (penalty, shift), score in zip(product(_PENALTIES, range(len(_SHIFTS_S))), held_out.T, strict=True):
+        _, noise, peak = _sizes(score, quiet, soon)
+        choices.append(_Choice(peak / noise, bank, whole, penalty, shift, score))
     return max(choices, key=lambda choice: choice.margin)
 
 
 def _sizes(score: Floats, quiet: Bools, soon: Ints) -> tuple[float, float, float]:
     """The score's level between clicks; and above that, the top of its noise and the peak of a weak click."""
-    level = float(np.median(score[quiet]))
-    noise = max(_NOISE_SDS * score[quiet].std(), np.percentile(score[quiet], 99.9) - level, 1e-12)
-    return level, float(noise), float(np.percentile(score[soon].max(axis=1), 10) - level)
+    between = score[quiet]
+    level, top = np.percentile(between, [50, 99.9]).tolist()
+    noise = max(_NOISE_SDS * float(between.std()), top - level, 1e-12)
+    weak_peak = float(np.percentile(score[soon].max(axis=1), 10))
+    return level, noise, weak_peak - level
 
 
 def _clicks_of(score: Floats, usable: Bools, step_s: float, refractory_s: float) -> Ints:
     """The steps at which the live kernel would click."""
     flags = np.zeros(guard.FLAG_COUNT, np.int64)
     counters = np.zeros(steering.COUNTER_COUNT, np.int64)
-    now, count = np.zeros(1), np.zeros(1)
+    now = np.zeros(1)
+    count = np.zeros(1)
     find = steering.find_click.bind(
         flags, now, step_s, round(refractory_s / step_s), 0, np.zeros(1), counters, count
     )
     counts = np.zeros(len(score))
-    for step, (now[0], flags[guard.WARM]) in enumerate(zip(score, usable, strict=True)):
+    for step in range(len(score)):
+        now[0] = score[step]
+        flags[guard.WARM] = usable[step]
         find()
         counts[step] = count[0]
     return np.flatnonzero(np.diff(counts, prepend=0))

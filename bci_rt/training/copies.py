@@ -1,15 +1,20 @@
 """Finding channels that are the controller itself, wired into the amplifier or saved beside the signal."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
-from bci_rt.arrays import Bools, Floats
+from bci_rt.arrays import Array, Bools, Floats, Ints
 from bci_rt.dsp.quality import GOOD
 from bci_rt.errors import shorten
 from bci_rt.model.channels import ChannelStats
 from bci_rt.model.matching import match_channels
 from bci_rt.recording import Recording
+from bci_rt.training.dataset import Dataset
 
-_MOMENTS, _LEAST_APART_S = 200, 0.1
+_MOMENTS = 200
+_LEAST_APART_S = 0.1
 _MEAN_S = 0.02
 _CHANGE_S = 1.0
 """Changes over so long are compared, since two drifts correlate by chance."""
@@ -17,14 +22,23 @@ _LAGS_S = np.linspace(-0.3, 0.3, 31)
 _MOMENTS_PER_AXIS = 15
 _EXACT = 0.98
 """No electrode follows a movement as closely as this sample by sample."""
-_CLOSE, _UNRELATED = 0.8, 0.5
+_CLOSE = 0.8
+_UNRELATED = 0.5
 """Nor do a few follow it closely while all their neighbours hardly do."""
 
 
-def copy_warning(recording: Recording, stats: ChannelStats) -> str | None:
+def with_copy_warnings(data: Dataset, recordings: Sequence[Recording]) -> Dataset:
+    """`data`, with a warning for each of its recordings that seems to hold a copy of the movement."""
+    if data.classes:
+        return data
+    found = filter(None, (_warning(each, data.channel_stats) for each in recordings))
+    return replace(data, warnings=(*data.warnings, *dict.fromkeys(found)))
+
+
+def _warning(recording: Recording, stats: ChannelStats) -> str | None:
     """A sentence on the channels in use that look like copies of the movement, if there are any."""
     columns = np.array(match_channels(stats.layout, recording.layout).columns)[stats.verdicts == GOOD]
-    copies = _copies(recording, columns.tolist())
+    copies = _copies(recording, columns)
     if not copies.any():
         return None
     names = shorten((recording.layout.labels[column] for column in columns[copies]), 8)
@@ -34,19 +48,21 @@ def copy_warning(recording: Recording, stats: ChannelStats) -> str | None:
     )
 
 
-def _copies(recording: Recording, columns: list[int]) -> Bools:
-    movement, rate_hz = recording.movement, recording.layout.rate_hz
+def _copies(recording: Recording, columns: Ints) -> Bools:
+    movement = recording.movement
+    rate_hz = recording.layout.rate_hz
     rows = max(1, round(_MEAN_S * rate_hz))
     spans = recording.calibration or (range(recording.samples),)
     apart = max(rows, round(_LEAST_APART_S * rate_hz), sum(map(len, spans)) // _MOMENTS)
     starts = [start for span in spans for start in span[: len(span) - rows + 1 : apart]]
     if movement is None or len(movement.times_s) < 2 or len(starts) < _MOMENTS_PER_AXIS:
         return np.zeros(len(columns), bool)
-    pieces = (recording.read(start, start + rows)[:, columns].astype(np.float64) for start in starts)
     times_s = (np.array(starts) + rows // 2) / rate_hz
     shift = max(1, round(_CHANGE_S * rate_hz / apart))
     with np.errstate(all="ignore"):
-        values = np.array([np.r_[piece[rows // 2], piece.mean(axis=0)] for piece in pieces])
+        values = np.array(
+            [_middle_and_mean(recording.read(start, start + rows), columns) for start in starts]
+        )
         changes = np.nan_to_num(values[shift:] - values[:-shift], posinf=0, neginf=0)
         best = np.zeros(changes.shape[1])
         tracks = [track for track in (movement.position, movement.velocity) if track is not None]
@@ -63,11 +79,17 @@ def _copies(recording: Recording, columns: list[int]) -> Bools:
     return np.asarray((single >= _EXACT) | (close & stand_out))
 
 
+def _middle_and_mean(piece: Array, columns: Ints) -> Floats:
+    return np.concatenate([piece[len(piece) // 2, columns], piece.mean(axis=0, dtype=np.float64)[columns]])
+
+
 def _correlation(axes: Floats, channels: Floats) -> Floats:
     """The multiple correlation of each channel with the axes, over the rows at which those are known."""
     known = np.isfinite(axes).all(axis=1)
     if known.sum() < _MOMENTS_PER_AXIS * (axes.shape[1] + 1):
         return np.zeros(channels.shape[1])
-    axes, channels = axes[known] - axes[known].mean(axis=0), channels[known] - channels[known].mean(axis=0)
-    fitted = axes @ (np.linalg.pinv(axes) @ channels)
-    return np.asarray(np.sqrt((fitted**2).sum(axis=0) / (channels**2).sum(axis=0)))
+    axes = axes[known] - axes[known].mean(axis=0)
+    channels = channels[known]
+    channels -= channels.mean(axis=0)
+    explained = ((np.linalg.pinv(axes) @ channels) * (axes.T @ channels)).sum(axis=0)
+    return np.asarray(np.sqrt(explained / np.einsum("ij,ij->j", channels, channels)))

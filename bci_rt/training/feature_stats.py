@@ -8,6 +8,7 @@ import scipy
 from bci_rt.arrays import Array, Bools, Floats
 from bci_rt.decoders.base import TrainingSet
 from bci_rt.dsp.factors import MOST_FACTORS, fit_loadings
+from bci_rt.dsp.fitting import add_moments, longest_still
 from bci_rt.dsp.scaling import STILL_SD
 from bci_rt.model.standardiser import FeatureStats
 from bci_rt.training.dataset import Dataset
@@ -27,26 +28,27 @@ _PATIENCE_RUNS = 2
 
 def measure_scaling(values: Array, usable: Bools) -> Floats:
     """Rows × (mean, 1 / SD) × channels, over the usable steps. A constant feature gets a factor of 0."""
-    scaling = np.zeros((values.shape[1], 2, values.shape[2]))
-    for row in range(values.shape[1]):
-        part = values[usable, row]
-        missing = np.isnan(part)
-        count = np.maximum(len(part) - missing.sum(axis=0), 1)
-        mean = np.nansum(part, axis=0, dtype=np.float64) / count
-        deviation = np.where(missing, 0.0, part - mean)
-        spread = np.sqrt(np.einsum("ij,ij->j", deviation, deviation) / count)
-        scaling[row] = mean, _factor(spread, mean)
-    return scaling
+    flat = np.ascontiguousarray(values).reshape(len(values), -1)
+    usable = np.ascontiguousarray(usable)
+
+    def moments_about(centre: Floats) -> Floats:
+        sums = np.zeros((3, len(centre)))
+        add_moments.bind(flat, usable, centre, sums)()
+        return np.asarray(sums[1:] / np.maximum(sums[0], 1))
+
+    mean = moments_about(np.zeros(flat.shape[1]))[0]
+    spread = np.sqrt(moments_about(mean)[1])
+    return np.stack([part.reshape(values.shape[1:]) for part in (mean, _factor(spread, mean))], axis=1)
 
 
 def robust_scaling(values: Array, usable: Bools) -> Floats:
     """Like `measure_scaling`, from quantiles, which a few wild steps do not move."""
-    ordered = np.sort(values[_some_of(usable)], axis=0)
-    last = np.maximum((~np.isnan(ordered)).sum(axis=0, keepdims=True) - 1, 0)
-    low, middle, high = (
-        np.nan_to_num(np.take_along_axis(ordered, (last * share).astype(int), axis=0)[0]).astype(np.float64)
-        for share in (0.05, 0.5, 0.95)
-    )
+    ordered = np.ascontiguousarray(np.moveaxis(values[_some_of(usable)], 0, -1))
+    ordered.sort()
+    last = np.maximum((~np.isnan(ordered)).sum(axis=-1, keepdims=True) - 1, 0)
+    places = (last * np.array([0.05, 0.5, 0.95])).astype(int)
+    quantiles = np.nan_to_num(np.take_along_axis(ordered, places, axis=-1)).astype(np.float64)
+    low, middle, high = np.moveaxis(quantiles, -1, 0)
     return np.stack([middle, _factor((high - low) / _NORMAL_SPAN, middle)], axis=1)
 
 
@@ -89,7 +91,7 @@ def measure_stats(data: Dataset, training: TrainingSet) -> FeatureStats:
         levels=_levels(data, training) if cleaning.baseline_s else None,
         independent_s=_independent_s(data, training) if cleaning.baseline_s else None,
         loadings=_loadings(training) if cleaning.fill_lost else None,
-        patience=_patience(data, training) if cleaning.fill_lost else None,
+        patience=measure_patience(data, training) if cleaning.fill_lost else None,
     )
 
 
@@ -100,7 +102,8 @@ def _levels(data: Dataset, training: TrainingSet) -> Floats:
     A class decoder is scaled to its trials, but a baseline also sees the time between them.
     """
     if data.classes:
-        return np.asarray(training.z[_at_work(data, training)].mean(axis=0, dtype=np.float64)[None])
+        at_work = _at_work(data, training)[:, None, None]
+        return np.asarray(training.z.mean(axis=0, dtype=np.float64, where=at_work)[None])
     usable = training.usable
     movement = training.behaviour()[usable]
     centred = movement - movement.mean(axis=0)
@@ -135,13 +138,10 @@ def _loadings(training: TrainingSet) -> Floats:
     return np.asarray(loadings * (training.scaling[:, 1:] > 0))
 
 
-def _patience(data: Dataset, training: TrainingSet) -> Floats:
+def measure_patience(data: Dataset, training: TrainingSet) -> Floats:
     """Twice the longest that each feature stood still in training: a slow unit is not a silent one."""
-    steps = np.flatnonzero(training.usable)
-    counted = np.arange(1, len(steps), dtype=np.int32)[:, None]
-    longest = np.zeros(training.z.shape[1:])
-    for row in range(len(longest)):
-        changes = abs(np.diff(data.values[steps, row], axis=0)) * training.scaling[row, 1].astype(np.float32)
-        last_change = np.maximum.accumulate(np.where(changes < STILL_SD, 0, counted), axis=0)
-        longest[row] = (counted - last_change).max(axis=0, initial=0)
-    return np.maximum(_PATIENCE_RUNS * longest, _LEAST_PATIENCE_S / data.step_s)
+    values = np.ascontiguousarray(data.values).reshape(len(data.values), -1)
+    factors = training.scaling[:, 1].astype(np.float32).ravel()
+    runs, longest = np.zeros((2, len(factors)), np.int32)
+    longest_still.bind(values, np.flatnonzero(training.usable), factors, STILL_SD, runs, longest)()
+    return np.maximum(_PATIENCE_RUNS * longest.reshape(training.z.shape[1:]), _LEAST_PATIENCE_S / data.step_s)

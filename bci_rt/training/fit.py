@@ -1,12 +1,14 @@
 """Fitting a model to extracted features, and running one over them."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bci_rt.arrays import Array, Bools, Floats, Ints
 from bci_rt.decoders.base import Decoder, Fit, TrainingSet, Trials
+from bci_rt.decoders.variables import Variable
 from bci_rt.dsp.supervisor import Supervisor, is_plugin
 from bci_rt.dsp.workspace import Workspace
 from bci_rt.errors import InputError
@@ -20,16 +22,27 @@ from bci_rt.training.feature_stats import aligned, measure_scaling, measure_stat
 _FEWEST_STEPS = 50
 
 
+class Screened(NamedTuple):
+    """Some of a dataset's steps, less those that the live decoder would not be given."""
+
+    training: TrainingSet
+    values: Array
+    """The features behind its standard scores, with their offsets aligned."""
+    held: dict[str, Any]
+    """The `share` of the steps that were held or kept out, and that of each of the `causes`."""
+
+
 def fit(data: Dataset, mask: Bools | None = None) -> tuple[Model, Floats | None]:
     """A model, without scores, that has learnt its scaling and weights from the steps in `mask` alone.
 
     With it comes the decoder's own cross-validated output, if it makes any.
     """
-    training, causes = screened(data, mask)
+    return fit_screened(data, screen(data, mask))
+
+
+def fit_screened(data: Dataset, screened: Screened) -> tuple[Model, Floats | None]:
+    training = screened.training
     result = fit_decoder(data.recipe.decoder, training)
-    dims, speed = 0, 0.0
-    if training.movement:
-        dims, speed = training.dims, float(np.sqrt(np.nanmean(training.movement["speed"] ** 2)))
     if not all(np.isfinite(array).all() for array in result.weights.values()):
         raise InputError(
             "The fit gave weights that are not finite. Check the signal and the movement's units."
@@ -40,16 +53,21 @@ def fit(data: Dataset, mask: Bools | None = None) -> tuple[Model, Floats | None]
         data.rows,
         training.scaling,
         result.weights,
-        dims,
+        data.dims,
         data.classes,
-        speed,
+        typical_speed(training),
         result.summary,
         stats=measure_stats(data, training),
-        held=held_shares(tally_of(causes[data.counted if mask is None else data.counted & mask])),
+        held=screened.held,
         warnings=data.warnings,
         axes=data.axes,
     )
     return model, result.held_out
+
+
+def typical_speed(training: TrainingSet) -> float:
+    """The speed's root mean square; 0 for a class decoder."""
+    return float(np.sqrt(np.nanmean(training.movement["speed"] ** 2))) if training.movement else 0.0
 
 
 def fit_decoder(decoder: Decoder, training: TrainingSet) -> Fit:
@@ -89,13 +107,13 @@ def _as_stored(result: object) -> Fit:
 
 def training_set(data: Dataset, mask: Bools | None = None) -> TrainingSet:
     """What a decoder may see of the steps in `mask`."""
-    return screened(data, mask)[0]
+    return screen(data, mask).training
 
 
-def screened(data: Dataset, mask: Bools | None) -> tuple[TrainingSet, Ints]:
-    """The training set, and for each step the cause for which it was held or kept out of it, or 0."""
+def screen(data: Dataset, mask: Bools | None = None) -> Screened:
     allowed = np.ones(len(data.values), bool) if mask is None else mask
-    trials, usable = data.trials, np.zeros(len(allowed), bool)
+    trials = data.trials
+    usable = np.zeros(len(allowed), bool)
     if data.classes:
         trials = _trials_within(data, allowed)
         for last in trials.last_steps:
@@ -107,7 +125,7 @@ def screened(data: Dataset, mask: Bools | None) -> tuple[TrainingSet, Ints]:
     causes = data.causes
     if z_limit(data.recipe.signal) <= TIGHT_LIMIT_SD and usable.any():
         # An artefact that the guard let through must not widen the scaling that is to find it.
-        refused = standardised(data, values, robust_scaling(values, usable))[1]
+        refused = replace(data, values=values).refusals(robust_scaling(values, usable))
         causes = np.where(usable, refused, causes)
         usable &= refused == 0
     if not data.classes and usable.sum() < _FEWEST_STEPS:
@@ -119,16 +137,22 @@ def screened(data: Dataset, mask: Bools | None) -> tuple[TrainingSet, Ints]:
     z, refused = standardised(data, values, scaling)
     causes = np.where(usable, refused, causes)
     usable &= refused == 0
-    movement = {name: np.where(usable[:, None], values, np.nan) for name, values in data.movement.items()}
-    return TrainingSet(
+    movement = only_at(usable, data.movement)
+    training = TrainingSet(
         z, data.rows, data.step_s, usable, movement, trials, data.classes, scaling, data.click
-    ), causes
+    )
+    return Screened(training, values, held_shares(tally_of(causes[data.counted & allowed])))
+
+
+def only_at(mask: Bools, movement: Mapping[Variable, Floats]) -> dict[Variable, Floats]:
+    """The movement at these steps, and NaN at the others."""
+    return {name: np.where(mask[:, None], values, np.nan) for name, values in movement.items()}
 
 
 def _trials_within(data: Dataset, allowed: Bools) -> Trials:
-    trials, warm = data.trials, data.warm
+    trials = data.trials
     windows = [slice(last + 1 - trials.window, last + 1) for last in trials.last_steps]
-    keep = np.array([allowed[window].all() and warm[window].mean() > 0.5 for window in windows], bool)
+    keep = np.array([allowed[window].all() and data.warm[window].mean() > 0.5 for window in windows], bool)
     counts = np.bincount(trials.labels[keep], minlength=len(data.classes))
     if counts.min() < 2:
         raise InputError(

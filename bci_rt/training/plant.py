@@ -4,7 +4,7 @@ The method is that of Willett et al. 2019, with fading added, and the held-out n
 """
 
 from dataclasses import dataclass
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,8 @@ _LAGS_S = (0.0, 0.1, 0.2, 0.4, 0.8)
 _FADES_S = (0.3, 0.6, 1.0, 2.0)
 _JUDGED_S = 0.15
 """Both sides of the fit are smoothed by this, or the output's white noise would drown its slow course."""
-_LEAST_FADING, _LEAST_GAIN_FROM_FADING = 0.3, 0.02
+_LEAST_FADING = 0.3
+_LEAST_GAIN_FROM_FADING = 0.02
 """A fit finds a little fading in any noise. It counts if it is this large, and explains this much more."""
 _WEAKEST_AXIS = 0.25
 """A direction that answers less than this share of the best is not made up for in full."""
@@ -44,24 +45,32 @@ class Plant:
     """How well the smoothed output agrees with the answer to the command."""
 
 
+class _Dynamics(NamedTuple):
+    error: float
+    """The share of the output that is left unexplained."""
+    shift_s: float
+    lag_s: float
+    fade_s: float
+    fading: float
+
+
 def identify(command: Floats, output: Floats, known: Bools, step_s: float, lags: bool) -> Plant | None:
     """From steps × axes of the intended and the held-out velocity. None if the one does not follow the other.
 
     `lags` is false for a decoder that is known to have no memory.
     """
     command = np.where(known[:, None], command, 0.0)
-    seen = low_pass(np.where(known[:, None], output - output[known].mean(axis=0), 0.0), _JUDGED_S, step_s)[
-        known
-    ]
+    centred = np.where(known[:, None], output - output[known].mean(axis=0), 0.0)
+    seen = low_pass(centred, _JUDGED_S, step_s)[known]
     # Scaled to the command axis by axis, so that one set of dynamics can be fitted to all of them.
     size = np.sqrt((seen**2).mean(axis=0))
     seen = seen * np.divide(command[known].std(axis=0), size, out=np.zeros_like(size), where=size > 0)
     if not seen.any():
         return None
-    whole, fading = _best_dynamics(low_pass(command, _JUDGED_S, step_s), seen, known, step_s, lags)
-    error, shift_s, lag_s, fade_s, share = whole
-    if fading[4] > _LEAST_FADING and error - fading[0] > _LEAST_GAIN_FROM_FADING * max(error, 0.25):
-        error, shift_s, lag_s, fade_s, share = fading
+    lasting, fading = _best_dynamics(low_pass(command, _JUDGED_S, step_s), seen, known, step_s, lags)
+    explains_more = lasting.error - fading.error > _LEAST_GAIN_FROM_FADING * max(lasting.error, 0.25)
+    fades = fading.fading > _LEAST_FADING and explains_more
+    error, shift_s, lag_s, fade_s, share = fading if fades else lasting
     if not error < 1:
         return None
     answer = _shifted(low_pass(command, lag_s, step_s), round(shift_s / step_s))
@@ -78,28 +87,35 @@ def identify(command: Floats, output: Floats, known: Bools, step_s: float, lags:
     return Plant(matrix, offset, leak, shift_s, lag_s, share, fade_s, noise, float(np.sqrt(1 - error)))
 
 
-_Dynamics = tuple[float, float, float, float, float]
-"""The share of the output left unexplained; the shift, the lag, the time of fading, and its share."""
-
-
-def _best_dynamics(command: Floats, seen: Floats, known: Bools, step_s: float, lags: bool) -> list[_Dynamics]:
+def _best_dynamics(
+    command: Floats, seen: Floats, known: Bools, step_s: float, lags: bool
+) -> tuple[_Dynamics, _Dynamics]:
     """The best fit in which nothing fades, and the best in which something may."""
-    target, power = seen.ravel(), float((seen**2).sum())
-    best: list[_Dynamics] = [(1.0, 0.0, 0.0, 1.0, 0.0)] * 2
+    target = seen.ravel()
+    lasting = fading = _Dynamics(1.0, 0.0, 0.0, 1.0, 0.0)
     shifts = np.unique(np.round(_SHIFTS_S / step_s).astype(int)).tolist()
     for lag_s in _LAGS_S if lags else _LAGS_S[:1]:
         risen = low_pass(command, lag_s, step_s)
-        faded = {fade_s: low_pass(risen, fade_s, step_s) for fade_s in _FADES_S}
-        for fade_s, shift in product(_FADES_S, shifts):
-            pair = [_shifted(part, shift)[known] for part in (risen, faded[fade_s])]
-            now, mean = ((part - part.mean(axis=0)).ravel() for part in pair)
-            both = np.array([[now @ now, now @ mean], [now @ mean, mean @ mean]])
-            kept, lost = np.linalg.lstsq(both, [now @ target, mean @ target], rcond=None)[0]
-            for index, share in enumerate((0.0, float(np.clip(-lost / kept, 0, 1)) if kept > 0 else 0.0)):
-                answer = now - share * mean
-                error = 1 - max(0.0, answer @ target) ** 2 / (answer @ answer * power + 1e-300)
-                best[index] = min(best[index], (float(error), shift * step_s, lag_s, fade_s, share))
-    return best
+        courses = np.hstack([risen, *(low_pass(risen, fade_s, step_s) for fade_s in _FADES_S)])
+        for shift in shifts:
+            shifted = _shifted(courses, shift)[known]
+            shifted -= shifted.mean(axis=0)
+            columns = np.array([*(part.ravel() for part in np.hsplit(shifted, 1 + len(_FADES_S))), target])
+            products = columns @ columns.T
+            for index, fade_s in enumerate(_FADES_S, 1):
+                own = products[np.ix_([0, index, -1], [0, index, -1])]
+                kept, lost = np.linalg.lstsq(own[:2, :2], own[:2, 2], rcond=None)[0]
+                share = float(np.clip(-lost / kept, 0, 1)) if kept > 0 else 0.0
+                lasting = min(lasting, _Dynamics(_error(own, 0.0), shift * step_s, lag_s, fade_s, 0.0))
+                fading = min(fading, _Dynamics(_error(own, share), shift * step_s, lag_s, fade_s, share))
+    return lasting, fading
+
+
+def _error(products: Floats, share: float) -> float:
+    """1 − r² of the output and (answer − share · its faded mean), from the 3 × 3 products of those three."""
+    mix = np.array([1, -share])
+    agreement = max(0.0, mix @ products[:2, 2])
+    return float(1 - agreement**2 / (mix @ products[:2, :2] @ mix * products[2, 2] + np.finfo(float).tiny))
 
 
 def _shifted(values: Floats, steps: int) -> Floats:

@@ -12,11 +12,15 @@ from bci_rt.decoders.folds import contiguous_folds, gap_steps
 from bci_rt.decoders.variables import Variable, spans_of
 from bci_rt.errors import InputError, shorten
 from bci_rt.model.guard import held_shares, tally_of
-from bci_rt.training.dataset import RUN_IN_S, Dataset
-from bci_rt.training.fit import delay_of, fit, predict
+from bci_rt.training.calibration import RUN_IN_S
+from bci_rt.training.dataset import Dataset
+from bci_rt.training.fit import delay_of, fit, only_at, predict
 
-_LEAST_R, _LEAST_Z, _MOST_P = 0.1, 3.0, 0.01
-_KNOWN_Z, _KNOWN_P = 1.0, 0.16
+_LEAST_R = 0.1
+_LEAST_Z = 3.0
+_MOST_P = 0.01
+_KNOWN_Z = 1.0
+_KNOWN_P = 0.16
 _LONE_Z = 5.0
 """Higher, since any of up to 32 axes may be the lucky one."""
 
@@ -90,7 +94,7 @@ class Evaluation:
         return held_shares(tally_of(np.concatenate(causes)))
 
     def headline(self, mask: Bools | None = None) -> float:
-        """One figure for these steps, or for all: the accuracy, or the mean r of the `main_variable`."""
+        """One score for these steps, or for all: the accuracy, or the mean r of the `main_variable`."""
         data = self.data if mask is None else only(self.data, mask)
         if not len(data.scored):
             return np.nan
@@ -103,8 +107,7 @@ def only(data: Dataset, mask: Bools) -> Dataset:
     """The same features, with the truth of these steps alone."""
     keep = mask[data.trials.last_steps]
     trials = replace(data.trials, last_steps=data.trials.last_steps[keep], labels=data.trials.labels[keep])
-    movement = {name: np.where(mask[:, None], values, np.nan) for name, values in data.movement.items()}
-    return replace(data, movement=movement, trials=trials)
+    return replace(data, movement=only_at(mask, data.movement), trials=trials)
 
 
 def main_variable(data: Dataset) -> Variable:
@@ -121,8 +124,9 @@ def main_pairs(data: Dataset, output: Floats) -> tuple[Floats, Floats]:
 
 
 def correlation(decoded: Floats, truth: Floats) -> Floats:
-    """Pearson's r for each column; 0 where either never varies."""
-    a, b = decoded - decoded.mean(axis=0), truth - truth.mean(axis=0)
+    """Pearson's r for each column of steps × columns; 0 where either never varies."""
+    a = decoded - decoded.mean(axis=0)
+    b = truth - truth.mean(axis=0)
     size = np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0))
     varies = (np.ptp(decoded, axis=0) > 0) & (np.ptp(truth, axis=0) > 0) & (size > 0)
     return np.asarray(np.divide((a * b).sum(axis=0), size, out=np.zeros_like(size), where=varies))

@@ -15,21 +15,22 @@ from bci_rt.errors import InputError, shorten
 from bci_rt.model.channels import ChannelStats, measure_channels
 from bci_rt.model.correction import bank_of, faded, followed_by
 from bci_rt.model.drift import drift_between
-from bci_rt.model.guard import held_shares, tally_of
 from bci_rt.model.matching import match_channels
 from bci_rt.model.model import Model
 from bci_rt.model.standardiser import TIGHT_LIMIT_SD
 from bci_rt.recording import Recording
 from bci_rt.settings import Config, Recipe
+from bci_rt.training.calibration import for_training
 from bci_rt.training.click import renew_click
-from bci_rt.training.copies import copy_warning
-from bci_rt.training.dataset import Dataset, Progress, extract, for_training
-from bci_rt.training.feature_stats import aligned, measure_scaling, measure_stats
-from bci_rt.training.fit import delay_of, predict, screened, standardised
+from bci_rt.training.dataset import Dataset, Progress, extract
+from bci_rt.training.extraction import HeadStart
+from bci_rt.training.feature_stats import measure_patience, measure_scaling
+from bci_rt.training.fit import delay_of, predict, screen, standardised
 from bci_rt.training.scoring import better_than_chance, decisions, describe_scores, score
 
 _MOST_VALUES = 2**27
 """Beyond this the steps are thinned out, to bound the memory."""
+_FEWEST_ROWS = 10
 _TRIAL_FOLDS = 4
 _MOST_SPEED_RATIO = 7.0
 """Under 10, to catch millimetres given for centimetres."""
@@ -38,25 +39,24 @@ _BELIEVED_S = 30.0
 _LASTING_SHARE = 0.8
 
 
-def top_up(model: Model, config: Config, recordings: Sequence[Recording], progress: Progress) -> Model:
+def top_up(model: Model, config: Config, data: Dataset) -> Model:
     """The model with today's channels and scaling, and weights moved as far as the new data bear out."""
-    data = _extract(model, config, recordings, progress)
-    progress("Topping up", 0.0)
-    training, causes = screened(data, None)
-    model = _rescaled(model, data, training)
-    values = aligned(data, training.usable)
+    training, values, held = screen(data)
+    model = _rescaled(model, data, training, values)
+    model = replace(model, held=held, warnings=data.warnings)
     training = replace(training, z=standardised(data, values, model.scaling)[0], scaling=model.scaling)
     data = replace(data, values=values)
-    model = replace(model, held=held_shares(tally_of(causes[data.counted])), warnings=data.warnings)
     if data.classes:
         amount = f"{len(training.trials.labels)} trials"
         data = replace(data, trials=training.trials)
         model, held_out = _with_trials(model, data, training)
     else:
         amount = f"{training.usable.sum() * data.step_s:.0f} s"
-        model = renew_click(_with_drive(model, data, training), data, training, config.click.refractory_s)
+        output = _output(model, data, steer=True)
+        model = _with_drive(model, output, training)
+        model = renew_click(model, data, training, config.click.refractory_s)
         data = data.delayed(delay_of(model, data))
-        model, held_out = _with_movement(model, data, training)
+        model, held_out = _with_movement(model, data, training, output)
     better = better_than_chance(data, held_out, known=_known(model))
     scores = score(data, held_out) | {"better_than_chance": better}
     kept = {name: facts for name, facts in model.scores.items() if name in ("steering", "click")}
@@ -73,7 +73,14 @@ def _known(model: Model) -> Sequence[str]:
     return known
 
 
-def _extract(model: Model, config: Config, recordings: Sequence[Recording], progress: Progress) -> Dataset:
+def top_up_dataset(
+    model: Model,
+    config: Config,
+    recordings: Sequence[Recording],
+    progress: Progress | None,
+    head_start: HeadStart | None,
+) -> Dataset:
+    """The model's own features of the new recordings."""
     recipe = model.recipe
     if not (recipe.signal.guard or recipe.signal.limit_sd):
         # One artefact would outweigh all the rest of so few data.
@@ -81,8 +88,8 @@ def _extract(model: Model, config: Config, recordings: Sequence[Recording], prog
     if model.classes:
         decoder = recipe.decoder.model_copy(update={"classes": model.classes})
         recipe = recipe.model_copy(update={"decoder": decoder})
-    channels = _channels(model, recipe, recordings, config)
-    data = extract(recipe, recordings, progress=progress, channel_stats=channels)
+    channels = _channels(model, recipe, recordings, config, head_start)
+    data = extract(recipe, recordings, progress=progress, channel_stats=channels, head_start=head_start)
     if data.dims != model.dims or (model.axes and data.axes not in ((), model.axes)):
         ours, theirs = (shorten(each.axes) or f"{each.dims} axes" for each in (model, data))
         raise InputError(
@@ -90,8 +97,7 @@ def _extract(model: Model, config: Config, recordings: Sequence[Recording], prog
             "Choose the same with hand.channels, or train a new model."
         )
     _check_units(model, data)
-    copies = [] if data.classes else [copy_warning(each, channels) for each in recordings]
-    return replace(data, warnings=(*data.warnings, *dict.fromkeys(filter(None, copies))))
+    return data
 
 
 def _check_units(model: Model, data: Dataset) -> None:
@@ -105,7 +111,13 @@ def _check_units(model: Model, data: Dataset) -> None:
         )
 
 
-def _channels(model: Model, recipe: Recipe, recordings: Sequence[Recording], config: Config) -> ChannelStats:
+def _channels(
+    model: Model,
+    recipe: Recipe,
+    recordings: Sequence[Recording],
+    config: Config,
+    head_start: HeadStart | None,
+) -> ChannelStats:
     """Today's limits, thresholds and bad channels. One that is good again comes back, if it was learnt."""
     old = model.channel_stats
     for recording in recordings:
@@ -115,25 +127,26 @@ def _channels(model: Model, recipe: Recipe, recordings: Sequence[Recording], con
             raise InputError(f"{recording.source} cannot top this model up. {error}") from None
     calibrations = [for_training(recipe, recording) for recording in recordings]
     recipe = recipe.cleaned(mains_hz=old.mains_hz)
-    today = measure_channels(recipe, calibrations, config.signal.exclude, old.layout)
+    measure = head_start.measure_channels if head_start else measure_channels
+    today = measure(recipe, calibrations, config.signal.exclude, old.layout)
     learnt = model.scaling[:, 1].any(axis=0)
     verdicts = np.where(learnt | (old.verdicts == GOOD), today.verdicts, old.verdicts)
     return replace(today, verdicts=verdicts)
 
 
-def _rescaled(model: Model, data: Dataset, training: TrainingSet) -> Model:
+def _rescaled(model: Model, data: Dataset, training: TrainingSet, values: Array) -> Model:
     """With each feature's mean and spread as they now are, as far as so few data can tell."""
     steps = np.flatnonzero(training.usable)
     halves = [np.isin(np.arange(len(training.usable)), half) for half in np.array_split(steps, 2)]
-    values = aligned(data, training.usable)
     found = np.array([measure_scaling(values, half) for half in halves])
     mean, factor = model.scaling[:, 0], model.scaling[:, 1]
     spreads = np.divide(factor, found[:, :, 1], out=np.zeros_like(found[:, :, 1]), where=found[:, :, 1] > 0)
     measured = (factor > 0) & (training.scaling[:, 1] > 0) & np.isfinite(values[steps]).any(axis=0)
     drift = drift_between((found[:, :, 0] - mean) * factor, spreads**2, measured, len(steps) * data.step_s)
     stats = model.stats
-    if stats.patience is not None and (today := measure_stats(data, training).patience) is not None:
-        stats = replace(stats, patience=np.maximum(stats.patience, np.where(measured, today, 0)))
+    if stats.patience is not None:
+        today = np.where(measured, measure_patience(data, training), 0)
+        stats = replace(stats, patience=np.maximum(stats.patience, today))
     scaling = drift.applied_to(model.scaling)
     return replace(model, recipe=data.recipe, channel_stats=data.channel_stats, scaling=scaling, stats=stats)
 
@@ -149,10 +162,10 @@ def _output(model: Model, data: Dataset, steer: bool = False) -> Floats:
 def _rows(training: TrainingSet, known: Floats, filters: int) -> Ints:
     """The steps that a regression takes, out of those at which all of `known` is."""
     steps = np.flatnonzero(training.usable & np.isfinite(known).all(axis=1))
-    if len(steps) < 10:
+    if len(steps) < _FEWEST_ROWS:
         raise InputError("The model gave no output on the new data. Record more, or train a new model.")
     thinning = -(-len(steps) * filters * training.flat.shape[1] // _MOST_VALUES)
-    return steps[:: max(thinning, row_stride(training.step_s, len(steps)))]
+    return steps[:: max(thinning, row_stride(training.step_s, len(steps), training.flat.shape[1]))]
 
 
 def _folds(training: TrainingSet, steps: Ints) -> list[tuple[Array, Array]]:
@@ -165,25 +178,31 @@ def _row_s(training: TrainingSet, steps: Ints) -> float:
     return float(training.usable.sum() * training.step_s / len(steps))
 
 
-def _with_movement(model: Model, data: Dataset, training: TrainingSet) -> tuple[Model, Floats]:
-    """The model with its output corrected, and steps × columns of that output, held out."""
+def _with_movement(
+    model: Model, data: Dataset, training: TrainingSet, output: Floats
+) -> tuple[Model, Floats]:
+    """The model with its `output` corrected, and steps × columns of that output, held out."""
     spans = spans_of(model.recipe.decoder.outputs, model.dims)
-    truth, old = np.hstack([data.movement[name] for name in spans]), _output(model, data)
+    truth = np.hstack([data.movement[name] for name in spans])
+    old = output[:, : truth.shape[1]]
     bank = bank_of("past", data.step_s)
     steps = _rows(training, truth + old, bank.size)
     seconds = training.usable.sum() * data.step_s
     if model.correction:
         plain = _output(replace(model, correction={}), data)
         share = _share_that_holds(old[steps], plain[steps], truth[steps], seconds)
-        model, old = replace(model, correction=faded(model.correction, share)), plain + share * (old - plain)
+        model = replace(model, correction=faded(model.correction, share))
+        old = plain + share * (old - plain)
     regressors = bank.regressors(training.flat, steps)
-    fitting = _row_s(training, steps), _folds(training, steps), list(spans.values())
-    update = fit_update(old[steps], regressors, truth[steps], *fitting)
-    means = old[steps].mean(axis=0), regressors.mean(axis=0, dtype=np.float64)
+    folds = _folds(training, steps)
+    update = fit_update(
+        old[steps], regressors, truth[steps], _row_s(training, steps), folds, [*spans.values()]
+    )
+    old_mean = old[steps].mean(axis=0)
     # Baselines that follow will centre the output on its long-run mean, of which this is a small sample.
-    trust = 1.0 if model.stats.levels is None else seconds / (seconds + _BELIEVED_S)
-    level = means[0] + trust * (truth[steps] - old[steps]).mean(axis=0)
-    offset = level - update.mix @ means[0] - update.weights @ means[1]
+    say = 1.0 if model.stats.levels is None else _say_of(seconds)
+    level = old_mean + say * (truth[steps] - old[steps]).mean(axis=0)
+    offset = level - update.mix @ old_mean - update.weights @ regressors.mean(axis=0, dtype=np.float64)
     correction = followed_by(model.correction, {"mix": update.mix, "past": update.weights, "offset": offset})
     held_out = np.full_like(truth, np.nan)
     held_out[steps] = update.held_out
@@ -195,11 +214,16 @@ def _share_that_holds(corrected: Floats, plain: Floats, truth: Floats, seconds: 
     spread = truth.std(axis=0) + (np.ptp(truth, axis=0) == 0)
     change, error = ((each - each.mean(axis=0)) / spread for each in (corrected - plain, truth - plain))
     found = float((change * error).sum() / max((change**2).sum(), np.finfo(float).tiny))
-    trust = seconds / (seconds + _BELIEVED_S)
-    return float(np.clip(trust * found + (1 - trust) * _LASTING_SHARE, 0, 1))
+    say = _say_of(seconds)
+    return float(np.clip(say * found + (1 - say) * _LASTING_SHARE, 0, 1))
 
 
-def _with_drive(model: Model, data: Dataset, training: TrainingSet) -> Model:
+def _say_of(seconds: float) -> float:
+    """The weight of so much new data, against what was expected."""
+    return seconds / (seconds + _BELIEVED_S)
+
+
+def _with_drive(model: Model, output: Floats, training: TrainingSet) -> Model:
     """The tuned steering pointed anew. It keeps its gain and smoothing, and stays 0 at rest.
 
     It is given the turn that the decoded velocity needs. Least squares on the drive itself would undo the
@@ -207,10 +231,11 @@ def _with_drive(model: Model, data: Dataset, training: TrainingSet) -> Model:
     """
     if model.steering is None:
         return model
-    output = _output(model, data, steer=True)
     span = spans_of(model.recipe.decoder.outputs, model.dims).get("velocity", slice(-model.dims, None))
-    velocity, behaviour = output[:, span], training.behaviour()
-    steps, bank = _rows(training, np.hstack([velocity, behaviour]), 1), bank_of("recent", data.step_s)
+    velocity = output[:, span]
+    behaviour = training.behaviour()
+    steps = _rows(training, np.hstack([velocity, behaviour]), 1)
+    bank = bank_of("recent", training.step_s)
     rows = velocity[steps], bank.regressors(training.flat, steps), behaviour[steps, : model.dims]
     # Band power follows speed far more than direction, and in so few data the two go together by chance.
     others = np.column_stack([behaviour[steps, model.dims :], np.ones(len(steps))])
@@ -225,12 +250,14 @@ def _with_drive(model: Model, data: Dataset, training: TrainingSet) -> Model:
 
 def _with_trials(model: Model, data: Dataset, training: TrainingSet) -> tuple[Model, Floats]:
     """A class decoder with its discriminants moved, and steps × 1 of its held-out decisions."""
-    decoder, trials = model.recipe.decoder, training.trials
+    decoder = model.recipe.decoder
+    trials = training.trials
     assert isinstance(decoder, ClassDecoder)
     if (weights := decoder.top_up(training, model.fitted)) is None:
         only = f"The decoder {decoder.kind!r} cannot learn more, so only its features' scaling was renewed."
         return replace(model, warnings=(*model.warnings, only)), predict(model, data)[0]
-    held_out, count = np.full((len(data.values), 1), np.nan), len(trials.labels)
+    held_out = np.full((len(data.values), 1), np.nan)
+    count = len(trials.labels)
     for train, test in contiguous_folds(np.arange(count), count, _TRIAL_FOLDS, 0):
         others = replace(trials, last_steps=trials.last_steps[train], labels=trials.labels[train])
         fold = decoder.top_up(replace(training, trials=others), model.fitted) or model.weights

@@ -13,9 +13,10 @@ from bci_rt.model.model import Model
 from bci_rt.recording import Recording
 from bci_rt.settings import Config, Recipe
 from bci_rt.training.click import with_click
-from bci_rt.training.copies import copy_warning
+from bci_rt.training.copies import with_copy_warnings
 from bci_rt.training.dataset import Dataset, Progress, extract
-from bci_rt.training.fit import fit, training_set
+from bci_rt.training.extraction import HeadStart
+from bci_rt.training.fit import fit_screened, screen, typical_speed
 from bci_rt.training.scoring import (
     Evaluation,
     HeldOut,
@@ -27,7 +28,7 @@ from bci_rt.training.scoring import (
     run_split,
     score,
 )
-from bci_rt.training.top_up import top_up
+from bci_rt.training.top_up import top_up, top_up_dataset
 from bci_rt.training.tuner import purpose_of, tune
 
 _FARTHEST_S = 1.5
@@ -48,15 +49,34 @@ def train(
 
     Given a model to `start` from, top that up. It keeps its own features and decoder.
     """
-    progress = progress or (lambda what, done: None)
     several = [recordings] if isinstance(recordings, Recording) else recordings
+    progress = progress or (lambda what, done: None)
+    return train_on(dataset_for(config, several, progress, start), config, several, progress, start)
+
+
+def dataset_for(
+    config: Config,
+    recordings: Sequence[Recording],
+    progress: Progress | None,
+    start: Model | None,
+    head_start: HeadStart | None = None,
+) -> Dataset:
+    """The first half of `train`."""
     if start is not None:
-        return top_up(start, config, several, progress)
-    data = extract(Recipe.of(config), several, config.signal.exclude, progress)
-    progress("Fitting", 0.0)
-    copies = [] if data.classes else [copy_warning(each, data.channel_stats) for each in several]
-    data = replace(data, warnings=(*data.warnings, *dict.fromkeys(filter(None, copies))))
-    model, held_out = fit(data)
+        return top_up_dataset(start, config, recordings, progress, head_start)
+    return extract(Recipe.of(config), recordings, config.signal.exclude, progress, head_start=head_start)
+
+
+def train_on(
+    data: Dataset, config: Config, recordings: Sequence[Recording], progress: Progress, start: Model | None
+) -> Model:
+    """The second half of `train`."""
+    progress("Fitting" if start is None else "Topping up", 0.0)
+    data = with_copy_warnings(data, recordings)
+    if start is not None:
+        return top_up(start, config, data)
+    screened = screen(data)
+    model, held_out = fit_screened(data, screened)
     if held_out is None:
         tests = _cross_validate(data, progress)
     else:
@@ -65,30 +85,34 @@ def train(
     if not tests:
         return replace(model, summary=f"Too little data to cross-validate. Fitted {model.summary}.")
     result = Evaluation.of(data, tests)
-    better = better_than_chance(result.data, result.output)
-    scores = score(result.data, result.output) | {"better_than_chance": better}
-    past = f", of the movement {result.delay_s:.2g} s before" if result.delay_s else ""
-    summary = f"Cross-validated {describe_scores(scores)}{past}. Fitted {model.summary}."
-    model = replace(model, summary=summary, scores=scores, above_chance=bool(better))
-    model = replace(model, held_out=decisions(result.data, result.output))
-    tunes = config.cursor.tune and not data.classes
-    clicks = data.click is not None or (config.click.calibrate != "none" and not data.classes)
-    if not (tunes or clicks):
+    model = _with_scores(model, result)
+    if data.classes:
         return model
-    training = training_set(data)
-    if clicks:
+    training = screened.training
+    if data.click is not None or config.click.calibrate != "none":
         progress("Fitting clicks", 0.0)
         model = with_click(model, data, training, config.click.refractory_s)
-    if tunes:
+    if config.cursor.tune:
         progress("Tuning the steering", 0.0)
-        stated = next(
-            (each.movement.reach for each in several if each.movement and each.movement.reach), None
-        )
-        purpose = purpose_of(config.task, stated is not None, bool(model.click and model.click.reliable))
-        reach = stated or _reach(several, data.spans, training)
+        reaches = [each.movement.reach for each in recordings if each.movement and each.movement.reach]
+        purpose = purpose_of(config.task, bool(reaches), bool(model.click and model.click.reliable))
+        reach = reaches[0] if reaches else _reach(recordings, data.spans, training)
         tuned = tune(data, training, result.output, purpose, reach, config.cursor.max_speed)
         model = _with_steering(model, tuned)
     return model
+
+
+def _with_scores(model: Model, result: Evaluation) -> Model:
+    better = better_than_chance(result.data, result.output)
+    scores = score(result.data, result.output) | {"better_than_chance": better}
+    past = f", of the movement {result.delay_s:.2g} s before" if result.delay_s else ""
+    return replace(
+        model,
+        summary=f"Cross-validated {describe_scores(scores)}{past}. Fitted {model.summary}.",
+        scores=scores,
+        above_chance=bool(better),
+        held_out=decisions(result.data, result.output),
+    )
 
 
 def _reach(recordings: Sequence[Recording], spans: Sequence[slice], training: TrainingSet) -> float:
@@ -99,7 +123,7 @@ def _reach(recordings: Sequence[Recording], spans: Sequence[slice], training: Tr
     if reach and all(each.movement and each.movement.position is not None for each in recordings):
         return reach
     # A position that is only a sum of velocities may wander without end.
-    return min(reach or np.inf, _FARTHEST_S * float(np.sqrt(np.nanmean(training.movement["speed"] ** 2))))
+    return min(reach or np.inf, _FARTHEST_S * typical_speed(training))
 
 
 def _with_steering(model: Model, tuned: tuple[Steering, dict[str, Any]] | None) -> Model:
@@ -132,7 +156,8 @@ def doubt_about(model: Model) -> str | None:
 
 def _cross_validate(data: Dataset, progress: Progress) -> list[HeldOut]:
     """A fold is passed over if the others hold too little to fit, but not if a plugin is at fault."""
-    tests, folds = [], folds_of(data)
+    tests = []
+    folds = folds_of(data)
     for index, split in enumerate(folds):
         progress("Cross-validating", index / len(folds))
         try:

@@ -13,6 +13,7 @@ from bci_rt.axes import SPATIAL_AXES
 from bci_rt.decoders.base import TrainingSet
 from bci_rt.dsp import user
 from bci_rt.dsp.design import low_pass, retention
+from bci_rt.dsp.workspace import Workspace
 from bci_rt.model.control import Steering, SteeringSource
 from bci_rt.tasks.base import Task
 from bci_rt.tasks.centre_out import CentreOut
@@ -21,12 +22,18 @@ from bci_rt.training.candidates import Candidate, candidates
 from bci_rt.training.dataset import Dataset
 
 _TICK_S = 0.04
-_PLAY_S, _STRETCH_S = 250.0, 25.0
+_PLAY_S = 250.0
+_STRETCH_S = 25.0
+_TARGETS = 997
 _LEAST_HOLD_S = 0.1
 _CLICK_S = 0.3
 """From reaching a cell until the click that selects it."""
-_LEAST_R, _MOST_SOURCES = 0.15, 4
-_ROUNDS, _TRIES, _BEST = 14, 24, 6
+_LEAST_R = 0.15
+_MOST_SOURCES = 4
+_LEAST_SHARE = 0.05
+_ROUNDS = 14
+_TRIES = 24
+_BEST = 6
 _FAIR_BITS = 0.5
 _COST_OF_CURVE = 0.2
 """A bent speed curve strands a user who pushes gently, so it must earn its place."""
@@ -67,7 +74,7 @@ class CursorTuning:
         shares, lasting = point[4:].reshape(2, -1)
         shares = np.exp(shares) / np.exp(shares).sum()
         # A source with next to no say would cost time at every step, for nothing.
-        shares = np.where(shares < 0.05, 0.0, shares)
+        shares = np.where(shares < _LEAST_SHARE, 0.0, shares)
         lasting = np.clip(np.expm1(lasting) * 1.5, -1, 6)
         curve = float(np.clip(1.3 + 1.2 * curve, 1, 2.5))
         return cls(1.5 * 8**speed, 0.12 * 10**smoothing, curve, 2 * 5**mean, shares / shares.sum(), lasting)
@@ -122,7 +129,7 @@ def tune(
         if share
     )
     gain = best.speed * reach / top_speed
-    rates = players(purpose, seed=1).bit_rates(best)[0].mean(axis=0)
+    rates = players(purpose, seed=1).bit_rates([best])[0][0].mean(axis=0)
     shares = zip(found, best.shares.tolist(), strict=True)
     facts = {
         "bits_per_s": float(rates.max()),
@@ -180,43 +187,49 @@ class _Players:
         leaks = np.array([each.plant.leak for each in candidates])
         self._noise = [_resampled(noise, leaks, tick_s, rng) for _ in _USERS]
         self._targets = np.array(
-            [cell_centre(cell, self._size) for cell in rng.integers(self._size**2, size=997)]
+            [cell_centre(cell, self._size) for cell in rng.integers(self._size**2, size=_TARGETS)]
         )
 
     def _row(self, candidate: Candidate) -> list[float]:
-        plant, tick_s = candidate.plant, self._tick_s
-        delay = min(round(candidate.delay_s / tick_s), user.PAST_STEPS // 2)
-        return [
-            delay,
-            retention(plant.lag_s, tick_s),
-            plant.fading,
-            retention(plant.fade_s, tick_s),
-            0.0,
-            0.0,
-        ]
-
-    def bit_rates(self, tuning: CursorTuning) -> tuple[Floats, float]:
-        """Users × dwells of bit rates, and the share of their time that they are on target."""
+        plant = candidate.plant
         tick_s = self._tick_s
-        self._sources[:, user.WEIGHT] = tuning.shares
-        self._sources[:, user.LASTING] = tuning.lasting
-        keeps = retention(tuning.mean_s, tick_s), retention(tuning.smoothing_s, tick_s)
-        cursor = np.array([*keeps, tuning.speed, tuning.curve, self._max_speed])
-        rates, on_target = np.zeros((len(_USERS), len(self.dwells_s))), 0.0
-        for row, player, noise in zip(rates, _USERS, self._noise, strict=True):
-            for index, dwell_s in enumerate(self.dwells_s):
-                expected = 0.0 if player.learns_gain else self._calibrated_speed
-                sight = round(player.sight_s / tick_s)
-                habits = np.array(
-                    [sight, player.full_push_at, player.momentum, expected, dwell_s / tick_s, self._strict]
-                )
-                memory, past = np.zeros((3, self.count + 1, 2)), np.zeros((4, user.PAST_STEPS, 2))
-                result = np.zeros(3)
-                game = self._sources, noise, self._targets, memory, past, result
-                user.play.bind(tick_s, self._size, habits, cursor, *game)()
-                row[index] = bit_rate(self._size**2, result[0], result[1], len(noise) * tick_s)
-                on_target += result[2] / len(noise)
-        return rates, on_target / rates.size
+        delay = min(round(candidate.delay_s / tick_s), user.PAST_STEPS // 2)
+        return [delay, retention(plant.lag_s, tick_s), plant.fading, retention(plant.fade_s, tick_s)]
+
+    def bit_rates(self, tunings: Sequence[CursorTuning]) -> tuple[Floats, Floats]:
+        """Tunings × users × dwells of bit rates, and for each tuning the share of the time on target."""
+        tick_s = self._tick_s
+        space = Workspace(1 / tick_s, 1, len(tunings))
+        cursor = space.padded(np.transpose([self._cursor(each) for each in tunings]))
+        mix = space.padded(np.stack([(each.shares, each.lasting) for each in tunings], axis=-1))
+        memory = space.state(3, self.count, 2, space.width)
+        past = space.state(4, user.PAST_STEPS, 2, space.width)
+        result = space.state(3, space.width)
+        rates = np.zeros((len(tunings), len(_USERS), len(self.dwells_s)))
+        on_target = np.zeros(len(tunings))
+        for player, dwell in np.ndindex(rates.shape[1:]):
+            habits = self._habits(_USERS[player], self.dwells_s[dwell])
+            noise = self._noise[player]
+            space.restart()
+            game = self._sources, mix, noise, self._targets, memory, past, result
+            user.play.bind(tick_s, self._size, habits, cursor, *game)()
+            selections = result[[user.RIGHT, user.WRONG], : len(tunings)].T
+            seconds = len(noise) * tick_s
+            rates[:, player, dwell] = [
+                bit_rate(self._size**2, *pair, seconds) for pair in selections.tolist()
+            ]
+            on_target += result[user.ON_TARGET, : len(tunings)] / len(noise)
+        return rates, on_target / rates[0].size
+
+    def _cursor(self, tuning: CursorTuning) -> list[float]:
+        keeps = retention(tuning.mean_s, self._tick_s), retention(tuning.smoothing_s, self._tick_s)
+        return [*keeps, tuning.speed, tuning.curve, self._max_speed]
+
+    def _habits(self, player: _User, dwell_s: float) -> Floats:
+        sight = round(player.sight_s / self._tick_s)
+        expected = 0.0 if player.learns_gain else self._calibrated_speed
+        dwell = dwell_s / self._tick_s
+        return np.array([sight, player.full_push_at, player.momentum, expected, dwell, self._strict])
 
 
 def _resampled(noise: Floats, leaks: Floats, tick_s: float, rng: np.random.Generator) -> Floats:
@@ -225,10 +238,12 @@ def _resampled(noise: Floats, leaks: Floats, tick_s: float, rng: np.random.Gener
     Each stretch is off by the error of a baseline, which a session takes from a little of the same noise.
     """
     length, _, axes = noise.shape
-    ticks, stretch = round(_PLAY_S / tick_s), min(length, round(_STRETCH_S / tick_s))
+    ticks = round(_PLAY_S / tick_s)
+    stretch = min(length, round(_STRETCH_S / tick_s))
     pieces = np.empty((-(-ticks // stretch), stretch, noise.shape[1], 4))
     for piece, side in product(pieces, range(2)):
-        axis, sign = rng.integers(axes), rng.choice([-1, 1])
+        axis = rng.integers(axes)
+        sign = rng.choice([-1, 1])
         ours, baseline = (
             noise[start : start + stretch, :, axis] for start in rng.integers(length - stretch + 1, size=2)
         )
@@ -250,18 +265,20 @@ def _search(players: _Players, dims: int) -> CursorTuning:
         )
         return replace(tuning, curve=curve, lasting=lasting)
 
-    def merit(point: Floats) -> float:
-        rates, on_target = players.bit_rates(tuning := tuning_at(point))
+    def merits(points: Floats) -> Floats:
+        tunings = [tuning_at(point) for point in points]
+        rates, on_target = players.bit_rates(tunings)
+        bends = np.array([tuning.curve - 1 for tuning in tunings])
         # By a logarithm, so that suiting one user very well does not outweigh failing another.
         # Time on target leads the search where nothing can be selected yet.
-        return float(np.log(_FAIR_BITS + rates).mean() + on_target - _COST_OF_CURVE * (tuning.curve - 1))
+        return np.asarray(np.log(_FAIR_BITS + rates).mean(axis=(1, 2)) + on_target - _COST_OF_CURVE * bends)
 
     rng = np.random.default_rng(0)
     centre = np.zeros(4 + 2 * players.count)
     spread = np.r_[np.ones(4 + players.count), np.full(players.count, 0.5)]
     for _ in range(_ROUNDS):
         points = centre + spread * rng.standard_normal((_TRIES, len(centre)))
-        best = np.array(sorted(points, key=merit)[-_BEST:])
+        best = points[np.argsort(merits(points), kind="stable")[-_BEST:]]
         spread = np.sqrt(0.5 * spread**2 + 0.5 * ((best - centre) ** 2).mean(axis=0))
         centre = best.mean(axis=0)
     return tuning_at(centre)

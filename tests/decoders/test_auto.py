@@ -8,7 +8,8 @@ from sklearn import linear_model
 
 from bci_rt import train
 from bci_rt.decoders.folds import contiguous_folds
-from bci_rt.decoders.laguerre import Bank, Ridge
+from bci_rt.decoders.laguerre import Bank
+from bci_rt.decoders.ridge import Ridge
 from bci_rt.decoders.variables import VARIABLES
 from tests.toy import samples_of, tuned, untuned, with_samples
 

@@ -9,10 +9,11 @@ from bci_rt import train
 from bci_rt.errors import InputError
 from bci_rt.recording import Movement
 from bci_rt.settings import Recipe
-from bci_rt.training.dataset import extract, movement_at
+from bci_rt.training.dataset import extract
 from bci_rt.training.fit import fit, training_set
 from bci_rt.training.scoring import folds_of
 from bci_rt.training.train import doubt_about
+from bci_rt.training.truth import movement_at
 from tests.toy import recording_of, samples_of, tuned, untuned, with_samples
 
 BINNED = untuned("binned")
