@@ -182,6 +182,8 @@ class Recording:
     discarded: tuple[range, ...] = ()
     """The samples that the operator has thrown out. No fit may see them."""
     origin: Origin = Origin()
+    surveyed_until: int | None = None
+    """Its channels are measured on the calibration before this sample, so that a session can start early."""
 
     @property
     def duration_s(self) -> float:

@@ -65,16 +65,16 @@ if sys.platform == "win32":
         reader, writer = (msvcrt.open_osfhandle(end, 0) for end in _winapi.CreatePipe(None, 1024**2))
         return os.fdopen(reader, "rb"), os.fdopen(writer, "wb")
 
-    def wait_for_pipe(descriptor: int) -> bool:
-        """Wait until a pipe's writer has written to it (True) or closed it (False).
+    def wait_for_pipe(descriptor: int) -> bytes:
+        """The next byte that a pipe's writer sends, or none once it has closed the pipe.
 
         A blocked read would hold the handle, and each library that looks at it on loading would hang.
         """
         with suppress(OSError):
             while not _winapi.PeekNamedPipe(msvcrt.get_osfhandle(descriptor))[0]:
                 time.sleep(_LOOK_EVERY_S)
-            return True
-        return False
+            return os.read(descriptor, 1)
+        return b""
 
     def quote(argument: str) -> str:
         """For advice to be typed. cmd knows only double quotes, and TOML takes single ones within them."""
@@ -91,5 +91,5 @@ else:
     def enable_escape_codes(descriptor: int) -> bool:
         return True
 
-    def wait_for_pipe(descriptor: int) -> bool:
-        return bool(os.read(descriptor, 1))
+    def wait_for_pipe(descriptor: int) -> bytes:
+        return os.read(descriptor, 1)

@@ -179,7 +179,9 @@ def _spread_pieces(recordings: Sequence[Recording], trained: Layout, count: int)
 
 def surveyed_spans(recording: Recording) -> list[range]:
     """The samples on which a recording's channels are measured."""
-    return [span for span in recording.calibration or () if len(span) > 1] or [range(recording.samples)]
+    stop = recording.surveyed_until or recording.samples
+    spans = (range(span.start, min(span.stop, stop)) for span in recording.calibration or ())
+    return [span for span in spans if len(span) > 1] or [range(recording.samples)]
 
 
 def _pieces(recording: Recording, trained: Layout, count: int) -> Iterator[_Piece]:

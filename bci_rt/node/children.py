@@ -11,7 +11,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import IO
 
@@ -105,12 +105,21 @@ def let_go(child: Child) -> None:
         child.stdin.write(b"\n")
 
 
-def end_with_parent() -> None:
-    """Called by a child that has no other use for its standard input."""
+def tell(child: Child, word: bytes) -> None:
+    """Send a byte to a child's `end_with_parent`. One that has died hears nothing."""
+    assert child.stdin is not None
+    with suppress(OSError, ValueError):
+        os.write(child.stdin.fileno(), word)
+
+
+def end_with_parent(hear: Callable[[bytes], None] | None = None) -> None:
+    """Called by a child that has no other use for its standard input. A thread passes on what it is told."""
 
     def watch() -> None:
-        if system.wait_for_pipe(0):
-            return  # It has been let go.
+        while word := system.wait_for_pipe(0):
+            if hear is None:
+                return  # It has been let go.
+            hear(word)
         if sys.platform == "win32":
             signal.raise_signal(signal.SIGTERM)  # `os.kill` would not run the handler.
         else:

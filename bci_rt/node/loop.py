@@ -183,6 +183,7 @@ class Node:
         self._runner.attend()
         self._loader.deliver(self._runner)
         self._runner.attend()
+        self._loader.tend(self._times.misses)
         self._keep_status_coming(started)
         self._operator.attend(started)
         self._check_alarms()

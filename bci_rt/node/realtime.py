@@ -78,8 +78,12 @@ def lower_priority(niceness: int) -> None:
     """Make this process give way to the loop."""
     with suppress(OSError, psutil.Error):
         psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", niceness))
+    run_as_batch()
+
+
+def run_as_batch() -> None:
+    """Keep this thread's share of the processors, but never take one from another thread on waking."""
     if sys.platform != "linux":
         return
     with suppress(OSError):
-        # A batch process never takes the processor from another on waking.
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

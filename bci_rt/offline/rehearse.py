@@ -19,7 +19,7 @@ from bci_rt.messages.events import Event
 from bci_rt.messages.inputs import Hand, Input, TrainingFailed
 from bci_rt.messages.state import State
 from bci_rt.model.model import Model
-from bci_rt.runner import Record, Runner, fit_session
+from bci_rt.runner import Record, Runner, SessionFit
 from bci_rt.settings import Config
 from bci_rt.sim.rig import Rig
 from bci_rt.storage.models import file_of
@@ -125,7 +125,7 @@ class Rehearsal:
             return
         self.flush()
         try:
-            model = fit_session(self._writer.folder)
+            model = SessionFit(self._writer.folder).model()
             active = self.engine.prepare(model)
         except InputError as failure:
             self.failures.append(str(failure))

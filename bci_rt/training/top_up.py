@@ -73,6 +73,14 @@ def _known(model: Model) -> Sequence[str]:
     return known
 
 
+def recipe_of(model: Model) -> Recipe:
+    """With the classes that the model has learnt named, so that new data are read with the same."""
+    if not model.classes:
+        return model.recipe
+    decoder = model.recipe.decoder.model_copy(update={"classes": model.classes})
+    return model.recipe.model_copy(update={"decoder": decoder})
+
+
 def top_up_dataset(
     model: Model,
     config: Config,
@@ -81,13 +89,10 @@ def top_up_dataset(
     head_start: HeadStart | None,
 ) -> Dataset:
     """The model's own features of the new recordings."""
-    recipe = model.recipe
+    recipe = recipe_of(model)
     if not (recipe.signal.guard or recipe.signal.limit_sd):
         # One artefact would outweigh all the rest of so few data.
         recipe = recipe.cleaned(limit_sd=TIGHT_LIMIT_SD)
-    if model.classes:
-        decoder = recipe.decoder.model_copy(update={"classes": model.classes})
-        recipe = recipe.model_copy(update={"decoder": decoder})
     channels = _channels(model, recipe, recordings, config, head_start)
     data = extract(recipe, recordings, progress=progress, channel_stats=channels, head_start=head_start)
     if data.dims != model.dims or (model.axes and data.axes not in ((), model.axes)):

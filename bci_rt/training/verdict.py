@@ -8,17 +8,20 @@ from msgspec import structs
 
 from bci_rt.arrays import Floats
 from bci_rt.axes import axis_labels
-from bci_rt.decoders.variables import Variable, spans_of
+from bci_rt.decoders.variables import Variable, columns_of, spans_of
 from bci_rt.errors import InputError
 from bci_rt.messages.verdict import Grade, Verdict
 from bci_rt.model.model import Model
 from bci_rt.recording import Recording
-from bci_rt.training.dataset import extract
+from bci_rt.training.dataset import Dataset, extract
+from bci_rt.training.extraction import HeadStart
 from bci_rt.training.fit import delay_of, predict
 from bci_rt.training.scoring import correlation, decisions
+from bci_rt.training.top_up import recipe_of
 from bci_rt.training.train import LEAST_BITS_PER_S, doubt_about
 
-_FAIR, _GOOD = 0.35, 0.6
+_FAIR = 0.35
+_GOOD = 0.6
 """Of r, or of the share of the way from chance to every trial right."""
 _DEAD_R = 0.1
 _SAME = 0.05
@@ -43,6 +46,21 @@ class Rival(NamedTuple):
     model: Model
     recording: Recording
     learnt_until: int = 0
+    head_start: HeadStart | None = None
+
+    def unseen(self) -> Recording:
+        """The recording, with only the calibration that is new to the model."""
+        if not self.learnt_until:
+            return self.recording
+        spans = self.recording.calibration or ()
+        new = (range(max(span.start, self.learnt_until), span.stop) for span in spans)
+        return replace(self.recording, calibration=tuple(filter(None, new)))
+
+    def dataset(self) -> Dataset:
+        """The model's own features of that."""
+        model = self.model
+        recipe = recipe_of(model)
+        return extract(recipe, [self.unseen()], channel_stats=model.channel_stats, head_start=self.head_start)
 
 
 def judge(model: Model, follows: Variable = "velocity", rival: Rival | None = None) -> Verdict:
@@ -60,13 +78,19 @@ def judge(model: Model, follows: Variable = "velocity", rival: Rival | None = No
 def _assess(model: Model, variable: Variable) -> tuple[Verdict, list[str]]:
     """The verdict beside chance, and what else there is to say."""
     if model.classes:
-        measure, score, chance = "accuracy", float(model.scores["accuracy"]), _chance_of(model)
+        measure = "accuracy"
+        score = float(model.scores["accuracy"])
+        chance = _chance_of(model)
         finding = f"{score:.0%} of {model.scores['trials']} trials right, where chance gives {chance:.0%}"
-        flaws, asides = [], []
+        flaws = []
+        asides = []
     else:
-        measure, score, chance = f"{variable} r", float(_r_of(model, variable).mean()), 0.0
+        measure = f"{variable} r"
+        score = float(_r_of(model, variable).mean())
+        chance = 0.0
         finding = f"{measure} {score:.2f}, where chance gives 0"
-        flaws, asides = _flaws(model, variable), _asides(model, variable)
+        flaws = _flaws(model, variable)
+        asides = _asides(model, variable)
     grade = _grade(model, (score - chance) / (1 - chance or 1), bool(flaws))
     verdict = Verdict(
         grade, f"{_HEADLINES[grade]}: {finding}.", measure, score, chance, warned=bool(model.warnings)
@@ -81,10 +105,8 @@ def _steering_variable(model: Model, follows: Variable) -> Variable:
 
 def _r_of(model: Model, variable: Variable) -> Floats:
     """For each axis. One that never moved scores exactly 0, and does not count."""
-    decoder = model.recipe.decoder
-    r = np.array([model.scores["r"].get(column, 0.0) for column in decoder.columns(model.dims)])
-    r = r[spans_of(decoder.outputs, model.dims)[variable]]
-    return np.asarray(np.ma.masked_equal(r, 0.0).compressed() if r.any() else r)
+    r = np.array([model.scores["r"].get(column, 0.0) for column in columns_of([variable], model.dims)])
+    return r[r != 0] if r.any() else r
 
 
 def _chance_of(model: Model) -> float:
@@ -96,7 +118,8 @@ def _chance_of(model: Model) -> float:
 
 
 def _grade(model: Model, share: float, flawed: bool) -> Grade:
-    if doubt_about(model) if "better_than_chance" in model.scores else not model.above_chance:
+    useless = doubt_about(model) if "better_than_chance" in model.scores else not model.above_chance
+    if useless:
         return "chance"
     hardly_steers = model.scores.get("steering", {}).get("bits_per_s", np.inf) < LEAST_BITS_PER_S
     if flawed or hardly_steers or share < _FAIR:
@@ -108,9 +131,7 @@ def _flaws(model: Model, variable: Variable) -> list[str]:
     """What spoils control, whatever the mean r."""
     scores = model.scores["r"]
     axes = axis_labels(list(model.axes) or None, model.dims)
-    columns = model.recipe.decoder.columns(model.dims)[
-        spans_of(model.recipe.decoder.outputs, model.dims)[variable]
-    ]
+    columns = columns_of([variable], model.dims)
     return [
         f"Along {axis} it is not decoded (r {r:.2f})."
         for axis, column in zip(axes, columns, strict=False)
@@ -132,17 +153,14 @@ def _compare(
     model: Model, variable: Variable, rival: Rival
 ) -> tuple[Literal["better", "same", "worse"] | None, str]:
     """Each is scored on data that it has not seen: a model flatters itself on those that it learnt from."""
-    spans = (range(max(s.start, rival.learnt_until), s.stop) for s in rival.recording.calibration or ())
-    new = tuple(filter(None, spans))
-    new_s = sum(map(len, new)) / rival.recording.layout.rate_hz
+    new_s = sum(map(len, rival.unseen().calibration or ())) / rival.recording.layout.rate_hz
     try:
         if rival.learnt_until and new_s < _LEAST_NEW_S:
             ours, theirs = _stored_scores(model, rival.model, variable)
             count = model.scores.get("trials", 1)
             where = "each on its own calibration, since there is none that is new to both"
         else:
-            unseen = replace(rival.recording, calibration=new) if rival.learnt_until else rival.recording
-            ours, theirs, count = _scores_on(unseen, model, rival.model, variable)
+            ours, theirs, count = _scores_on_unseen(model, rival, variable)
             where = f"on the newest {new_s:.0f} s" if rival.learnt_until else "on the same data"
     except InputError as obstacle:
         return None, f"It cannot be compared with {rival.name}. {obstacle}"
@@ -170,25 +188,19 @@ def _stored_scores(model: Model, other: Model, variable: Variable) -> tuple[floa
     return ours, theirs
 
 
-def _scores_on(
-    recording: Recording, model: Model, other: Model, variable: Variable
-) -> tuple[float, float, int]:
+def _scores_on_unseen(model: Model, rival: Rival, variable: Variable) -> tuple[float, float, int]:
     """Both scores, and over how many steps or trials, on the end of what `model` was cross-validated on."""
+    other = rival.model
     _check_alike(model, other, variable)
-    recipe = other.recipe
-    if other.classes:
-        recipe = recipe.model_copy(
-            update={"decoder": recipe.decoder.model_copy(update={"classes": other.classes})}
-        )
-    data = extract(recipe, [recording], channel_stats=other.channel_stats)
+    data = rival.dataset()
     output = predict(other, data)[0]
     theirs = decisions(data.delayed(delay_of(other, data)), output)
     if not len(theirs[0]):
         raise InputError("There is no whole trial that is new to both.")
     if model.held_out is None:
         return judge(model, variable).score or 0.0, _score(other, variable, *theirs), len(theirs[0])
-    rate_hz = recording.layout.rate_hz
-    count = len(theirs[0]) * (1 if model.classes else recipe.step(rate_hz) / model.recipe.step(rate_hz))
+    rate_hz = rival.recording.layout.rate_hz
+    count = len(theirs[0]) * (1 if model.classes else other.recipe.step(rate_hz) / model.recipe.step(rate_hz))
     decoded, truth = (part[-max(1, round(count)) :] for part in model.held_out)
     return _score(model, variable, decoded, truth), _score(other, variable, *theirs), len(theirs[0])
 

@@ -126,7 +126,7 @@ class Session:
         signal, layout = self._neural()
         with naming_file(self.xdf.path):
             events = self.events()
-            history = History(self.states(), layout.rate_hz, discarded_in(events))
+            history = self._history(discarded_in(events))
             entries = self.entries()
             changes = history.changes(entries, layout, self._channels_in("exclude"))
         return Recording(
@@ -139,8 +139,12 @@ class Session:
             notes=self.xdf.notes,
             changes=changes,
             calibration=history.calibration(),
-            discarded=discarded_in(events),
+            discarded=history.discarded,
+            surveyed_until=history.surveyed_until(),
         )
+
+    def _history(self, discarded: tuple[range, ...]) -> History:
+        return History(self.states(), self.layout.rate_hz, discarded)
 
     def neural_recording(self, include: Include = ()) -> Recording:
         """`recording`, less the channels that its samples show not to be neural."""
@@ -215,14 +219,14 @@ class Session:
             raise InputError(f"The session lacks {path}. Copy its whole folder, not the XDF file alone.")
         return path
 
-    def _frames(self, part: fmt.OwnStream) -> Iterator[bytes]:
+    def _frames(self, part: fmt.OwnStream, start: int = 0) -> Iterator[bytes]:
         with naming_file(self.xdf.path):
             if part in self._parts:
-                yield from (row[0] for row in self._parts[part].texts())
+                yield from (row[0] for row in self._parts[part].texts(start))
 
-    def _decoded(self, part: fmt.OwnStream, kind: type[T]) -> Iterator[T]:
+    def _decoded(self, part: fmt.OwnStream, kind: type[T], start: int = 0) -> Iterator[T]:
         with naming_file(self.xdf.path):
-            yield from map(msgspec.json.Decoder(kind).decode, self._frames(part))
+            yield from map(msgspec.json.Decoder(kind).decode, self._frames(part, start))
 
 
 def _layout_of(stream: XdfStream, text: str) -> Layout:

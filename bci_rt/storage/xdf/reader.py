@@ -71,10 +71,10 @@ class XdfStream:
         for at in range(bisect_right(self._edges, start) - 1, len(self._offsets)):
             yield Span(self._edges[at], self._edges[at + 1], self._offsets[at], self._sizes[at])
 
-    def payloads(self) -> Iterator[tuple[Span, bytes]]:
-        """Each chunk's samples as they are stored."""
+    def payloads(self, start: int = 0) -> Iterator[tuple[Span, bytes]]:
+        """Each chunk's samples as they are stored, from the one that holds sample `start`."""
         with self.path.open("rb") as file:
-            for span in self.spans():
+            for span in self.spans(start):
                 yield span, _read_at(file, span.offset, span.size)
 
     def read(self, start: int, stop: int) -> Array:
@@ -102,10 +102,11 @@ class XdfStream:
             kept = self._unpacked = span, chunks.unpack_numbers(data, span.stop - span.start, *layout)[0]
         return kept[1][skip : skip + count]
 
-    def texts(self) -> Iterator[list[bytes]]:
-        """Each sample of a string stream."""
-        for span, data in self.payloads():
-            yield from chunks.unpack_texts(data, span.stop - span.start, self.header.channels)[0]
+    def texts(self, start: int = 0) -> Iterator[list[bytes]]:
+        """Each sample of a string stream, from `start` on."""
+        for span, data in self.payloads(start):
+            rows = chunks.unpack_texts(data, span.stop - span.start, self.header.channels)[0]
+            yield from rows[max(0, start - span.start) :]
 
     def stamps(self, span: Span, data: bytes, previous: float) -> Floats:
         """The times in one of `payloads`. One that is omitted follows the one before at the stream's rate."""
@@ -138,6 +139,8 @@ class XdfFile:
     damage: str | None = None
     """The first place at which the file is torn or damaged."""
     skipped_bytes: int = 0
+    indexed_bytes: int = len(chunks.MAGIC)
+    """Where the last whole chunk ends."""
 
     @property
     def closed(self) -> bool:
@@ -161,22 +164,29 @@ class XdfFile:
 def open_xdf(path: Path) -> XdfFile:
     """Index a file, which may be torn or still growing."""
     xdf = XdfFile(path)
-    with path.open("rb") as file:
+    index_further(xdf)
+    return xdf
+
+
+def index_further(xdf: XdfFile) -> None:
+    """Take in what follows the last whole chunk. One that was cut short may be whole by now."""
+    xdf.damage = None
+    xdf.skipped_bytes = 0
+    with xdf.path.open("rb") as file:
         if file.read(len(chunks.MAGIC)) != chunks.MAGIC:
             raise InputError(
                 "It does not begin as an XDF file does. Check that it is one, and not compressed."
             )
-        at, end = file.tell(), os.fstat(file.fileno()).st_size
+        at, end = xdf.indexed_bytes, os.fstat(file.fileno()).st_size
         while at < end:
             try:
-                at = _index_chunk(xdf, file, at, end)
+                at = xdf.indexed_bytes = _index_chunk(xdf, file, at, end)
             except DamageError as error:
                 xdf.damage = xdf.damage or f"at byte {at}, {error}"
                 # A session counts its time in samples, so what follows a hole would be misplaced.
                 resume = end if xdf.is_session else _after_boundary(file, at, end)
                 xdf.skipped_bytes += resume - at
                 at = resume
-    return xdf
 
 
 def file_header(path: Path) -> Element:
