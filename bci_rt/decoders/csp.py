@@ -4,6 +4,7 @@ CSP works on `z × spread + origin`: the features in their own units, up to one 
 standardised features instead would make much of channels that carry next to nothing.
 """
 
+from collections.abc import Iterable
 from itertools import combinations
 
 import numpy as np
@@ -22,6 +23,8 @@ from bci_rt.limits import MAX_MODEL_BYTES
 
 _LEAST_SHRINKAGE = 1e-6
 """A common reference leaves the covariance singular."""
+_LEAST_SIGNAL = 0.01
+"""Of a filter's shrunk power, the share that must be signal."""
 
 
 class Csp(ClassDecoder):
@@ -34,7 +37,8 @@ class Csp(ClassDecoder):
     """How far each covariance is pulled towards a multiple of the identity."""
 
     def fit(self, data: TrainingSet) -> Fit:
-        labels, code = data.trials.labels, output_code(len(data.classes))
+        labels = data.trials.labels
+        code = output_code(len(data.classes))
         _, rows, channels = data.z.shape
         _check_size(code, rows, channels, self.filters)
         spread, origin = _units(data.scaling)
@@ -42,7 +46,8 @@ class Csp(ClassDecoder):
         covariances = np.array([second_moments(windows[labels == label]) for label in range(len(code))])
         solved = [self.contrast(covariances, sides) for sides in code.T]
         filters, patterns = (np.array(part) for part in zip(*solved, strict=True))
-        fishers = [_fisher(windows, sides[labels], own) for sides, own in zip(code.T, filters, strict=True)]
+        powers = _log_powers(windows, filters)
+        fishers = [_fisher(x, sides[labels], rows) for sides, x in zip(code.T, powers, strict=True)]
         weights: dict[str, Array] = {
             "spread": spread,
             "origin": origin,
@@ -65,43 +70,65 @@ class Csp(ClassDecoder):
         offsets = fitted.take("offsets", len(filters))
         spread, origin = (fitted.take(name, *shape).astype(np.float32) for name in ("spread", "origin"))
         windows = trial_windows(data) * spread + origin
+        powers = _log_powers(windows, filters)
         for at, sides in enumerate(code[data.trials.labels].T):
             if sides.any():
-                x, wanted = _log_powers(windows[sides != 0], filters[at]), sides[sides != 0, None]
+                x = powers[at, sides != 0]
+                wanted = sides[sides != 0, None]
                 weights, (offsets[at],) = updated(x, wanted, fishers[at].reshape(1, -1), offsets[[at]])
                 fishers[at] = weights.reshape(fishers[at].shape)
         return {**fitted.weights, "discriminants": fishers, "offsets": offsets}
 
     def contrast(self, covariances: Floats, sides: Floats) -> tuple[Floats, Floats]:
         """A contrast's filters and patterns, each rows × filters × channels, by rising eigenvalue."""
-        eye, ends = np.eye(covariances.shape[-1]), self.ends(covariances.shape[-1])
-        filters, patterns = [], []
-        for pair in zip(
-            covariances[sides > 0].mean(axis=0), covariances[sides < 0].mean(axis=0), strict=True
-        ):
-            first, second = (self.shrunk(side, side.diagonal().mean(), eye) for side in pair)
-            filters.append(linalg.eigh(first, first + second)[1][:, ends].T)
+        eye = np.eye(covariances.shape[-1])
+        filters = []
+        patterns = []
+        positive, negative = (covariances[side].mean(axis=0) for side in (sides > 0, sides < 0))
+        for pair in zip(positive, negative, strict=True):
+            levels = [float(side.diagonal().mean()) for side in pair]
+            first, second = (self.shrunk(*side, eye) for side in zip(pair, levels, strict=True))
+            vectors = linalg.eigh(first, first + second, check_finite=False)[1]
+            filters.append(vectors[:, self.ends(vectors, levels)].T)
             patterns.append(filters[-1] @ (first + second))
         return np.array(filters), np.array(patterns)
 
-    def ends(self, count: int) -> Ints:
-        """Which of `count` eigenvectors, by rising eigenvalue, become filters."""
-        return np.unique(np.r_[: self.filters, -self.filters : 0] % count)
+    def filter_count(self, channels: int) -> int:
+        return min(2 * self.filters, channels)
+
+    def ends(self, vectors: Floats, levels: Iterable[float]) -> Ints:
+        """Which columns become filters, of eigenvectors by rising eigenvalue, each of a shrunk power of 1.
+
+        One that passes next to no signal, such as the sum of channels under an average reference, is passed
+        over: its log power would be that of rounding errors. `levels` are the two sides' mean variances.
+        """
+        added = sum(self.shrinkage * level + _LEAST_SHRINKAGE for level in levels)
+        passing = np.flatnonzero(1 - added * (vectors**2).sum(axis=0) > _LEAST_SIGNAL)
+        if not len(passing):
+            passing = np.arange(len(vectors))
+        count = self.filter_count(len(vectors))
+        places: Ints = np.r_[: count // 2, count // 2 - count : 0]
+        return passing[places % len(passing)]
 
     def shrunk(self, product: Floats, mean_variance: float, basis: Floats) -> Floats:
         """From a covariance times `basis`, the shrunk covariance times `basis`."""
         return (1 - self.shrinkage) * product + (self.shrinkage * mean_variance + _LEAST_SHRINKAGE) * basis
 
     def build(self, space: Workspace, z: Floats, fitted: Fitted) -> DecoderStage:
-        rows, code = len(z), fitted.take("code", len(fitted.classes), None)
+        rows = len(z)
+        code = fitted.take("code", len(fitted.classes), None)
         filters = fitted.take("filters", code.shape[1], rows, None, space.channels)
         spread, origin = (fitted.take(name, rows, space.channels) for name in ("spread", "origin"))
         gain, drive = on_z(filters, spread, origin)
-        gain, drive = space.padded(gain), drive.copy()
+        gain = space.padded(gain)
+        drive = drive.copy()
         fishers = fitted.take("discriminants", *filters.shape[:3]), fitted.take("offsets", len(filters))
-        size, window = -(-drive.size // LANES) * LANES, self.window_steps(space.step_s)
-        projected, powers = space.array(size), space.array(size)
-        scores, out = space.array(len(code)), space.array(1)
+        size = -(-drive.size // LANES) * LANES
+        window = self.window_steps(space.step_s)
+        projected = space.array(size)
+        powers = space.array(size)
+        scores = space.array(len(code))
+        out = space.array(1)
         calls = [
             linear.project.bind(
                 gain[row].reshape(-1, 1, space.width), drive[row].ravel(), z[row : row + 1], part
@@ -120,7 +147,8 @@ class Csp(ClassDecoder):
 
 def output_code(count: int) -> Floats:
     """Classes × contrasts of +1, −1 and 0: every pair, then 2 to 4 neighbours against their opposites."""
-    eye, half = np.eye(count), count // 2
+    eye = np.eye(count)
+    half = count // 2
     columns = [eye[first] - eye[second] for first, second in combinations(range(count), 2)]
     for size in range(2, min(4, half) + 1):
         group = eye[:size].sum(axis=0)
@@ -143,7 +171,8 @@ def on_z(filters: Floats, spread: Floats, origin: Floats) -> tuple[Floats, Float
 
 
 def _units(scaling: Floats) -> tuple[Floats, Floats]:
-    mean, factor = scaling[:, 0], scaling[:, 1]
+    """Rows × channels of the `spread` and the `origin`, each row scaled to a mean square of 1."""
+    mean, factor = scaling.swapaxes(0, 1)
     spread = np.divide(1, factor, out=np.zeros_like(factor), where=factor > 0)
     origin = np.where(factor > 0, mean, 0.0)
     size = np.sqrt(np.mean(spread**2 + origin**2, axis=1, keepdims=True))
@@ -152,18 +181,20 @@ def _units(scaling: Floats) -> tuple[Floats, Floats]:
 
 
 def _log_powers(windows: Array, filters: Floats) -> Floats:
-    """Trials × (rows · filters)."""
-    powers = [
-        ((windows[:, :, row] @ own.T.astype(np.float32)) ** 2).mean(axis=1) for row, own in enumerate(filters)
-    ]
-    return np.log(np.hstack(powers).astype(np.float64) + classes.LEAST_POWER)
+    """Contrasts × trials × (rows · filters), of trials × window × rows × channels."""
+    contrasts, rows, count, channels = filters.shape
+    by_row = filters.transpose(1, 3, 0, 2).reshape(rows, channels, -1).astype(np.float32)
+    powers = np.array(
+        [((window.swapaxes(0, 1) @ by_row) ** 2).mean(axis=1) for window in windows], np.float64
+    )
+    by_contrast = powers.reshape(len(windows), rows, contrasts, count).transpose(2, 0, 1, 3)
+    return np.log(by_contrast.reshape(contrasts, len(windows), -1) + classes.LEAST_POWER)
 
 
-def _fisher(windows: Array, sides: Ints, filters: Floats) -> tuple[Floats, float]:
+def _fisher(powers: Floats, sides: Ints, rows: int) -> tuple[Floats, float]:
     """Rows × filters of weights on log power, and an offset, that give the log odds of the positive side."""
-    x = _log_powers(windows[sides != 0], filters)
-    weights, offsets = discriminants(x, (sides[sides != 0] > 0).astype(np.int64))
-    return (weights[1] - weights[0]).reshape(filters.shape[:2]), float(offsets[1] - offsets[0])
+    weights, offsets = discriminants(powers[sides != 0], (sides[sides != 0] > 0).astype(np.int64))
+    return (weights[1] - weights[0]).reshape(rows, -1), float(offsets[1] - offsets[0])
 
 
 def _check_size(code: Floats, rows: int, channels: int, filters: int) -> None:

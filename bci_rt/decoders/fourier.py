@@ -46,9 +46,10 @@ class Fourier(Decoder):
             )
         known = windows[steps]
         z = data.z.reshape(len(data.z), which.bins, len(which.parts), -1)
-        gain, offset = np.zeros((known.shape[1], *z.shape[1:])), np.zeros(known.shape[1])
+        gain = np.zeros((known.shape[1], *z.shape[1:]))
+        offset = np.zeros(known.shape[1])
+        parts = np.array([1, 1j])[: len(which.parts)]
         for index, (taps, share) in enumerate(zip(which.taps(length), which.inverse(length), strict=True)):
-            parts = np.array([1, 1j])[: len(which.parts)]
             movement = known @ taps.real + 1j * (known @ taps.imag)
             weights, constant = _complex_ridge(parts @ z[steps, index], movement, self.ridge)
             gain[:, index] = share * (weights.T[:, None] * parts[:, None]).real
@@ -75,7 +76,9 @@ def _descriptors(rows: Rows) -> Descriptors:
 
 
 def _complex_ridge(x: Array, y: Array, penalty: float) -> tuple[Array, Array]:
-    x_mean, y_mean = x.mean(axis=0), y.mean(axis=0)
+    """Channels × columns of weights, and the offsets, from complex rows × channels and rows × columns."""
+    x_mean = x.mean(axis=0)
+    y_mean = y.mean(axis=0)
     x = x - x_mean
     gram = x.conj().T @ x
     gram += penalty * max(gram.diagonal().real.mean(), 1.0) * np.eye(len(gram))

@@ -1,4 +1,4 @@
-"""The textbook Kalman filter."""
+"""The textbook Kalman filter. `state_space.py` has its mathematics."""
 
 import numpy as np
 from pydantic import Field
@@ -55,17 +55,20 @@ class Kalman(Decoder):
     def build(self, space: Workspace, z: Floats, fitted: Fitted) -> DecoderStage:
         size = len(columns_of(self.state, fitted.dims))
         gain = space.padded(fitted.take("gain", size, len(z), space.channels))
-        drive, model = fitted.take("drive", size), space.array(5, size, size)
+        drive = fitted.take("drive", size)
+        model = space.array(5, size, size)
         for index, name in enumerate(("transition", "noise", "information", "covariance")):
             model[index] = fitted.take(name, size, size)
         model[4, 0] = fitted.take("drift", size)
-        evidence, state = space.array(size), space.state(size)
+        evidence = space.array(size)
+        state = space.state(size)
         work = space.array(size, size), space.array(2, size, size)
 
         columns = self.columns(fitted.dims)
         picks = np.eye(len(columns))[:, [columns.index(name) for name in columns_of(self.state, fitted.dims)]]
         readout = np.ascontiguousarray(picks * fitted.take("scale", size))
-        offset, out = picks @ fitted.take("mean", size), space.array(len(columns))
+        offset = picks @ fitted.take("mean", size)
+        out = space.array(len(columns))
 
         calls = [linear.project.bind(gain, drive, z, evidence)]
         if lag := round(self.lag_s / space.step_s):

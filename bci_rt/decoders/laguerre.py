@@ -40,8 +40,10 @@ class Bank:
         return result.reshape(len(steps), -1)
 
     def system(self, weights: Floats, offset: Floats) -> System:
-        """The recursion that gives regressors · weights + offset."""
-        pole, order, eye = self.pole, np.arange(self.size), np.eye(len(offset))
+        """The recursion that gives regressors · weights + offset, for (filters · features) × outputs."""
+        pole = self.pole
+        order = np.arange(self.size)
+        eye = np.eye(len(offset))
         below = (1 - pole**2) * (-pole) ** order[:-1]
         transition = np.triu(linalg.toeplitz(np.r_[pole, below]))
         readout = np.sqrt(1 - pole**2) * (-pole) ** order

@@ -30,7 +30,8 @@ class Lda(ClassDecoder):
 
     def fit(self, data: TrainingSet) -> Fit:
         spans = self._spans(data.trials.window)
-        if (count := len(spans) * data.flat.shape[1]) > MAX_REGRESSORS:
+        count = len(spans) * data.flat.shape[1]
+        if count > MAX_REGRESSORS:
             raise InputError(
                 f"LDA takes at most {MAX_REGRESSORS} values from a window, and these settings give {count}. "
                 "Lower decoder.bins, or use fewer features."
@@ -46,15 +47,19 @@ class Lda(ClassDecoder):
         return np.add.reduceat(trial_windows(data)[:, ::-1], starts, axis=1, dtype=np.float64)
 
     def top_up(self, data: TrainingSet, fitted: Fitted) -> dict[str, Array]:
-        sums, count = self._sums(data), len(data.classes)
+        sums = self._sums(data)
+        count = len(data.classes)
         old = fitted.take("gain", sums.shape[1], count, *sums.shape[2:]).swapaxes(0, 1).reshape(count, -1)
         wanted = np.eye(count)[data.trials.labels]
         weights, offset = updated(sums.reshape(len(sums), -1), wanted, old, fitted.take("offset", count))
         return {"gain": weights.reshape(-1, *sums.shape[1:]).swapaxes(0, 1), "offset": offset}
 
     def build(self, space: Workspace, z: Floats, fitted: Fitted) -> DecoderStage:
-        window, count = self.window_steps(space.step_s), len(fitted.classes)
-        spans, scores, out = self._spans(window), space.array(count), space.array(1)
+        window = self.window_steps(space.step_s)
+        count = len(fitted.classes)
+        spans = self._spans(window)
+        scores = space.array(count)
+        out = space.array(1)
         gain = fitted.take("gain", len(spans), count, len(z), space.channels)
         calls = bind_lagged(space, z, spans, gain, fitted.take("offset", count), scores)
         calls.append(classes.decide.bind(space.clock, window, scores, out))

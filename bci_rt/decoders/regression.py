@@ -17,7 +17,9 @@ from bci_rt.dsp.workspace import Workspace
 from bci_rt.errors import InputError
 from bci_rt.limits import MAX_REGRESSORS, MAX_WINDOW_S
 
-_PAUSE_SDS, _PAUSE_S = 0.05, 0.2
+_PAUSE_SDS = 0.05
+_PAUSE_S = 0.2
+_SMALL_PENALTY = 1e-3
 _MOST_VALUES = 2**26
 """Beyond this the steps are thinned out, to bound the memory."""
 
@@ -60,7 +62,8 @@ class Regression(Decoder):
                 "The lags and pauses leave nothing to fit. Shorten decoder.lags_s, or record more."
             )
         steps = steps[:: -(-len(steps) * count // _MOST_VALUES)]
-        x, y = data.flat[steps[:, None] - lags].reshape(len(steps), -1), data.stacked(self.variables)[steps]
+        x = data.flat[steps[:, None] - lags].reshape(len(steps), -1)
+        y = data.stacked(self.variables)[steps]
         weights, offset, used = self._solve(x, y)
         gain = weights.T.reshape(len(offset), len(lags), *data.z.shape[1:]).swapaxes(0, 1)
         return Fit({"gain": gain, "offset": offset}, f"a regression on {used} features")
@@ -69,17 +72,20 @@ class Regression(Decoder):
         """Regressors × columns of weights, the offsets, and how many regressors a column uses."""
         if not self.select:
             return *ridge(x, y, self.ridge), str(x.shape[1])
-        weights, offset = np.zeros((x.shape[1], y.shape[1])), np.zeros(y.shape[1])
+        weights = np.zeros((x.shape[1], y.shape[1]))
+        offset = np.zeros(y.shape[1])
         chosen = select(x, y, self.select)
         for column, picks in enumerate(chosen):
-            weights[picks, column : column + 1], (offset[column],) = ridge(
-                x[:, picks], y[:, [column]], self.ridge
-            )
-        fewest, most = min(map(len, chosen)), max(map(len, chosen))
-        return weights, offset, f"{f'{fewest} to ' * (fewest < most)}{most} selected"
+            own, own_offset = ridge(x[:, picks], y[:, [column]], self.ridge)
+            weights[picks, column] = own[:, 0]
+            offset[column] = own_offset[0]
+        fewest = min(map(len, chosen))
+        most = max(map(len, chosen))
+        return weights, offset, f"{fewest} to {most} selected" if fewest < most else f"{most} selected"
 
     def build(self, space: Workspace, z: Floats, fitted: Fitted) -> DecoderStage:
-        lags, out = self._lags(space.step_s), space.array(len(self.columns(fitted.dims)))
+        lags = self._lags(space.step_s)
+        out = space.array(len(self.columns(fitted.dims)))
         gain = fitted.take("gain", len(lags), len(out), len(z), space.channels)
         spans = np.column_stack([lags, lags + 1])
         return DecoderStage(bind_lagged(space, z, spans, gain, fitted.take("offset", len(out)), out), out)
@@ -87,13 +93,12 @@ class Regression(Decoder):
 
 def ridge(x: Array, y: Floats, penalty: float) -> tuple[Floats, Floats]:
     """Weights and offsets. Single precision's rounding would outweigh a small penalty."""
-    return next(Ridge(x.astype(np.float64) if penalty < 1e-3 else x, y).solve([penalty]))
+    return next(Ridge(x.astype(np.float64) if penalty < _SMALL_PENALTY else x, y).solve([penalty]))
 
 
 def pauses(data: TrainingSet) -> Bools:
     """The steps of every pause, as Hammer et al. 2016 define one."""
     speed = data.movement["speed"][:, 0]
     still = speed < _PAUSE_SDS * np.nanstd(speed)
-    return np.asarray(
-        scipy.ndimage.binary_opening(still, np.ones(int(_PAUSE_S / data.step_s + 1e-6) + 1, bool))
-    )
+    shortest = np.ones(int(_PAUSE_S / data.step_s + 1e-6) + 1, bool)
+    return np.asarray(scipy.ndimage.binary_opening(still, shortest))

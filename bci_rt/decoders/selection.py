@@ -18,13 +18,16 @@ def _search(x: Array, relevance: Array, most: int) -> Ints:
     """Forward search on the merit: the set's summed relevance over the root of its summed correlations."""
     chosen: list[int] = []
     merits: list[float] = []
-    shared, relevant, redundant = np.zeros(x.shape[1]), 0.0, 0.0
+    shared = np.zeros(x.shape[1])
+    relevant = redundant = 0.0
     while len(chosen) < min(most, x.shape[1]):
         merit = (relevant + relevance) / np.sqrt(redundant + 1 + 2 * shared)
         merit[chosen] = -1
-        chosen.append(best := int(merit.argmax()))
+        best = int(merit.argmax())
+        chosen.append(best)
         merits.append(merit[best])
-        relevant, redundant = relevant + relevance[best], redundant + 1 + 2 * shared[best]
+        relevant = relevant + relevance[best]
+        redundant = redundant + 1 + 2 * shared[best]
         shared += abs(x[:, best] @ x)
         if len(merits) - np.argmax(merits) > _PATIENCE:
             break

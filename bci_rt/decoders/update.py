@@ -62,7 +62,8 @@ def fit_update(
     scale = (old.std(axis=0) + (np.ptp(old, axis=0) == 0)) * np.sqrt(max(1, outputs / 4))
     reduced, axes = _reduced(regressors - regressors.mean(axis=0))
     x = np.hstack([(old - old.mean(axis=0)) / scale, reduced])
-    error, lost = truth - old, 1 - _KEPT[:, None, None]
+    error = truth - old
+    lost = 1 - _KEPT[:, None, None]
 
     def solve(rows: Bools) -> Floats:
         """Each prior is centred on its own share of the old output."""
@@ -76,7 +77,8 @@ def fit_update(
     for train, test in folds:
         predicted[:, test] = (x[test] - x[train].mean(axis=0)) @ solve(train) + error[train].mean(axis=0)
     solutions = solve(np.ones(len(x), bool))
-    chosen, held_out = np.zeros(solutions.shape[1:]), old.copy()
+    chosen = np.zeros(solutions.shape[1:])
+    held_out = old.copy()
     for group in groups:
         misses = predicted[..., group] - error[:, group]
         chosen[:, group] = np.tensordot(_shares(misses, odds), solutions[..., group], 1)
@@ -96,8 +98,10 @@ def fit_turn(
     wary: bool = False,
 ) -> Update:
     """The same for an output whose size is settled elsewhere: it keeps its spread, and only points better."""
-    centred, wanted = old - old.mean(axis=0), truth - truth.mean(axis=0)
-    size, wanted_size = np.linalg.norm(centred), np.linalg.norm(wanted)
+    centred = old - old.mean(axis=0)
+    wanted = truth - truth.mean(axis=0)
+    size = np.linalg.norm(centred)
+    wanted_size = np.linalg.norm(wanted)
     if not size * wanted_size:
         return Update(np.eye(old.shape[1]), np.zeros((old.shape[1], regressors.shape[1])), old)
     r = max(_LEAST_R, float((centred * wanted).sum() / (size * wanted_size)))
@@ -123,7 +127,8 @@ def _reduced(regressors: Array) -> tuple[Floats, Floats]:
 
 def _solve(x: Floats, y: Floats, outputs: int, row_s: float) -> Floats:
     """Priors × columns of `x` × columns of `y`. The first so many of `x` are the old `outputs`."""
-    gram, moment = x.T @ x * row_s, x.T @ y * row_s
+    gram = x.T @ x * row_s
+    moment = x.T @ y * row_s
     solutions = np.zeros((len(_PRIORS), *moment.shape))
     for solution, (mix, weight) in zip(solutions, _PRIORS, strict=True):
         priors = np.where(np.arange(len(gram)) < outputs, mix, weight)

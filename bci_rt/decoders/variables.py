@@ -40,7 +40,8 @@ def columns_of(variables: Iterable[Variable], dims: int) -> tuple[str, ...]:
 
 def spans_of(variables: Iterable[Variable], dims: int) -> dict[Variable, slice]:
     """Where each variable lies among those columns."""
-    spans, start = {}, 0
+    spans = {}
+    start = 0
     for variable in variables:
         spans[variable] = slice(start, start + len(columns_of([variable], dims)))
         start = spans[variable].stop

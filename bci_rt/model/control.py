@@ -106,7 +106,9 @@ class Control:
         self.calls += bind_correction(self._space, self._z, correction, floor, self._decoded, self.output)
 
     def add_steering(self, tuned: Steering) -> None:
-        space, dims, decoded = self._space, self._fitted.dims, self.output
+        space = self._space
+        dims = self._fitted.dims
+        decoded = self.output
         self.output = space.array(len(self._decoded) + dims)
         self.drive = slice(len(self._decoded), len(self.output))
         self.calls.append(steering.begin_drive.bind(decoded, self.output))
@@ -122,15 +124,19 @@ class Control:
                 steering.add_source.bind(values, matrix, offset, *mean, self.output[self.drive])
             )
         if tuned.correction:
-            drive, floor = self.output[self.drive], np.full(dims, -np.inf)
+            drive = self.output[self.drive]
+            floor = np.full(dims, -np.inf)
             self.calls += bind_correction(space, self._z, tuned.correction, floor, drive, drive)
         self.shaping[1:] = tuned.gain, tuned.curve, tuned.top_speed
         self.smooth(tuned.smoothing_s)
 
     def _velocity_of(self, source: SteeringSource) -> Floats:
-        decoder, values, fitted = self._decoder, self._decoded, self._fitted
+        decoder = self._decoder
+        values = self._decoded
+        fitted = self._fitted
         if source.weights:
-            decoder, rows = decoder.for_steering(), rows_of(fitted.rows, source.feature)
+            decoder = decoder.for_steering()
+            rows = rows_of(fitted.rows, source.feature)
             own = Fitted(source.weights, fitted.rows[rows], fitted.dims, ())
             stage = decoder.build(self._space, self._z[rows], own)
             self.calls += stage.on_step

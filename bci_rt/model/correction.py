@@ -44,14 +44,17 @@ def followed_by(first: Correction, second: Correction) -> dict[str, Array]:
 def faded(correction: Correction, share: float) -> dict[str, Array]:
     """The correction that changes the output by only this share as much."""
     less = {name: share * values for name, values in correction.items()}
-    return less and less | {"mix": less["mix"] + (1 - share) * np.eye(len(less["mix"]))}
+    if less:
+        less["mix"] += (1 - share) * np.eye(len(less["mix"]))
+    return less
 
 
 def bind_correction(
     space: Workspace, z: Floats, correction: Correction, floor: Floats, values: Floats, out: Floats
 ) -> list[AnyCall]:
     """The calls that leave the corrected `values` in `out`, which may be the same, at `floor` or above."""
-    stored, outputs = Fitted(correction, (), 0, ()), len(values)
+    stored = Fitted(correction, (), 0, ())
+    outputs = len(values)
     banks = {name: bank_of(name, space.step_s) for name in _BANKS if name in correction}
     if not banks:
         raise InputError("The model's top-up does not fit its settings. Train it again.")

@@ -55,9 +55,12 @@ def _shrunk(halves: Floats, measured: Bools, doubt: float) -> Floats:
     def across(values: Floats) -> Floats:
         return np.asarray(np.where(measured, values, 0).sum(axis=1, keepdims=True) / count)
 
-    value, error = halves.mean(axis=0), (halves[0] - halves[1]) / 2
-    shared, shared_error = across(value), across(error)
-    own, own_noise = value - shared, (error - shared_error) ** 2
+    value = halves.mean(axis=0)
+    error = (halves[0] - halves[1]) / 2
+    shared = across(value)
+    shared_error = across(error)
+    own = value - shared
+    own_noise = (error - shared_error) ** 2
     noise = across(own_noise)
     real = np.maximum(across(own**2) - noise, 0)
     # Where the channels have clearly changed one by one, what they share is taken to be as real.

@@ -60,9 +60,8 @@ def match_channels(trained: Layout, layout: Layout) -> Match:
         remark = "The model has no channel labels, so its channels go by position."
         match = Match(_by_position(trained, layout), remark=remark)
     kinds = kinds_of(layout.names) if layout.names and layout.aside else {}
-    if odd := [
-        layout.labels[column] for column in match.columns if column in kinds and column in layout.aside
-    ]:
+    odd = [layout.labels[column] for column in match.columns if column in kinds and column in layout.aside]
+    if odd:
         text = f"The model decodes what does not look neural: {shorten(odd, 8)}. If so, train it again."
         return replace(match, warning=f"{match.warning or ''} {text}".strip())
     return match
@@ -83,13 +82,16 @@ def _by_position(trained: Layout, layout: Layout) -> list[int]:
 
 
 def _by_label(trained: Layout, layout: Layout) -> Match:
-    wanted, ours, theirs = decoded_columns(trained), trained.names or (), layout.names or ()
+    wanted = decoded_columns(trained)
+    ours = trained.names or ()
+    theirs = layout.names or ()
     found = _pairs(ours, theirs) | _pairs(_folded(ours), _folded(theirs))
     lost = [column for column in wanted if column not in found]
     if not lost:
         return Match([found[column] for column in wanted])
     # A channel whose label is good and belongs to no channel of the model is another electrode.
-    named_ours, named_theirs = set(_places(_folded(ours)).values()), set(_places(_folded(theirs)).values())
+    named_ours = set(_places(_folded(ours)).values())
+    named_theirs = set(_places(_folded(theirs)).values())
     free = sorted(set(range(layout.channels)) - set(found.values()) - set(layout.aside))
     if named_ours.issuperset(lost):
         free = [at for at in free if at not in named_theirs]
@@ -102,11 +104,13 @@ def _by_label(trained: Layout, layout: Layout) -> Match:
     problem = f"Blank or repeated labels do not tell where the model's channel {names} lies"
     unsure: tuple[int, ...] = ()
     if all(here == there for here, there in found.items()) and set(lost) <= set(free):
-        free, outcome = lost, "No other has moved, so it goes by position"
+        free = lost
+        outcome = "No other has moved, so it goes by position"
     elif len(free) == 1:
         outcome = f"It is taken to be {layout.labels[free[0]]}, the only one left"
     elif len(lost) <= _MOST_LEFT_OUT * len(wanted):
-        unsure, outcome = tuple(free[: len(lost)]), "Others have moved, so it is left out"
+        unsure = tuple(free[: len(lost)])
+        outcome = "Others have moved, so it is left out"
     else:
         raise InputError(f"{problem}, and the order has changed. Give each channel a label of its own.")
     found |= zip(lost, free, strict=False)

@@ -17,9 +17,12 @@ _RESCALE_EVERY_S = 0.5
 _SETTLED_S = 10.0
 _ORDINARY_CHANGE = log(2)
 _STALE_HALF_LIFE_S = 60.0
-_STALE_SHARED, _STALE_OWN, _STALE_SPREAD = 1.0, 0.4, 0.4
+_STALE_SHARED = 1.0
+_STALE_OWN = 0.4
+_STALE_SPREAD = 0.4
 """A row's shared shift, the upper quartile of the rest, both in SDs; and the median log ratio of spreads."""
-_HINT_S, _SURE_S = 6.0, 15.0
+_HINT_S = 6.0
+_SURE_S = 15.0
 """Between these, a change must be twice as large to count."""
 
 
@@ -27,7 +30,8 @@ class DriftMeter:
     """Running means and variances of the features. At first all steps so far count alike."""
 
     def __init__(self, pipeline: Pipeline, half_life_s: float) -> None:
-        standardiser, self._step_s = pipeline.standardiser, pipeline.step_s
+        standardiser = pipeline.standardiser
+        self._step_s = pipeline.step_s
         self.trained = standardiser.scaling.copy()
         self._sums = np.zeros((2, 3, *standardiser.z.shape))
         keep = 1 - rate_of(half_life_s / 2, self._step_s)
@@ -55,10 +59,10 @@ class Normaliser:
 
     def __init__(self, pipeline: Pipeline, half_life_s: float, means_too: bool) -> None:
         self._meter = DriftMeter(pipeline, half_life_s) if half_life_s else None
-        self._standardiser, self._means_too = pipeline.standardiser, means_too
-        self._every, self._settled = (
-            ceil(time_s / pipeline.step_s) for time_s in (_RESCALE_EVERY_S, _SETTLED_S)
-        )
+        self._standardiser = pipeline.standardiser
+        self._means_too = means_too
+        self._every = ceil(_RESCALE_EVERY_S / pipeline.step_s)
+        self._settled = ceil(_SETTLED_S / pipeline.step_s)
 
     def learn(self) -> None:
         """Take in the pipeline's newest step."""
@@ -67,14 +71,14 @@ class Normaliser:
         meter.observe()
         if meter.steps % self._every == 0:
             drift = meter.drift()
-            drift = drift._replace(shift=drift.shift * self._means_too, log_spread=_distrusting(drift))
+            drift = drift._replace(shift=drift.shift * self._means_too, log_spread=_damping_outliers(drift))
             self._standardiser.scaling[...] = drift.applied_to(meter.trained)
         if meter.steps == self._settled:
             # Features that are kept in scale can be told from artefacts, also where the model has no guard.
             np.minimum(self._standardiser.limit, TIGHT_LIMIT_SD, out=self._standardiser.limit)
 
 
-def _distrusting(drift: Drift) -> Floats:
+def _damping_outliers(drift: Drift) -> Floats:
     """Log spreads that scale a feature down where it has changed far more than its row.
 
     Such an electrode has more likely lost or gained a neuron than changed its gain.
@@ -91,7 +95,8 @@ class Staleness:
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._meter = DriftMeter(pipeline, _STALE_HALF_LIFE_S)
-        self._standardiser, self._step_s = pipeline.standardiser, pipeline.step_s
+        self._standardiser = pipeline.standardiser
+        self._step_s = pipeline.step_s
         self._every = ceil(_TURN_S / pipeline.step_s)
         self.warning: str | None = None
         """What has changed, from the time that much has."""
@@ -109,19 +114,20 @@ class Staleness:
             self.warning = self._judge(margin=1 if self.seen_s >= _SURE_S else 2)
 
     def _judge(self, margin: float) -> str | None:
-        drift, standardiser = self._meter.drift(), self._standardiser
+        drift = self._meter.drift()
+        standardiser = self._standardiser
         # An electrode's offset is new each day, and says nothing of the brain.
         shifts = (drift.shift + standardiser.shift) * ~standardiser.offset_rows[:, None]
         for shift, log_spread, known in zip(shifts, drift.log_spread, drift.measured, strict=True):
             if not known.any():
                 continue
-            shared, spread = np.median(shift[known]), np.median(abs(log_spread[known]))
+            shared = np.median(shift[known])
+            spread = np.median(abs(log_spread[known]))
             own = np.quantile(abs(shift[known] - shared), 0.75)
             changes = []
             if max(abs(shared) / _STALE_SHARED, own / _STALE_OWN) > margin:
-                changes.append(
-                    f"a quarter have moved by {np.quantile(abs(shift[known]), 0.75):.1f} SD or more"
-                )
+                moved_sd = np.quantile(abs(shift[known]), 0.75)
+                changes.append(f"a quarter have moved by {moved_sd:.1f} SD or more")
             if spread / _STALE_SPREAD > margin:
                 changes.append(f"half have changed in spread by a factor of {np.exp(spread):.1f} or more")
             if changes:

@@ -12,6 +12,7 @@ from bci_rt.dsp.workspace import Workspace
 
 _LONG_AGO_STEPS = 2**40
 TIGHT_LIMIT_SD = 8.0
+_LOOSE_LIMIT_SD = 100.0
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class FeatureStats:
 
 def z_limit(cleaning: Cleaning) -> float:
     """How many standard deviations from its mean a feature may go."""
-    return cleaning.limit_sd or (TIGHT_LIMIT_SD if cleaning.guard else 100.0)
+    return cleaning.limit_sd or (TIGHT_LIMIT_SD if cleaning.guard else _LOOSE_LIMIT_SD)
 
 
 class Standardiser:
@@ -78,7 +79,8 @@ class Standardiser:
     def _bind_baselines(
         self, cleaning: Cleaning, keeps_offset: Bools, fixed: Floats, stats: FeatureStats
     ) -> None:
-        space, values = self._space, self._values
+        space = self._space
+        values = self._values
         table = space.array(len(values), baseline.ROW_COLUMNS)
         table[:, baseline.KEEPS_OFFSET] = keeps_offset
         memory = space.array(baseline.PLANES, *values.shape)

@@ -16,7 +16,8 @@ def left_out_of(model: Model) -> dict[str, str]:
 
 
 def describe_model(model: Model) -> dict[str, Any]:
-    recipe, layout = model.recipe, model.layout
+    recipe = model.recipe
+    layout = model.layout
     return {
         "channels": [layout.labels[column] for column in decoded_columns(layout)],
         "rate_hz": layout.rate_hz,
@@ -45,7 +46,7 @@ def model_lines(facts: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "left out", shorten(f"{name} ({why})" for name, why in facts["left_out"].items()) or "nothing"
     features = shorten(f"{name} ({kind})" for name, kind in facts["features"].items())
     yield "features", f"{features}, every {facts['step_ms']:.3g} ms"
-    axes = f" (axes {shorten(facts['axes'])})" * bool(facts["axes"])
+    axes = f" (axes {shorten(facts['axes'])})" if facts["axes"] else ""
     yield "decoder", f"{facts['decoder']}, giving {shorten(facts['classes'] or facts['columns'])}{axes}"
     if not facts["classes"]:
         yield "steering", "tuned" if facts["steering_tuned"] else "not tuned"

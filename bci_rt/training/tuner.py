@@ -213,11 +213,9 @@ class _Players:
             space.restart()
             game = self._sources, mix, noise, self._targets, memory, past, result
             user.play.bind(tick_s, self._size, habits, cursor, *game)()
-            selections = result[[user.RIGHT, user.WRONG], : len(tunings)].T
-            seconds = len(noise) * tick_s
-            rates[:, player, dwell] = [
-                bit_rate(self._size**2, *pair, seconds) for pair in selections.tolist()
-            ]
+            for index in range(len(tunings)):
+                right, wrong = result[[user.RIGHT, user.WRONG], index].tolist()
+                rates[index, player, dwell] = bit_rate(self._size**2, right, wrong, len(noise) * tick_s)
             on_target += result[user.ON_TARGET, : len(tunings)] / len(noise)
         return rates, on_target / rates[0].size
 

@@ -136,3 +136,14 @@ def test_too_large_a_fit_is_refused():
     wide = np.random.default_rng(0).standard_normal((4, WINDOW, 6000))
     with pytest.raises(InputError, match="fewer features"):
         fitted(wide, [0, 1, 0, 1], kind="csp")
+
+
+@pytest.mark.parametrize("channels", [4, 6, 7, 8])
+@pytest.mark.parametrize("shrinkage", [0, 0.05])
+def test_no_csp_filter_takes_what_an_average_reference_has_removed(channels, shrinkage):
+    windows, labels = trials(3, channels=channels)
+    windows -= windows.mean(axis=2, keepdims=True)
+    weights = fitted(windows, labels, kind="csp", shrinkage=shrinkage).weights
+    filters, covariance = weights["filters"][:, 0], weights["covariances"][:, 0].mean(axis=0)
+    assert filters.shape[1] == min(6, channels)
+    assert (filters @ covariance * filters).sum(axis=2).min() > 0.01

@@ -33,9 +33,16 @@ def from_nothing(folder):
     with lab(blocks=PROTOCOL, sim__faults=faults(("hand_loss", 3, 1))) as rig:
         rig.start("sim")
         rig.run("--record", folder)
-        rig.until(lambda: rig.node.children("trainer"))[0].kill()
+        trainer = rig.until(lambda: rig.node.children("trainer"))[0]
+        trainer.suspend()  # It starts during the block, and is to die during the fit.
+        rig.event("train")
+        rig.status()
+        trainer.kill()
         assert "The trainer died" in rig.event("training_failed").text
         rig.next_state(lambda state: state.mode == "hand")
+        waiting = rig.until(lambda: rig.node.children("trainer"))
+        waiting[0].kill()  # One that dies before it is needed costs nothing.
+        rig.until(lambda: gone(waiting))
         assert rig.send("next").ok
         rig.next_state(lambda state: state.mode == "brain")
         start = rig.states[-1].task.hits

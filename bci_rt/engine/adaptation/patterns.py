@@ -92,7 +92,7 @@ class Patterns:
         channels = len(pipeline.channels)
         self.covariances = fitted.take("covariances", classes, rows, channels, channels)
         code = fitted.take("code", classes, None)
-        self.filters = fitted.take("filters", code.shape[1], rows, len(decoder.ends(channels)), channels)
+        self.filters = fitted.take("filters", code.shape[1], rows, decoder.filter_count(channels), channels)
         self._spread, self._origin = (fitted.take(name, rows, channels) for name in ("spread", "origin"))
         sides = np.stack([code.T > 0, code.T < 0], axis=1)
         self._mixes = sides / np.maximum(1, sides.sum(axis=2, keepdims=True))
@@ -160,7 +160,7 @@ class Patterns:
             values, vectors = linalg.eigh(basis.T @ first, basis.T @ both, check_finite=False)
         except linalg.LinAlgError:  # A model file may hold what is no covariance. Its filters then stay.
             return
-        ends = self._decoder.ends(len(values))
+        ends = self._decoder.ends(vectors, levels)
         values = values[ends]
         vectors = vectors[:, ends]
         filters = basis @ vectors
