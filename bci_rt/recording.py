@@ -19,7 +19,7 @@ _REAL_REST_S = 2.0
 
 
 def activity_of(status: str, mode: str, rested_s: float) -> int:
-    """At a step of this status and mode, once the task has let the subject rest for so long."""
+    """ACTIVE, RESTING or AWAY, at a step of this status and mode when the task has rested for `rested_s`."""
     if status in ("paused", "waiting"):
         return AWAY
     return RESTING if mode == "rest" or rested_s > _REAL_REST_S else ACTIVE
@@ -31,7 +31,8 @@ def find_channel(labels: Sequence[str], channel: str | int, where: str = "The si
     if isinstance(channel, str):
         if text in labels:
             return labels.index(text)
-        if text.casefold() in (folded := [label.casefold() for label in labels]):
+        folded = [label.casefold() for label in labels]
+        if text.casefold() in folded:
             return folded.index(text.casefold())
     if text.isdecimal() and int(text) < len(labels):
         return int(text)
@@ -75,9 +76,7 @@ class Layout:
     @property
     def labels(self) -> tuple[str, ...]:
         """What to call each column: its name, its position counted from 0, or both, as in `Trig@8`."""
-        return (
-            _told_apart(self.names) if self.names else tuple(str(column) for column in range(self.channels))
-        )
+        return _told_apart(self.names) if self.names else tuple(map(str, range(self.channels)))
 
     def columns_of(self, channels: Iterable[str | int]) -> frozenset[int]:
         """Where these channels lie, given by name or by position. A repeated name means all that have it."""
@@ -91,7 +90,10 @@ class Layout:
 
 def usable_names(labels: Sequence[str] | None) -> tuple[str, ...] | None:
     """A source's labels as a layout's `names`: None if they are all blank, or all the same."""
-    return tuple(labels) if labels and any(labels) and (len(labels) == 1 or len(set(labels)) > 1) else None
+    if not labels or not any(labels):
+        return None
+    all_the_same = len(labels) > 1 and len(set(labels)) == 1
+    return None if all_the_same else tuple(labels)
 
 
 @lru_cache(maxsize=8)
@@ -134,6 +136,7 @@ class Change(NamedTuple):
     excluded: frozenset[int] = frozenset()
     """The columns that the operator has left out."""
     activity: int = ACTIVE
+    """ACTIVE, RESTING or AWAY."""
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,8 @@ class Config(Settings):
     """Every setting of a session."""
 
     step_ms: StepMs = 10.0
-    """The time between decoded outputs, rounded to a whole number of samples."""
+    """The length of a step, which is the time between decoded outputs. It is rounded to a whole number of
+    samples."""
     signal: SignalSettings = SignalSettings()
     hand: HandSettings = HandSettings()
     features: Features
@@ -86,7 +87,7 @@ def load_config(
 
 
 class Recipe(Settings):
-    """Everything in the settings that shapes the way from a sample to a decoded value."""
+    """The settings that a model carries: all that lies between a sample and a decoded value."""
 
     step_ms: StepMs
     signal: Cleaning

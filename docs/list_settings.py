@@ -26,6 +26,10 @@ def docstrings(cls):
     return found
 
 
+def purpose(cls):
+    return " ".join(inspect.getdoc(cls).split())
+
+
 def within(annotation):
     """A type and all those inside it."""
     yield annotation
@@ -59,12 +63,13 @@ def sections(cls, prefix=""):
         if name in KINDS and not prefix:
             yield f"\n## `[{name}{'.NAME' * (name == 'features')}]`"
             for kind, chosen in KINDS[name].items():
-                yield f'\n**`kind = "{kind}"`.** {" ".join(inspect.getdoc(chosen).split())}'
+                yield f'\n**`kind = "{kind}"`.** {purpose(chosen)}'
                 if len(chosen.model_fields) > 1:
                     yield from rows(chosen)
         elif inner := table_in(field):
             title = f"[{prefix}{name}]"
             yield f"\n## `{f'[{title}]' if get_origin(field.annotation) is tuple else title}`"
+            yield f"\n{purpose(inner)}"
             yield from rows(inner)
             yield from sections(inner, f"{prefix}{name}.")
 

@@ -42,9 +42,15 @@ def read_bids_electrodes(path: Path) -> dict[str, Any]:
 
 
 def flattened(places: Floats) -> Floats:
-    """Places × (x, y, z) on the plane that fits them best, with the two axes that lie most nearly in it."""
-    if len(places) < 3 or not np.ptp(places, axis=0).all():
-        return np.delete(places, 2 - np.ptp(places, axis=0)[::-1].argmin(), axis=1)
+    """Places × (x, y, z) as places × 2 in the same unit, on their least-squares plane.
+
+    Within the plane they are turned to match the two axes that lie most nearly in it, which is an orthogonal
+    Procrustes problem. Places that share a coordinate just lose it.
+    """
+    extent = np.ptp(places, axis=0)
+    if len(places) < 3 or not extent.all():
+        last_of_the_narrowest = 2 - extent[::-1].argmin()
+        return np.delete(places, last_of_the_narrowest, axis=1)
     centred = places - places.mean(axis=0)
     *plane, normal = np.linalg.svd(centred, full_matrices=False)[2]
     left, _, right = np.linalg.svd(np.delete(plane, abs(normal).argmax(), axis=1))

@@ -8,22 +8,22 @@ from platformdirs import user_config_path
 from bci_rt.errors import InputError, suggest
 from bci_rt.resources import shipped
 
-Shelf = Literal["profiles", "electrodes"]
+Category = Literal["profiles", "electrodes"]
 
 
-def catalogue(shelf: Shelf) -> dict[str, Path]:
+def catalogue(category: Category) -> dict[str, Path]:
     """Files by name, the user's own first. One of theirs replaces a shipped one of the same name."""
     found: dict[str, Path] = {}
     for folder in (user_config_path("bci-rt", appauthor=False), shipped("hardware")):
-        for path in sorted((folder / shelf).glob("*.toml")):
+        for path in sorted((folder / category).glob("*.toml")):
             found.setdefault(path.stem.lower(), path)
     return found
 
 
-def locate(shelf: Shelf, name: str) -> Path:
+def locate(category: Category, name: str) -> Path:
     """The file that a name or a path stands for."""
-    known = catalogue(shelf)
+    known = catalogue(category)
     path = known.get(name.strip().lower(), Path(name).expanduser())
     if not path.is_file():
-        raise InputError(f"{name!r} is neither a file nor among the known {shelf}. {suggest(name, known)}")
+        raise InputError(f"{name!r} is neither a file nor among the known {category}. {suggest(name, known)}")
     return path

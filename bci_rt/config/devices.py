@@ -67,7 +67,8 @@ def read_amplifier(header: Header, settings: SignalSettings) -> Amplifier:
     """A neural stream's layout, with what is not neural set aside. `signal.exclude` is not applied."""
     profile, notes = _profile(header, settings.profile, "signal")
     counter = _counter(header, settings, profile)
-    labels, types = header.each("label"), [kind or header.type for kind in header.each("type")]
+    labels = header.each("label")
+    types = header.channel_types()
     codes = set(range(max(0, header.channels - profile.aside_last), header.channels))
     codes |= {counter.column} if counter else set()
     named = {
@@ -75,14 +76,15 @@ def read_amplifier(header: Header, settings: SignalSettings) -> Amplifier:
     }
     rate_hz = settings.rate_hz or header.rate_hz
     layout = Layout(rate_hz, header.channels, header.names, aside=tuple(sorted(codes | named)))
-    layout, said = set_aside(layout, settings.include, types, header.each("unit"))
+    layout, aside_notes = set_aside(layout, settings.include, types, header.each("unit"))
     codes |= {column for column, kind in kinds_of(labels, types).items() if kind in CODES}
     codes &= set(layout.aside)
     if len(codes) == header.channels:
         raise InputError(f"No channel of {header.name!r} is neural. Check signal.stream and signal.profile.")
     # Every other channel keeps its scale, since a stored model may have been trained on it.
     scale = tuple(1.0 if column in codes else factor for column, factor in enumerate(_scale(header, profile)))
-    return Amplifier(replace(layout, scale=None if set(scale) == {1} else scale), counter, notes + said)
+    layout = replace(layout, scale=None if set(scale) == {1} else scale)
+    return Amplifier(layout, counter, notes + aside_notes)
 
 
 def with_button(controller: Controller, header: Header, settings: ClickSettings) -> Controller:
@@ -99,20 +101,26 @@ def read_controller(
     A stream that has a channel for each of the task's `names` gives those, in the task's order.
     """
     profile, notes = _profile(header, settings.profile, "hand")
-    own = names if names and set(names) <= set(header.each("label")) else range(header.channels)
+    has_the_names = names and set(names) <= set(header.each("label"))
+    own = names if has_the_names else range(header.channels)
     wanted = (settings.channels or profile.axes or own)[:dims]
     if len(wanted) < dims:
         raise InputError(
-            f"The task needs {dims} axes, but {len(wanted)} of {header.name!r} are on offer. "
+            f"The task needs {dims} axes, but {header.name!r} gives only {len(wanted)}. "
             "Check hand.stream and hand.channels."
         )
     columns = tuple(_column(header, channel, "hand.channels") for channel in wanted)
     screen = _screen(header, profile.screen_from if settings.profile else _USUAL_SCREEN)
     centre, reach = screen or (profile.centre, profile.reach)
-    centre, reach = settings.centre or centre, settings.reach or reach
-    centre, reach = ((numbers + numbers[-1:] * dims)[:dims] for numbers in (centre, reach))
+    centre = _for_each_axis(settings.centre or centre, dims)
+    reach = _for_each_axis(settings.reach or reach, dims)
     stated = bool(settings.profile or screen or settings.centre or settings.reach)
     return Controller(columns, centre, reach, notes, stated=stated)
+
+
+def _for_each_axis(numbers: tuple[float, ...], dims: int) -> tuple[float, ...]:
+    """The last number serves for any further axes."""
+    return (numbers + numbers[-1:] * dims)[:dims]
 
 
 def _screen(header: Header, place: str) -> tuple[tuple[float, ...], tuple[float, ...]] | None:
@@ -122,7 +130,9 @@ def _screen(header: Header, place: str) -> tuple[tuple[float, ...], tuple[float,
     except (IndexError, ValueError):
         return None
     half = min(width, height) / 2
-    return ((width / 2, height / 2), (half, -half)) if half > 0 and math.isfinite(width + height) else None
+    if not (half > 0 and math.isfinite(width + height)):
+        return None
+    return (width / 2, height / 2), (half, -half)
 
 
 def _profile(header: Header, name: str | None, role: DeviceRole) -> tuple[Profile, tuple[str, ...]]:
@@ -154,9 +164,12 @@ def _scale(header: Header, profile: Profile) -> list[float]:
     factors = stated if len(stated) == header.channels else stated * header.channels
     per_count = profile.microvolts_per_count if header.format.startswith("int") else 1.0
     scale = []
-    for factor, unit in zip(factors, header.each("unit"), strict=True):
-        microvolts = microvolts_per(unit or header.desc.get("unit", ""))
-        scale.append(_factor(factor, header) * (microvolts or 1.0) if factor else microvolts or per_count)
+    for factor, unit in zip(factors, header.channel_units(), strict=True):
+        microvolts = microvolts_per(unit)
+        if factor:
+            scale.append(_factor(factor, header) * (microvolts or 1.0))
+        else:
+            scale.append(microvolts or per_count)
     return scale
 
 

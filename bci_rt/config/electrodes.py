@@ -18,9 +18,13 @@ from bci_rt.limits import MAX_CHANNELS
 from bci_rt.recording import Layout
 
 Count = Annotated[int, Field(ge=1, le=128)]
+_USUAL_PITCH_MM = 10.0
 _GAP_SITES = 2
+"""The empty sites between two grids."""
 _CELLS_A_SITE = 4
+"""The most cells that a map may have for each electrode."""
 _MOST_SNAPPED = 1024
+"""Moving more electrodes than this to their nearest cells would take too long."""
 
 
 class Electrodes(Settings):
@@ -30,7 +34,7 @@ class Electrodes(Settings):
     """Rows of each grid. Channels run along the top row first, from the left."""
     columns: Count = 1
     """Columns of each grid."""
-    pitch_mm: float = Field(10.0, gt=0, le=1000)
+    pitch_mm: float = Field(_USUAL_PITCH_MM, gt=0, le=1000)
     """The distance between neighbours."""
     arrays: int = Field(1, ge=1, le=64)
     """How many such grids there are."""
@@ -66,7 +70,9 @@ def read_electrodes(name: str) -> Electrodes:
     return validate(Electrodes, table, str(path))
 
 
-def electrode_positions(name: str | None, channels: int, pitch_mm: float = 10.0, arrays: int = 1) -> Floats:
+def electrode_positions(
+    name: str | None, channels: int, pitch_mm: float = _USUAL_PITCH_MM, arrays: int = 1
+) -> Floats:
     """Channels × (x, y) in millimetres: a layout's sites in order, or else square grids."""
     if name is None:
         each = math.ceil(channels / arrays)
@@ -76,7 +82,9 @@ def electrode_positions(name: str | None, channels: int, pitch_mm: float = 10.0,
         grids = Electrodes(rows=rows, columns=columns, pitch_mm=pitch_mm, arrays=arrays, omit=spare)
         return grids.positions()[:channels]
     electrodes = read_electrodes(name)
-    sites = electrodes.positions()[: channels if electrodes.channels else None]
+    sites = electrodes.positions()
+    if electrodes.channels:
+        sites = sites[:channels]
     _check_count(name, len(sites), channels)
     return _with_rest(dict(enumerate(sites)), range(channels))
 
@@ -96,7 +104,7 @@ def place_channels(name: str | None, layout: Layout, arrays: int = 1) -> tuple[F
     else:
         _check_count(name, len(sites), layout.channels)
         # With more sites than neural channels, the layout also counts those that are set aside.
-        columns = [*(neural if len(sites) <= len(neural) else range(layout.channels))]
+        columns = neural if len(sites) <= len(neural) else list(range(layout.channels))
     known = {column: site for column, site in zip(columns, sites, strict=False) if column in neural}
     if not known:
         raise InputError(
@@ -115,12 +123,20 @@ def grid_cells(positions: Floats) -> list[tuple[int, int]]:
     is_grid = (rows.max() + 1) * (columns.max() + 1) <= most and len(set(cells)) == len(cells)
     if is_grid or len(cells) > _MOST_SNAPPED:
         return cells
+    return _nearest_cells(positions)
+
+
+def _nearest_cells(positions: Floats) -> list[tuple[int, int]]:
+    """A cell of its own for each place, such that the sum of the squared distances is least."""
     from scipy.optimize import linear_sum_assignment
     from scipy.spatial.distance import cdist
 
+    x, y = positions.T
     places = np.column_stack([y.max() - y, x - x.min()])
-    size = np.maximum(places.max(axis=0), places.max() / len(cells) + 1e-9)
-    cell_mm = min(max(_pitch(positions), math.sqrt(size.prod() / most)), math.sqrt(size.prod() / len(cells)))
+    size = np.maximum(places.max(axis=0), places.max() / len(places) + 1e-9)
+    smallest_mm = math.sqrt(size.prod() / (_CELLS_A_SITE * len(places)))
+    largest_mm = math.sqrt(size.prod() / len(places))
+    cell_mm = min(max(_pitch(positions), smallest_mm), largest_mm)
     free = np.argwhere(np.ones(np.ceil(size / cell_mm).astype(int) + 1))
     nearest = linear_sum_assignment(cdist(places / cell_mm, free, "sqeuclidean"))[1]
     return [(row, column) for row, column in free[nearest].tolist()]
@@ -145,11 +161,11 @@ def _columns_of(channels: Sequence[int | str], layout: Layout) -> list[int]:
 
 
 def _pitch(sites: Floats) -> float:
-    """The usual distance between neighbours."""
+    """The median distance from a site to its nearest neighbour, judged from about 64 of the sites."""
     some = sites[:: max(1, len(sites) // 64)]
     apart = np.linalg.norm(some[:, None] - sites, axis=2)
     nearest = float(np.median(np.where(apart > 0, apart, np.inf).min(axis=1)))
-    return nearest if math.isfinite(nearest) else 10.0
+    return nearest if math.isfinite(nearest) else _USUAL_PITCH_MM
 
 
 def _with_rest(known: Mapping[int, Floats], columns: Sequence[int]) -> Floats:

@@ -14,6 +14,7 @@ T = TypeVar("T")
 _HAND_TYPES = ("joystick", "hid", "position", "gamepad", "wheel", "mouse", "mocap", "movement", "hand")
 _NEURAL_TYPES = ("eeg", "ecog", "ieeg", "seeg", "ephys", "lfp", "meg", "neural", "spikes")
 _MARKER_TYPES = ("marker", "events", "triggers")
+_PLAIN_KEYS = ("name", "type", "channels", "format", "source_id")
 
 
 def is_hand_type(stream_type: str) -> bool:
@@ -40,8 +41,8 @@ def identities(name: str, source_id: str | None, kind: str | None, *details: str
 def called(wanted: str | None, streams: Sequence[T], names: Callable[[T], Sequence[Any]]) -> list[T]:
     """The streams that a setting means. `names` gives a stream's arguments for `identities`.
 
-    Its type alone is the last resort. They are compared here, because liblsl's own queries break on an
-    apostrophe.
+    A stream's type alone is the last resort. Names are compared here, and not by liblsl, whose queries break
+    on an apostrophe.
     """
     if wanted is None:
         return []
@@ -100,6 +101,14 @@ class Header:
         """One field of every channel, empty where it is missing."""
         return tuple(column.get(key, "") for column in self.columns) or ("",) * self.channels
 
+    def channel_types(self) -> tuple[str, ...]:
+        """A channel with no type of its own has the stream's."""
+        return tuple(kind or self.type for kind in self.each("type"))
+
+    def channel_units(self) -> tuple[str, ...]:
+        """A channel with no unit of its own has the stream's."""
+        return tuple(unit or self.desc.get("unit", "") for unit in self.each("unit"))
+
     @property
     def names(self) -> tuple[str, ...] | None:
         """The channels' labels, of which some may be blank or repeated."""
@@ -113,9 +122,6 @@ class Header:
         if place == "desc":
             return (self.desc[rest],) if rest in self.desc else ()
         return (str(getattr(self, key)),) if key in _PLAIN_KEYS else ()
-
-
-_PLAIN_KEYS = ("name", "type", "channels", "format", "source_id")
 
 
 def _leaves(element: ElementTree.Element, path: str) -> Iterator[tuple[str, str]]:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from bci_rt.config.base import Settings
-from bci_rt.config.catalogue import Shelf, catalogue
+from bci_rt.config.catalogue import Category, catalogue
 from bci_rt.config.text import check_depth, lower_keys, read_toml
 from bci_rt.errors import InputError, suggest
 from bci_rt.resources import shipped
@@ -17,7 +17,7 @@ from bci_rt.resources import shipped
 TomlTable = dict[str, Any]
 S = TypeVar("S", bound=Settings)
 
-_PATHS: dict[str, Shelf | None] = {
+_PATHS: dict[str, Category | None] = {
     "signal.profile": "profiles",
     "signal.electrodes": "electrodes",
     "hand.profile": "profiles",
@@ -51,12 +51,12 @@ def read_layers(source: str | Path) -> list[TomlTable]:
 
 def _anchor_paths(layer: TomlTable, folder: Path) -> None:
     """Point each path at what lies beside its settings file. Any other is read from the current folder."""
-    for setting, shelf in _PATHS.items():
+    for setting, category in _PATHS.items():
         name, key = setting.split(".")
         given = layer[name].get(key) if isinstance(layer.get(name), dict) else None
         if not isinstance(given, str) or not given.strip() or Path(given).is_absolute():
             continue
-        if shelf and given.strip().lower() in catalogue(shelf):
+        if category and given.strip().lower() in catalogue(category):
             continue
         with suppress(OSError):  # whoever uses the path will say what is wrong with it
             if (folder / given).exists():
@@ -96,10 +96,11 @@ def override(table: TomlTable, key: str, value: Any) -> TomlTable:
             return {head: nest(below.get(head) if isinstance(below, dict) else None, rest)}
         if not head.isdecimal() or int(head) >= len(below):
             raise InputError(f"{key}: {head!r} is not in this list. Give a number below {len(below)}.")
-        item = nest(below[int(head)], rest)
-        if isinstance(item, dict) and isinstance(below[int(head)], dict):
-            item = merge(below[int(head)], item)
-        return [*below[: int(head)], item, *below[int(head) + 1 :]]
+        index = int(head)
+        item = nest(below[index], rest)
+        if isinstance(item, dict) and isinstance(below[index], dict):
+            item = merge(below[index], item)
+        return [*below[:index], item, *below[index + 1 :]]
 
     return lower_keys(nest(table, key.strip().lower().split(".")), key)
 

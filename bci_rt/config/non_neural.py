@@ -1,4 +1,4 @@
-"""Telling what is not brain, by one rule for streams and files: types, labels, units, and counting."""
+"""Telling which channels are not neural, in streams and files alike: by type, label, unit or counting."""
 
 import re
 from collections import Counter, defaultdict
@@ -86,8 +86,17 @@ _UNITS = _compiled(
 _UNIT_IN_LABEL = re.compile(r"(.+)[(\[]([^()\[\]]*)[)\]]\s*")
 _LONGEST_LABEL = 200
 
-_PIECES, _PIECE_ROWS, _PIECE_VALUES = 8, 512, 2**17
-_GOLDEN = 0.618
+_PIECES = 8
+_FEWEST_PIECE_ROWS = 16
+_MOST_PIECE_ROWS = 512
+_PIECE_VALUES = 2**17
+_GOLDEN_RATIO = 0.618
+
+_RISING_SHARE = 0.98
+_FEWEST_RISES = 12
+_SAME_STEP_SHARE = 0.7
+_FEWEST_SAME_STEPS = 32
+_STEP_TOLERANCE = 0.01
 
 
 def kinds_of(labels: Sequence[str], types: Sequence[str] = (), units: Sequence[str] = ()) -> dict[int, str]:
@@ -105,7 +114,7 @@ def kinds_of(labels: Sequence[str], types: Sequence[str] = (), units: Sequence[s
         stem = _stem(label)
         electrode = implanted or (contacts[stem] >= _LEAST_CONTACTS and not (stem == "dc" and padded))
         kind = (
-            _kind_of_label(stated[:_LONGEST_LABEL], True)
+            _kind_of_label(stated[:_LONGEST_LABEL], electrode=True)
             or _kind_of_label(label, electrode)
             or _first(_UNITS, [unit.strip()])
         )
@@ -121,13 +130,13 @@ def _words(text: str) -> list[str]:
 def _stem(label: str) -> str:
     """A label without its unit, its numbers and the words that any label may have."""
     bracketed = _UNIT_IN_LABEL.fullmatch(label)
-    words = _words(_spaced(bracketed[1] if bracketed else label))
+    words = words_of(bracketed[1] if bracketed else label)
     return " ".join(dict.fromkeys(word for word in words if word not in _FILLERS))
 
 
-def _spaced(label: str) -> str:
-    """`SampleIndex` as `Sample Index`."""
-    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label)
+def words_of(name: str) -> list[str]:
+    """The same words in lower case from `hand_vel`, `HandVel` and `hand.vel`."""
+    return _words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
 
 
 def _first(patterns: Mapping[str, re.Pattern[str]], texts: Sequence[str]) -> str | None:
@@ -143,7 +152,7 @@ def _kind_of_label(label: str, electrode: bool) -> str | None:
         # So written, these are a MEG's trigger and an export's axis.
         if stem in _ALSO_ANATOMY and not re.search(r"STI ?\d{3}|^(pos|vel)_", label):
             return None if electrode else _ALSO_ANATOMY[stem]
-    return _first(_ANYWHERE, _words(label) + _words(_spaced(label))) or _first(_WHOLE, [stem])
+    return _first(_ANYWHERE, _words(label) + words_of(label)) or _first(_WHOLE, [stem])
 
 
 def _bare_axes(labels: Sequence[str], others: int) -> dict[int, str]:
@@ -164,21 +173,25 @@ def counts_or_ramps(samples: Array) -> Bools:
         steps = np.diff(samples.astype(np.float64), axis=0)
         rises, falls = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
     changes = rises + falls
-    found = (changes >= 12) & (rises >= 0.98 * changes)
-    for column in np.flatnonzero(~found & (changes >= 32) & (np.maximum(rises, falls) >= 0.7 * changes)):
+    found = (changes >= _FEWEST_RISES) & (rises >= _RISING_SHARE * changes)
+    mostly_one_way = (changes >= _FEWEST_SAME_STEPS) & (
+        np.maximum(rises, falls) >= _SAME_STEP_SHARE * changes
+    )
+    for column in np.flatnonzero(mostly_one_way & ~found):
         moves = steps[:, column][np.isfinite(steps[:, column]) & (steps[:, column] != 0)]
         usual = np.median(moves) if len(moves) else 0.0
-        found[column] = np.sum(abs(moves - usual) <= 0.01 * abs(usual)) >= 0.7 * changes[column]
+        same = np.sum(abs(moves - usual) <= _STEP_TOLERANCE * abs(usual))
+        found[column] = same >= _SAME_STEP_SHARE * changes[column]
     return np.asarray(found)
 
 
 def excerpts(read: Callable[[int, int], Array], samples: int, channels: int) -> Array:
     """Short stretches from all over a recording, in order, unevenly spaced so that no rhythm aliases."""
-    rows = min(_PIECE_ROWS, max(16, _PIECE_VALUES // channels))
+    rows = min(_MOST_PIECE_ROWS, max(_FEWEST_PIECE_ROWS, _PIECE_VALUES // channels))
     if samples <= _PIECES * rows:
         return read(0, samples)
     share = samples // _PIECES
-    starts = (piece * share + int(piece * _GOLDEN % 1 * (share - rows)) for piece in range(_PIECES))
+    starts = (piece * share + int(piece * _GOLDEN_RATIO % 1 * (share - rows)) for piece in range(_PIECES))
     return np.concatenate([read(start, start + rows) for start in starts])
 
 
@@ -187,10 +200,9 @@ def included(layout: Layout, include: Include) -> frozenset[int]:
     columns: set[int] = set()
     for channel in include:
         pattern = str(channel).lower()
-        labels = enumerate(layout.labels if "*" in pattern else ())
-        columns |= {at for at, label in labels if fnmatchcase(label.lower(), pattern)} or layout.columns_of(
-            [channel]
-        )
+        labels = layout.labels if "*" in pattern else ()
+        matching = {at for at, label in enumerate(labels) if fnmatchcase(label.lower(), pattern)}
+        columns |= matching or layout.columns_of([channel])
     return frozenset(columns)
 
 

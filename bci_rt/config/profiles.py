@@ -103,7 +103,7 @@ class Profile(Settings):
     @model_validator(mode="after")
     def _reaches(self) -> Self:
         if 0 in self.reach:
-            raise ValueError("has a `reach` of 0. Give the reading at full tilt less that at the centre.")
+            raise ValueError("has a `reach` of 0. Give the reading at full tilt minus that at the centre.")
         return self
 
     def recognises(self, header: Header) -> bool:

@@ -19,7 +19,7 @@ def _one_or_several(value: Any) -> Any:
         raise ValueError('takes a name, or a list of names such as ["A", "B"].')
     names = tuple(map(str, value))
     if len(set(names)) < len(names):
-        raise ValueError("names a stream twice. `bci-rt streams` tells namesakes apart.")
+        raise ValueError("names a stream twice. `bci-rt streams` shows how to tell two of one name apart.")
     return names if len(names) > 1 else names[0]
 
 
@@ -39,44 +39,56 @@ class Cleaning(Settings):
     """What happens to every sample before the features. A model carries these with it."""
 
     reference: Literal["average", "median", "none"] = "average"
-    """What is taken from every channel: that of the usable channels, or nothing."""
+    """The common reference that is subtracted from every channel: the mean or the median of the usable
+    channels."""
     array_size: int | None = Field(None, ge=2, le=MAX_CHANNELS)
-    """Channels in each array, for a reference taken array by array."""
+    """The number of channels in each electrode array, so that each gets its own reference. Unset, all
+    channels share one."""
     mains_hz: float | None = Field(None, ge=0, le=1000)
-    """0 turns the notches off. Unset, it is what the file states, or else what the calibration data show."""
+    """The mains (line) frequency to notch; 0 for no notch. Unset, it is what the file states, or else what
+    the calibration data show."""
     notches: int = Field(3, ge=0, le=16)
-    """How many multiples of the mains frequency to notch, as far as they lie below Nyquist."""
+    """How many harmonics of the mains to notch, counting the fundamental. Those above Nyquist are skipped."""
     guard: bool = True
-    """Hold back artefacts and leave out flat or noisy channels. Turn it off for counts or ready features."""
+    """Keep artefacts from reaching the decoder, and leave out flat or noisy channels. Turn it off for spike
+    counts or precomputed features."""
     limit_sd: float | None = Field(None, ge=2, le=100)
-    """How many SDs from its mean a feature may go. Unset, it is 8 with the guard and 100 without."""
+    """Each feature is clipped at so many standard deviations (SD) from its mean. Unset, it is 8 with `guard`
+    and 100 without."""
     baseline_s: float = Field(0.0, ge=0, le=86_400)
-    """How long a stretch of signal each feature's baseline follows; 0 keeps that of the training data."""
+    """Each feature's baseline follows its running mean over about this time, which takes out drift; 0 keeps
+    the baseline of the training data."""
     fill_lost: bool = False
     """Estimate the features of lost, excluded and silent channels from those of the others."""
 
 
 class SignalSettings(Cleaning):
-    """The `[signal]` table."""
+    """Which neural signal to take, and how to clean it before features are computed."""
 
     stream: Streams | None = None
-    """A stream's name, source id, type or `NAME/TYPE`; in a file, the stream or variable. A list joins
-    several amplifiers into one signal."""
+    """The amplifier's LSL stream, by name, source id, type or `NAME/TYPE`, as `bci-rt streams` lists them; in
+    a file, the stream or variable. A list joins several amplifiers into one signal."""
     rate_hz: float | None = Field(None, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
-    """The real rate of an LSL stream that states a wrong one. For spike events it is the rate of the bins,
-    which is otherwise one a step."""
+    """The real sampling rate of an LSL stream that states a wrong one. For spike events it is the number of
+    bins a second; unset, there is one bin a step."""
     spike_channels: NumberRange | None = None
-    """For a stream of spike events, the first and last channel number. A count stands for numbers from 0."""
+    """For a stream of spike events, the first and last channel number, such as `[1, 96]`. A count such as
+    `96` stands for `[0, 95]`."""
     exclude: ChannelList = ()
-    """Channels to leave out, by name or by position counted from 0."""
+    """Channels to leave out of the reference and the decoder, by name or by position counted from 0. During a
+    session, `bci-rt ctl exclude` adds one and `bci-rt ctl include` takes one back."""
     include: ChannelList = ()
-    """Channels to decode though they do not look neural, by name, position or a pattern such as `EMG*`."""
+    """Channels that do not look neural, such as EMG, triggers and analogue inputs, are [set
+    aside](channels.md). This lists those to decode all the same, by name, position or a pattern such as
+    `EMG*`. It does not undo `exclude`."""
     profile: str | None = None
-    """A device profile's name or file."""
+    """The name or file of a [device profile](../hardware/README.md#device-profiles), which says how to read
+    one acquisition program's stream."""
     electrodes: str | None = None
-    """An electrode layout's name or file."""
+    """The name or file of an [electrode layout](../hardware/README.md#electrode-layouts), which places the
+    channels on maps."""
     counter: int | str | None = None
-    """A channel that counts samples, for finding lost ones."""
+    """The name or position of a channel that counts samples. A jump in it shows that samples were lost."""
     wait_s: float = Field(10.0, gt=0, le=86_400)
     """How long to look for the streams at the start."""
 
@@ -97,39 +109,46 @@ def _is_voltage(unit: str) -> str:
 
 
 class HandSettings(Settings):
-    """The `[hand]` table."""
+    """The controller (joystick, wheel or mouse) that the subject moves during calibration, or the movement in
+    a file."""
 
     stream: Annotated[Text, BeforeValidator(_joined)] | None = None
-    """A stream's name or source id; in a file, the stream or variable, or a list with one for each axis."""
+    """The controller's LSL stream, by name or source id; in a file, the stream or variable, or a list with
+    one for each axis."""
     channels: ChannelList = ()
-    """The axes to take. In a file with one stream, these are movement and not signal."""
+    """The channels that are the movement's axes, by name or position. In a file with a single stream, they
+    are then not decoded as signal."""
     profile: str | None = None
-    """A device profile's name or file."""
+    """The name or file of a device profile, which gives the controller's axes and range."""
     centre: Readings | None = None
-    """What each axis reads at rest, in place of the profile's or 0. The last number serves for the rest."""
+    """What each axis reads at rest. The last number serves for any further axes. Unset, it is the profile's,
+    or else 0."""
     reach: Readings | None = None
-    """How far from that each reads at full tilt, in place of the profile's or 1; negative if inverted."""
+    """How far from `centre` each axis reads at full tilt; negative to invert it. Unset, it is the profile's,
+    or else 1."""
     sets: Literal["position", "velocity"] = "velocity"
-    """What the controller's tilt sets."""
+    """Whether the controller's tilt sets the cursor's position or its velocity."""
 
     @field_validator("reach")
     @classmethod
     def _reaches(cls, reach: tuple[float, ...] | None) -> tuple[float, ...] | None:
         if reach and 0 in reach:
-            raise ValueError("has a 0. Give the reading at full tilt less that at the centre.")
+            raise ValueError("has a 0. Give the reading at full tilt minus that at the centre.")
         return reach
 
 
 class FileSettings(Settings):
-    """The `[file]` table."""
+    """Corrections for a recording whose file says too little, or is wrong. Live streams do not use them."""
 
     rate_hz: float | None = Field(None, ge=MIN_RATE_HZ, le=MAX_RATE_HZ)
-    """The signal's rate, whatever the file says. Spike times are counted at this rate, or else at 50 Hz."""
+    """The signal's sampling rate, whatever the file says. Spike times are binned at this rate, or else at 50
+    Hz."""
     unit: Annotated[str, AfterValidator(_is_voltage)] | None = None
     """The unit of the signal's values, such as `mV`, whatever the file says."""
     type: Literal["eeg", "ecog", "seeg", "dbs", "misc"] | None = None
-    """What an export calls the decoded channels. Unset, it is what the file says."""
+    """The channel type that an export gives the decoded channels. Unset, it is what the file says."""
     events: int | str | None = None
-    """The channel, variable, state, stream or column of trials that holds the events."""
+    """Where the events are: the name of a channel, a variable, a marker stream, a BCI2000 state or a column
+    of trials. Unset, they are the file's own events, or else those of a trigger channel."""
     events_at: str | None = None
     """The column of NWB trials that holds each event's time. Unset, it is `start_time`."""

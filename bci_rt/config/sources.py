@@ -31,6 +31,7 @@ class SpikeEvents:
     column: int
     """Where a sample holds its channel's number."""
     first: int
+    """The channel number that the first column of the counts stands for."""
     notes: tuple[str, ...]
 
     def columns(self, events: Array) -> tuple[Ints, Bools]:
@@ -78,7 +79,9 @@ def read_spike_events(header: Header, settings: SignalSettings, step_ms: float) 
             "channel. A profile's spike_column names another."
         )
     if settings.guard or settings.reference != "none":
-        notes.append("Counts of spikes take no guard and no reference. Start from the preset utah-events.")
+        notes.append(
+            "Spike counts need signal.guard and signal.reference off. Start from the preset utah-events."
+        )
     first, last = settings.spike_channels
     names = spike_names(first, last + 1 - first)
     layout = Layout(settings.rate_hz or 1000 / step_ms, len(names), names)
@@ -89,7 +92,7 @@ def join_amplifiers(headers: Sequence[Header], settings: SignalSettings) -> Ampl
     """Several streams as one, with their channels in order. Each keeps its own counter."""
     check_rates([(header.name, header.rate_hz) for header in headers])
     names = _joined_names(headers)
-    wanted = included(Layout(1.0, len(names), names), settings.include)
+    wanted = included(Layout(rate_hz=1.0, channels=len(names), names=names), settings.include)
     scale: list[float] = []
     aside: list[int] = []
     notes: list[str] = []

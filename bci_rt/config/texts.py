@@ -10,30 +10,31 @@ Line = Annotated[Text, Field(max_length=200)]
 
 
 class TextSettings(Settings):
-    """The `[texts]` table. What is unset stays English."""
+    """The words on the subject's display, to reword or translate them. Any that is unset stays English. A
+    notice covers the task, and its first line is its headline."""
 
     rest: Line | None = None
-    """While there is no target."""
+    """The instruction while there is no target."""
     hold: Line | None = None
-    """In the centre, before a cue."""
+    """The instruction to wait in the centre, before a cue."""
     plan: Line | None = None
-    """The target shows, but the reach must wait."""
+    """The instruction while the target shows but the reach must wait."""
     imagine: Line | None = None
-    """While a class is cued."""
+    """The instruction while a class is cued."""
     feedback: Line | None = None
-    """Just after a trial."""
+    """The text just after a trial."""
     hand: Line | None = None
-    """While the cursor is free in a `hand` block."""
+    """The instruction to move, in a `hand` block."""
     watch: Line | None = None
-    """The same in a `watch` block."""
+    """The instruction in a `watch` block."""
     assist: Line | None = None
-    """The same in an `assist` block."""
+    """The instruction to move, in an `assist` block."""
     brain: Line | None = None
-    """The same in a `brain` block."""
+    """The instruction to move, in a `brain` block."""
     ready: Line | None = None
-    """The notice before the first block, and while filters settle. A notice's first line is its headline."""
+    """The notice before the first block, and while filters settle."""
     between: Line | None = None
-    """The notice between blocks, during a fit or the operator's decision."""
+    """The notice between blocks, while a model is fitted or the operator decides."""
     paused: Line | None = None
     """The notice during a pause."""
     stale: Line | None = None
@@ -43,7 +44,7 @@ class TextSettings(Settings):
     ended: Line | None = None
     """The notice after the last block."""
     score: Line | None = None
-    """The word before the block's score. Empty hides the score."""
+    """The word before the block's score. An empty text hides the score."""
     click: Line | None = None
     """The cue to click."""
     classes: dict[str, Line] | None = None

@@ -1,6 +1,5 @@
 """Which of a file's streams and channels the settings mean."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
@@ -9,7 +8,7 @@ from itertools import accumulate
 import numpy as np
 
 from bci_rt.config.header import called
-from bci_rt.config.non_neural import kinds_of
+from bci_rt.config.non_neural import kinds_of, words_of
 from bci_rt.config.signal import HandSettings
 from bci_rt.config.units import split_unit
 from bci_rt.errors import InputError, shorten
@@ -107,11 +106,6 @@ def joined(parts: Sequence[Stream], name: str | None = None) -> Stream:
         times=first.times,
         start_s=first.start_s,
     )
-
-
-def words_of(name: str) -> list[str]:
-    """`hand_vel`, `HandVel` and `kin.hand.vel` alike, in lower case."""
-    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
 def is_velocity(stream: Stream) -> bool:

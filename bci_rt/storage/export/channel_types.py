@@ -3,10 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from bci_rt.config.non_neural import kinds_of
+from bci_rt.config.non_neural import kinds_of, words_of
 from bci_rt.config.units import microvolts_per
 from bci_rt.recording import Recording
-from bci_rt.storage.choose import words_of
 from bci_rt.storage.spikes import COUNTS
 
 MISC = "misc"

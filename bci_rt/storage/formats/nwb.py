@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from bci_rt.arrays import Array
+from bci_rt.config.non_neural import words_of
 from bci_rt.config.signal import FileSettings
 from bci_rt.config.units import microvolts_per
 from bci_rt.errors import InputError
 from bci_rt.recording import Marker
-from bci_rt.storage.choose import is_velocity, joined, words_of
+from bci_rt.storage.choose import is_velocity, joined
 from bci_rt.storage.contents import Contents, Events, Mask, Stream, StreamRole
 from bci_rt.storage.formats import require
 from bci_rt.storage.formats.neighbours import text_of
