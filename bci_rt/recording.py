@@ -119,6 +119,11 @@ class Movement:
     reach: float | None = None
     """Half the width of the workspace, where that is known. It is 1 in a session."""
 
+    def given(self) -> dict[str, Floats]:
+        """The position and the velocity under those names, without one that is None."""
+        both = {"position": self.position, "velocity": self.velocity}
+        return {name: values for name, values in both.items() if values is not None}
+
 
 class Marker(NamedTuple):
     """A labelled moment, such as the cue of a trial."""

@@ -79,9 +79,7 @@ def read_spike_events(header: Header, settings: SignalSettings, step_ms: float) 
             "channel. A profile's spike_column names another."
         )
     if settings.guard or settings.reference != "none":
-        notes.append(
-            "Spike counts need signal.guard and signal.reference off. Start from the preset utah-events."
-        )
+        notes.append("Spike counts need no guard or reference. Start from the preset utah-events.")
     first, last = settings.spike_channels
     names = spike_names(first, last + 1 - first)
     layout = Layout(settings.rate_hz or 1000 / step_ms, len(names), names)

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from bci_rt.axes import are_axis_names
-from bci_rt.recording import ACTIVE, AWAY, Change, Recording
+from bci_rt.recording import ACTIVE, AWAY, Change, Movement, Recording
 from bci_rt.storage.contents import Events
 from bci_rt.storage.events import idle_labels
 from bci_rt.storage.timeline import spans_of, within
@@ -16,6 +16,7 @@ MARK = "bci-rt:"
 """Before the JSON, in a field that may hold other text."""
 
 _Sample = Annotated[int, msgspec.Meta(ge=0)]
+_Activity = Annotated[int, msgspec.Meta(ge=ACTIVE, le=AWAY)]
 
 
 class Carried(msgspec.Struct, omit_defaults=True):
@@ -26,9 +27,8 @@ class Carried(msgspec.Struct, omit_defaults=True):
     """The labels of the channels that `changes` exclude, which count them from 0."""
     calibration: tuple[tuple[_Sample, _Sample], ...] | None = None
     discarded: tuple[tuple[_Sample, _Sample], ...] = ()
-    changes: tuple[
-        tuple[_Sample, bool, tuple[_Sample, ...], Annotated[int, msgspec.Meta(ge=ACTIVE, le=AWAY)]], ...
-    ] = ()
+    changes: tuple[tuple[_Sample, bool, tuple[_Sample, ...], _Activity], ...] = ()
+    """The fields of each `Change`."""
     clicks_s: tuple[tuple[float, float], ...] | None = None
     reach: Annotated[float, msgspec.Meta(gt=0)] | None = None
     classes: tuple[str, ...] = ()
@@ -38,11 +38,13 @@ class Carried(msgspec.Struct, omit_defaults=True):
 
 def carried_by(recording: Recording) -> str:
     """The JSON for an export of this recording, in ASCII, or nothing if there is nothing to carry."""
-    movement, labels, spans = recording.movement, recording.layout.labels, recording.calibration
+    movement = recording.movement
+    labels = recording.layout.labels
+    spans = recording.calibration
     columns = sorted({column for change in recording.changes for column in change.excluded})
-    clicks = (
-        None if movement is None or movement.click is None else spans_of(movement.times_s, movement.click)
-    )
+    clicks = None
+    if movement and movement.click is not None:
+        clicks = spans_of(movement.times_s, movement.click)
     carried = Carried(
         samples=recording.samples,
         channels=tuple(labels[column] for column in columns),
@@ -91,13 +93,9 @@ def with_carried(recording: Recording, carried: Carried) -> Recording:
         Change(sample, gap, frozenset(columns[at] for at in excluded if at in columns), activity)
         for sample, gap, excluded, activity in sorted(carried.changes, key=lambda change: change[0])
     )
-    if (movement := recording.movement) and recording.origin.movement.startswith(("position", "velocity")):
-        if carried.clicks_s is not None:
-            click = within(movement.times_s, np.array(carried.clicks_s).reshape(-1, 2))
-            movement = replace(movement, click=click)
-        values = movement.velocity if movement.position is None else movement.position
-        fits = values is not None and values.shape[1] == len(carried.axes) and are_axis_names(carried.axes)
-        movement = replace(movement, reach=carried.reach, names=movement.names or carried.axes * fits)
+    movement = recording.movement
+    if movement and recording.origin.movement.startswith(("position", "velocity")):
+        movement = _restored(movement, carried)
     spans = carried.calibration
     calibration = None if spans is None else tuple(range(a, min(b, recording.samples)) for a, b in spans)
     return replace(
@@ -107,3 +105,15 @@ def with_carried(recording: Recording, carried: Carried) -> Recording:
         calibration=calibration,
         discarded=tuple(range(*span) for span in carried.discarded),
     )
+
+
+def _restored(movement: Movement, carried: Carried) -> Movement:
+    """With its clicks, its reach and the names of its axes."""
+    if carried.clicks_s is not None:
+        click = within(movement.times_s, np.array(carried.clicks_s).reshape(-1, 2))
+        movement = replace(movement, click=click)
+    values = movement.velocity if movement.position is None else movement.position
+    names_fit = values is not None and values.shape[1] == len(carried.axes) and are_axis_names(carried.axes)
+    if names_fit and not movement.names:
+        movement = replace(movement, names=carried.axes)
+    return replace(movement, reach=carried.reach)

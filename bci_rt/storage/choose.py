@@ -31,6 +31,7 @@ def _sketch(stream: Stream) -> str:
 
 
 def _names(stream: Stream) -> tuple[str | None, ...]:
+    """A stream's arguments for `identities`."""
     if (header := stream.header) is None:
         return stream.name, None, None
     return stream.name, header.source_id, header.type, f"{header.rate_hz:g}Hz", f"{header.channels}ch"
@@ -39,12 +40,14 @@ def _names(stream: Stream) -> tuple[str | None, ...]:
 def named(streams: Sequence[Stream], name: str | None, setting: str) -> Stream | None:
     """The stream with this name, source id or type, if there is one. `a,b` joins several side by side."""
     found = _called(streams, name)
-    if not found and name and len(parts := _parts(streams, name.split(","), setting)) > 1:
-        return replace(joined(parts), role="signal") if setting == "signal.stream" else joined(parts)
+    for_signal = setting == "signal.stream"
+    parts = _parts(streams, name.split(","), setting) if name and not found else []
+    if len(parts) > 1:
+        return replace(joined(parts), role="signal") if for_signal else joined(parts)
     filled = [stream for stream in found if stream.samples and stream.channels]
     # Some programs give all their streams one name and one source id.
-    roles = ("signal",) if setting == "signal.stream" else ("position",)
-    filled = [stream for stream in filled if stream.role in roles] or filled
+    role = "signal" if for_signal else "position"
+    filled = [stream for stream in filled if stream.role == role] or filled
     if len(filled) > 1 and not filled[0].header:
         raise InputError(f"{name!r} could mean several. Set {setting} to one of: {listing(filled)}.")
     if len(filled) > 1:
@@ -84,7 +87,8 @@ def joined(parts: Sequence[Stream], name: str | None = None) -> Stream:
     """Streams of one length as the channels of one."""
     if len({part.samples for part in parts}) > 1:
         raise InputError(f"{listing(parts)} differ in length, so they cannot be joined. Choose others.")
-    first, starts = parts[0], accumulate((part.channels for part in parts), initial=0)
+    first = parts[0]
+    starts = accumulate((part.channels for part in parts), initial=0)
     names = tuple(
         part.name if part.channels == 1 else f"{part.name} {label}"
         for part in parts
@@ -167,7 +171,7 @@ def _candidates(streams: Sequence[Stream]) -> list[Stream]:
 
 
 def _is_behaviour(stream: Stream) -> bool:
-    """Whether a variable's name says that it is not brain."""
+    """Whether a variable's name says that it is not neural."""
     return not _BEHAVIOUR.isdisjoint(words_of(stream.name)) or bool(kinds_of([stream.name.split(".")[-1]]))
 
 

@@ -55,7 +55,9 @@ def split_movement(signal: Stream) -> tuple[Stream, ...]:
     aside = {column for column, name in enumerate(names) if is_aside(name) or is_track(name)}
     parts = []
     for role, pattern in _PATTERNS.items():
-        if matches := {column: m for column, name in enumerate(names) if (m := _match(pattern, name))}:
+        tried = {column: _match(pattern, name) for column, name in enumerate(names)}
+        matches = {column: match for column, match in tried.items() if match}
+        if matches:
             parts.append(_part(signal, role, matches))
     return replace(signal, aside=tuple(sorted({*signal.aside, *aside}))), *parts
 
@@ -82,7 +84,9 @@ def _part(signal: Stream, role: StreamRole, matches: dict[int, re.Match[str]]) -
     columns = [by_number[number] for number in numbers]
     axes = [matches[column] for column in columns]
     notes = []
-    if numbers[0] > 1 or numbers[-1] - numbers[0] >= len(numbers) or len(numbers) < len(matches):
+    skips = numbers[0] > 1 or numbers[-1] - numbers[0] >= len(numbers)
+    repeats = len(numbers) < len(matches)
+    if skips or repeats:
         notes.append(
             f"The {role}'s numbering skips or repeats an axis, so its {len(axes)} axes are taken to be "
             f"{shorten(axis[0] for axis in axes)}. Check that no column is missing or misnamed."

@@ -34,9 +34,11 @@ def combined_signal(streams: Sequence[Stream], config: Config) -> Stream | None:
         (s, header) for s, header in over_lsl if not s.rate_hz and s.samples and header.format != "string"
     ]
     (name,) = config.signal.streams
-    chosen = called(name, events, lambda pair: (pair[1].name, pair[1].source_id, pair[1].type))
-    chosen = chosen if name else [pair for pair in events if is_spike_type(pair[1].type)]
-    chosen = [pair for pair in chosen if is_spike_type(pair[1].type)] or chosen
+    if name:
+        events = called(name, events, lambda pair: (pair[1].name, pair[1].source_id, pair[1].type))
+    chosen = [(stream, header) for stream, header in events if is_spike_type(header.type)]
+    if name and not chosen:
+        chosen = events
     if len(chosen) > 1:
         choices = listing(stream for stream, _ in chosen)
         raise InputError(f"Several could be the spike events. Set signal.stream to one of: {choices}.")
@@ -53,7 +55,8 @@ def _part(streams: Sequence[Stream], name: str | None) -> tuple[Stream, Header]:
 def _joined(parts: Sequence[tuple[Stream, Header]], config: Config) -> Stream:
     """The first stream's samples for as long as all were recorded, each beside the others' nearest."""
     amplifier = join_amplifiers([header for _, header in parts], config.signal)
-    layout, rate_hz = amplifier.layout, amplifier.layout.rate_hz
+    layout = amplifier.layout
+    rate_hz = layout.rate_hz
     streams = [stream for stream, _ in parts]
     timelines = [timeline_of(stream, rate_hz) for stream in streams]
     span_s = np.array([max(t.file_s[0] for t in timelines), min(t.file_s[-1] for t in timelines)])
@@ -67,7 +70,8 @@ def _joined(parts: Sequence[tuple[Stream, Header]], config: Config) -> Stream:
 
     def read(start: int, stop: int) -> Array:
         stop = min(stop, samples)
-        blocks, times_s = [streams[0].read(first + start, first + stop)], times_at(np.arange(start, stop))
+        blocks = [streams[0].read(first + start, first + stop)]
+        times_s = times_at(np.arange(start, stop))
         for stream, timeline in zip(streams[1:], timelines[1:], strict=True):
             numbers = np.rint(timeline(times_s) * rate_hz).astype(np.int64)
             blocks.append(rows_at(stream.read, numbers.clip(0, stream.samples - 1)))
@@ -91,8 +95,11 @@ def _joined(parts: Sequence[tuple[Stream, Header]], config: Config) -> Stream:
 def _binned(stream: Stream, header: Header, config: Config) -> Stream:
     """Counts from the first event to the last. As in a session, a bin's time is its end."""
     spikes = read_spike_events(header, config.signal, config.step_ms)
-    layout, notes = spikes.layout, spikes.notes
-    numbers, spikes = stream.columns([spikes.column]), replace(spikes, column=0)
+    layout = spikes.layout
+    notes = spikes.notes
+    # Only the column of channel numbers is loaded, since the others may hold whole waveforms.
+    numbers = stream.columns([spikes.column])
+    spikes = replace(spikes, column=0)
     columns, known = spikes.columns(numbers)
     if not known.all():
         notes += (spikes.strangers(stream.name, numbers[~known]),)
@@ -102,9 +109,10 @@ def _binned(stream: Stream, header: Header, config: Config) -> Stream:
         raise InputError(
             f"{stream.name!r} has no usable events. {' '.join(notes) or 'Check its timestamps.'}"
         )
-    order, start_s = np.argsort(times_s, kind="stable"), times_s.min()
+    order = np.argsort(times_s, kind="stable")
+    start_s = times_s.min()
     check_size(int(8 * np.ptp(times_s) * layout.rate_hz), f"The bins of {stream.name!r}")
-    bins, columns = ((times_s[order] - start_s) * layout.rate_hz).astype(np.int64), columns[order]
+    bins = ((times_s[order] - start_s) * layout.rate_hz).astype(np.int64)
     samples = int(bins[-1]) + 1
 
     return Stream(
@@ -112,7 +120,7 @@ def _binned(stream: Stream, header: Header, config: Config) -> Stream:
         channels=layout.channels,
         samples=samples,
         rate_hz=layout.rate_hz,
-        read=counter(bins, columns, layout.channels),
+        read=counter(bins, columns[order], layout.channels),
         role="signal",
         names=layout.names,
         units=(COUNTS,) * layout.channels,

@@ -17,6 +17,8 @@ StreamRole = Literal["signal", "spikes", "position", "velocity", "text", "other"
 """Spikes are the signal where there is no other. What is `other` is never the signal unless it is named."""
 
 _PIECE_VALUES = 2**21
+_MOST_PIECE_ROWS = 2**14
+"""For a few channels that are read out of a much wider stream."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,12 @@ class Stream:
     def source_id(self) -> str | None:
         return self.header.source_id if self.header else None
 
+    def stated_units(self) -> tuple[str, ...]:
+        """One for each channel, empty where the file or the LSL header states none."""
+        if self.header:
+            return self.header.channel_units()
+        return self.units or ("",) * self.channels
+
     def stamps(self) -> Floats:
         """Every sample's time on the file's clock."""
         if self.times:
@@ -88,8 +96,7 @@ class Stream:
         """A few whole channels, scaled, without ever holding all the others."""
         check_size(self.samples * len(wanted) * 8, f"The stream {self.name!r}")
         values = np.empty((self.samples, len(wanted)))
-        # The cap in rows is for a few channels that are read out of a much wider stream.
-        rows = min(2**14, max(1, _PIECE_VALUES // self.channels))
+        rows = min(_MOST_PIECE_ROWS, max(1, _PIECE_VALUES // self.channels))
         for start in range(0, self.samples, rows):
             stop = min(start + rows, self.samples)
             values[start:stop] = self.read(start, stop)[:, wanted]
@@ -115,10 +122,13 @@ class Contents:
     """The names of what is in the file but can be no stream."""
     notes: tuple[str, ...] = ()
 
-    @property
     def markers(self) -> tuple[Marker, ...]:
-        """The file's own events, as it has them."""
+        """The file's own events, on its own clock."""
         return tuple(marker for events in self.events if events.default for marker in events.markers)
+
+    def stream_of(self, session: Session) -> Stream:
+        """The stream that is this session's signal."""
+        return next(stream for stream in self.streams if stream.header is session.signal.header)
 
 
 def scale_of(units: Sequence[str]) -> tuple[float, ...] | None:

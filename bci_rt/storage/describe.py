@@ -21,6 +21,8 @@ from bci_rt.storage.session.reader import find_xdf
 if TYPE_CHECKING:
     from bci_rt.settings import Config
 
+_MOST_NAMED = 12
+
 
 def is_model_file(path: Path) -> bool:
     """Models and array recordings are both `.npz` files."""
@@ -36,9 +38,11 @@ def describe(path: Path, config: Config | None = None) -> dict[str, Any]:
     streams = sorted(contents.streams, key=lambda stream: (stream.role != "signal", stream.role == "text"))
     try:
         recording = recording_of(path, contents, config)
-        used, notes = _recording(recording), recording.notes
+        used = _recording(recording)
+        notes = recording.notes
     except InputError as error:
-        used, notes = None, (*contents.notes, str(error).removeprefix(f"{path}: "))
+        used = None
+        notes = (*contents.notes, str(error).removeprefix(f"{path}: "))
     return {
         "path": str(path),
         "format": contents.format,
@@ -53,14 +57,15 @@ def taken_from(recording: Recording) -> dict[str, str]:
     """What was taken as the signal, the movement and the events, and what was left out, as phrases."""
     layout, origin = recording.layout, recording.origin
     unit = f"in {origin.unit}" if origin.unit else "with no stated unit"
-    converted = any((microvolts_per(each) or 1) != 1 for each in origin.unit.split(", "))
-    aside = shorten((layout.labels[column] for column in layout.aside), 12)
+    if any((microvolts_per(each) or 1) != 1 for each in origin.unit.split(", ")):
+        unit += ", read as µV"
+    aside = shorten((layout.labels[column] for column in layout.aside), _MOST_NAMED)
     counts = Counter(marker.label for marker in recording.markers).most_common()
-    labels = shorten((f"{label:.30} ({count})" for label, count in counts), 12)
-    left_out = [f"channels set aside: {aside}"] * bool(aside) + [shorten(origin.left_out, 12)]
+    labels = shorten((f"{label:.30} ({count})" for label, count in counts), _MOST_NAMED)
+    left_out = [f"channels set aside: {aside}" if aside else "", shorten(origin.left_out, _MOST_NAMED)]
     phrases = {
         "signal": f"{recording.duration_s:.1f} s of {layout.channels - len(layout.aside)} channels at "
-        f"{layout.rate_hz:g} Hz {unit}{', read as µV' * converted}, from {origin.signal!r}",
+        f"{layout.rate_hz:g} Hz {unit}, from {origin.signal!r}",
         "movement": _movement(recording),
         "events": f"{labels}, from {origin.events}" if labels else "none",
         "left out": "; ".join(filter(None, left_out)) or "nothing",
@@ -78,7 +83,7 @@ def _movement(recording: Recording) -> str:
     if not (moved := _moved(recording)):
         return "none"
     origin = recording.origin
-    axes = f": {shorten(moved['axes'], 12)}" if moved["axes"] else ""
+    axes = f": {shorten(moved['axes'], _MOST_NAMED)}" if moved["axes"] else ""
     rate = f" at {moved['rate']:.5g} Hz" if moved["rate"] else ""
     unit = f"in {origin.movement_unit}" if origin.movement_unit else "with no stated unit"
     source = f"as {moved['kind']} from {origin.movement}"
@@ -88,9 +93,9 @@ def _movement(recording: Recording) -> str:
 def _moved(recording: Recording) -> dict[str, Any] | None:
     if not (movement := recording.movement):
         return None
-    given = {"position": movement.position, "velocity": movement.velocity}
-    parts = {kind: values for kind, values in given.items() if values is not None}
-    values, steps_s = next(iter(parts.values())), np.diff(movement.times_s)
+    parts = movement.given()
+    values = next(iter(parts.values()))
+    steps_s = np.diff(movement.times_s)
     known = np.isfinite(values[:, 0])
     return {
         "dims": values.shape[1],

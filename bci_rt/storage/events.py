@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from bci_rt.storage.timeline import Timeline, shares_rows
 _BLANK = re.compile(r"|nan|n/?a|#n/a|\[\]|New Segment/|(BAD |EDGE )?boundary", re.IGNORECASE)
 """Never an event. The last two mark where a recorder began again."""
 _ZERO = re.compile(r"(\w+/[SR]? *)?(-?0+([.,]0*)? ?)++|false|none|null|no[ _]?event|-", re.IGNORECASE)
+_LONGEST_ZERO = 80
 _PORT_AT_REST = ("-1", "255", "65280", "65535")
+"""What a trigger port reads when its lines are pulled high."""
 _FIRST_CHOICE = re.compile(r"mark|trig|stim|event|cue", re.IGNORECASE)
 _MOST_SEARCHED_VALUES = 2**28
 
@@ -37,8 +39,9 @@ def find_events(contents: Contents, signal: Stream, wanted: int | str | None) ->
     lists = (*signal.events, *contents.events)
     if wanted is None:
         own = tuple(events for events in lists if events.default and events.markers)
-        searched = () if own or contents.carried else islice(_triggers(contents.streams, signal), 1)
-        return next(iter(searched), FoundEvents(own))
+        if own or contents.carried:
+            return FoundEvents(own)
+        return next(_triggers(contents.streams, signal), FoundEvents())
     listed = tuple(events for events in lists if events.name.casefold() == str(wanted).casefold())
     if listed and not has_channels(signal, [wanted]):
         return FoundEvents(listed)
@@ -54,8 +57,13 @@ def code_events(stream: Stream, column: int, signal: Stream) -> Events:
     rate_hz = (signal.rate_hz or 1.0) if alike or shares_rows(stream, signal) else None
     times_s = onsets / rate_hz if rate_hz else stream.stamps()[onsets]
     labels = (f"{code:.10g}" for code in codes[onsets].tolist())
-    name = stream.names[column] if stream.names else stream.name if stream.channels == 1 else str(column)
-    return Events(name, tuple(map(Marker, times_s.tolist(), labels)), "codes", rate_hz)
+    return Events(_name_of(stream, column), tuple(map(Marker, times_s.tolist(), labels)), "codes", rate_hz)
+
+
+def _name_of(stream: Stream, column: int) -> str:
+    if stream.names:
+        return stream.names[column]
+    return stream.name if stream.channels == 1 else str(column)
 
 
 def _find_codes(
@@ -82,11 +90,14 @@ def _triggers(streams: Sequence[Stream], signal: Stream) -> Iterator[FoundEvents
     ]
     for stream in streams:
         name = stream.name.rpartition(".")[2]
-        if (stream.channels, stream.samples) == (1, signal.samples) and kinds_of([name]) == {0: "trigger"}:
-            places += [(stream, 0, name)] * (stream is not signal and stream.role != "text")
+        beside = stream is not signal and (stream.channels, stream.samples) == (1, signal.samples)
+        if beside and stream.role != "text" and kinds_of([name]) == {0: "trigger"}:
+            places.append((stream, 0, name))
     for stream, column, name in sorted(places, key=lambda place: not _FIRST_CHOICE.search(place[2])):
         codes = np.nan_to_num(excerpts(stream.read, stream.samples, stream.channels)[:, column])
-        if not is_aside(name) and not (codes % 1).any() and np.count_nonzero(np.diff(codes)) < len(codes) / 4:
+        whole = not (codes % 1).any()
+        seldom_change = np.count_nonzero(np.diff(codes)) < len(codes) / 4
+        if whole and seldom_change and not is_aside(name):
             events = code_events(stream, column, signal)
             if len(events.markers) > 1:
                 yield FoundEvents((events,), stream, column)
@@ -98,17 +109,18 @@ def idle_labels(events: Events) -> set[str]:
     idle = {label for label in labels if _BLANK.fullmatch(label)}
     if events.form == "trials":
         return idle
-    zeros = {label for label in labels if len(label) < 80 and _ZERO.fullmatch(label)}
-    if events.form == "codes" or _parts_the_others(events.markers, zeros | idle):
+    zeros = {label for label in labels if len(label) < _LONGEST_ZERO and _ZERO.fullmatch(label)}
+    if events.form == "codes" or _separates_the_others(events.markers, zeros | idle):
         idle |= zeros
     for label in labels.intersection(_PORT_AT_REST):
         held_s = sum(b.time_s - a.time_s for a, b in pairwise(events.markers) if a.label == label)
-        usual = 3 * held_s > 2 * (events.markers[-1].time_s - events.markers[0].time_s)
-        idle |= {label} if usual and _parts_the_others(events.markers, {label}) else set()
+        most_of_the_time = 3 * held_s > 2 * (events.markers[-1].time_s - events.markers[0].time_s)
+        if most_of_the_time and _separates_the_others(events.markers, {label}):
+            idle.add(label)
     return idle
 
 
-def _parts_the_others(markers: Sequence[Marker], labels: Collection[str]) -> bool:
+def _separates_the_others(markers: Sequence[Marker], labels: Collection[str]) -> bool:
     """Whether one of these labels stands between any two others, as when a port is reset after each code."""
     return all(a.label in labels or b.label in labels for a, b in pairwise(markers))
 

@@ -4,6 +4,7 @@ import io
 import math
 import zipfile
 import zlib
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -26,10 +27,12 @@ from bci_rt.settings import Recipe
 from bci_rt.storage.writing import replacing
 
 MODEL_VERSION = 2
+"""The newest that can be read."""
 _SINCE_VERSION_2 = {"baseline_s", "fill_lost", "limit_sd"}
-"""A model is written as version 1 unless it uses these, a part that it lacks, or more than so many axes."""
+"""The `signal` settings that version 1 lacks. They are written only where they are set."""
 _VERSION_1_AXES = 3
-_FREE_BYTES, _MOST_INFLATION = 16 * 1024**2, 10
+_FREE_BYTES = 16 * 1024**2
+_MOST_INFLATION = 10
 """Weights hardly compress, so a file that unpacks to far more than its size holds none."""
 _FORMAT = "bci-rt model"
 _DAMAGE = (ValueError, KeyError, EOFError, RuntimeError, SyntaxError, zipfile.BadZipFile, zlib.error)
@@ -68,19 +71,55 @@ def save_model(model: Model, path: str | Path) -> None:
 
 
 def file_of(model: Model) -> bytes:
+    """The contents of a model's file."""
+    metadata = msgspec.json.encode(_metadata_of(model), enc_hook=lambda value: value.item())
     channel_stats = model.channel_stats
-    unused = {name for name in _SINCE_VERSION_2 if not getattr(model.recipe.signal, name)}
-    steering, click = model.steering, model.click
+    arrays: dict[str, Any] = {
+        "metadata": np.frombuffer(metadata, np.uint8),
+        "verdicts": channel_stats.verdicts,
+        "roughness": channel_stats.roughness,
+        "jump": channel_stats.jump,
+        "scaling": model.scaling,
+    }
+    for prefix, group in _groups_of(model).items():
+        arrays |= {f"{prefix}.{name}": array for name, array in group.items()}
+    file = io.BytesIO()
+    np.savez(file, **arrays)
+    return file.getvalue()
+
+
+def _groups_of(model: Model) -> dict[str, Mapping[str, Array]]:
+    """A model's named arrays, by the prefix under which they are stored."""
+    steering = model.steering
     sources = steering.sources if steering else ()
-    new_parts = steering or click or model.correction
-    is_new = unused != _SINCE_VERSION_2 or model.dims > _VERSION_1_AXES or new_parts
-    metadata = _Metadata(
+    return {
+        "thresholds": model.channel_stats.thresholds,
+        "stats": {name: array for name, array in vars(model.stats).items() if array is not None},
+        "weights": model.weights,
+        **{f"steering.{at}": source.weights for at, source in enumerate(sources)},
+        "correction": model.correction,
+        "drive": steering.correction if steering else {},
+        "click": model.click.weights if model.click else {},
+    }
+
+
+def _metadata_of(model: Model) -> _Metadata:
+    """Of version 1, unless the model uses something that version 1 lacks."""
+    unused = {name for name in _SINCE_VERSION_2 if not getattr(model.recipe.signal, name)}
+    new_settings = unused != _SINCE_VERSION_2
+    new_parts = model.steering or model.click or model.correction
+    needs_version_2 = new_settings or new_parts or model.dims > _VERSION_1_AXES
+    steering = model.steering
+    if steering:
+        sources = tuple(replace(source, weights={}) for source in steering.sources)
+        steering = replace(steering, sources=sources, correction={})
+    return _Metadata(
         format=_FORMAT,
-        version=MODEL_VERSION if is_new else 1,
+        version=2 if needs_version_2 else 1,
         written_by=__version__,
         recipe=model.recipe.model_dump(mode="json", exclude={"signal": unused}),
         layout=model.layout,
-        mains_hz=channel_stats.mains_hz,
+        mains_hz=model.channel_stats.mains_hz,
         rows=model.rows,
         dims=model.dims,
         classes=model.classes,
@@ -91,37 +130,14 @@ def file_of(model: Model) -> bytes:
         held=dict(model.held),
         warnings=model.warnings,
         axes=model.axes,
-        steering=steering
-        and replace(steering, sources=tuple(replace(s, weights={}) for s in sources), correction={}),
-        click=click and replace(click, weights={}),
+        steering=steering,
+        click=model.click and replace(model.click, weights={}),
         history=model.history,
     )
-    arrays: dict[str, Any] = {
-        "metadata": np.frombuffer(
-            msgspec.json.encode(metadata, enc_hook=lambda value: value.item()), np.uint8
-        ),
-        "verdicts": channel_stats.verdicts,
-        "roughness": channel_stats.roughness,
-        "jump": channel_stats.jump,
-        "scaling": model.scaling,
-        **{f"thresholds.{name}": array for name, array in channel_stats.thresholds.items()},
-        **{f"stats.{name}": array for name, array in vars(model.stats).items() if array is not None},
-        **{f"weights.{name}": array for name, array in model.weights.items()},
-        **{
-            f"steering.{at}.{name}": array
-            for at, s in enumerate(sources)
-            for name, array in s.weights.items()
-        },
-        **{f"correction.{name}": array for name, array in model.correction.items()},
-        **{f"drive.{name}": array for name, array in (steering.correction if steering else {}).items()},
-        **{f"click.{name}": array for name, array in (click.weights if click else {}).items()},
-    }
-    np.savez(file := io.BytesIO(), **arrays)
-    return file.getvalue()
 
 
 def load_model(path: str | Path) -> Model:
-    """Read a model. Nothing in the file is run, and no size that it claims is taken on trust."""
+    """Read a model. Nothing in the file is run, and every size that it claims is checked."""
     return parse_model(read_model_file(Path(path)), str(path))
 
 
@@ -173,8 +189,7 @@ def _parse(raw: bytes) -> Array:
     return array
 
 
-def _assemble(arrays: dict[str, Array], source: str) -> Model:
-    text = arrays["metadata"].tobytes()
+def _parse_metadata(text: bytes, source: str) -> _Metadata:
     header = msgspec.json.decode(text, type=_Version)
     if header.format != _FORMAT:
         raise ValueError(f"its format is {header.format!r}")
@@ -183,11 +198,18 @@ def _assemble(arrays: dict[str, Array], source: str) -> Model:
             f"{source} has model format {header.version}, and this release reads up to {MODEL_VERSION}. "
             "Upgrade bci-rt."
         )
-    about = msgspec.json.decode(text, type=_Metadata)
-    recipe, channels = validate(Recipe, about.recipe, source), len(decoded_columns(about.layout))
+    return msgspec.json.decode(text, type=_Metadata)
+
+
+def _assemble(arrays: dict[str, Array], source: str) -> Model:
+    about = _parse_metadata(arrays["metadata"].tobytes(), source)
+    recipe = validate(Recipe, about.recipe, source)
+    channels = len(decoded_columns(about.layout))
     if not about.rows:
         raise ValueError("it has no features")
-    if (len(about.classes) < 2) if recipe.decoder.classifies else (about.classes or not about.dims):
+    has_classes = len(about.classes) >= 2
+    has_axes = about.dims and not about.classes
+    if not (has_classes if recipe.decoder.classifies else has_axes):
         raise ValueError("it has nothing to decode")
     if about.classes and "correction.mix" in arrays:
         raise ValueError("it corrects classes")
@@ -204,31 +226,35 @@ def _assemble(arrays: dict[str, Array], source: str) -> Model:
 
     if not np.isin(shaped("verdicts"), list(QUALITIES)).all():
         raise ValueError("a channel's quality is unknown")
-    keys = {name: f"thresholds.{name}" for name in under("thresholds.")}
-    thresholds = {name: shaped(key, *arrays[key].shape[:-1]) for name, key in keys.items()}
-    limits = shaped("verdicts").astype(np.int64), shaped("roughness"), shaped("jump")
+    thresholds = {
+        name: shaped(f"thresholds.{name}", *array.shape[:-1]) for name, array in under("thresholds.").items()
+    }
+    verdicts = shaped("verdicts").astype(np.int64)
+    channel_stats = ChannelStats(
+        about.layout, about.mains_hz, verdicts, shaped("roughness"), shaped("jump"), thresholds
+    )
     rows = len(about.rows)
     if steering := about.steering:
         sources = (replace(s, weights=under(f"steering.{at}.")) for at, s in enumerate(steering.sources))
         steering = replace(steering, sources=tuple(sources), correction=under("drive."))
     return Model(
-        recipe,
-        ChannelStats(about.layout, about.mains_hz, *limits, thresholds),
-        about.rows,
-        shaped("scaling", rows, 2),
-        under("weights."),
-        about.dims,
-        about.classes,
-        about.typical_speed,
-        about.summary,
-        about.scores,
-        about.above_chance,
-        _stats(arrays, recipe, rows, channels),
-        about.held,
-        about.warnings,
-        about.axes,
-        steering,
-        about.click and replace(about.click, weights=under("click.")),
+        recipe=recipe,
+        channel_stats=channel_stats,
+        rows=about.rows,
+        scaling=shaped("scaling", rows, 2),
+        weights=under("weights."),
+        dims=about.dims,
+        classes=about.classes,
+        typical_speed=about.typical_speed,
+        summary=about.summary,
+        scores=about.scores,
+        above_chance=about.above_chance,
+        stats=_stats(arrays, recipe, rows, channels),
+        held=about.held,
+        warnings=about.warnings,
+        axes=about.axes,
+        steering=steering,
+        click=about.click and replace(about.click, weights=under("click.")),
         correction=under("correction."),
         history=about.history,
     )

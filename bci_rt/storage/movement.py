@@ -21,6 +21,8 @@ from bci_rt.storage.contents import Stream
 from bci_rt.storage.timeline import Timeline, shares_rows, within
 
 _SMALLEST_GAP_S = 0.25
+_SMALLEST_GAP_STEPS = 5
+_LENGTH_TOLERANCE = 0.1
 _FEWEST_VALUES = 8
 """A channel with no more values than this may equal an axis by chance."""
 
@@ -46,49 +48,68 @@ def find_movement(
     if not sources:
         return FoundMovement(notes=_without_movement(others, hand))
     if len(set(map(is_velocity, sources))) < len(sources):
-        return FoundMovement(
-            notes=(f"Several could be the movement. Set hand.stream to one of: {listing(sources)}.",)
-        )
+        note = f"Several could be the movement. Set hand.stream to one of: {listing(sources)}."
+        return FoundMovement(notes=(note,))
+
     first = sources[0]
-    axes = hand.channels if first.names or all(str(axis).isdecimal() for axis in hand.channels) else ()
+    by_position = all(str(axis).isdecimal() for axis in hand.channels)
+    axes = hand.channels if first.names or by_position else ()
     columns = find_channels(first, axes, "hand.channels") or list(range(first.channels))
     centre, reach = np.zeros(1), np.ones(1)
     if hand.profile and first.header and first is not signal:
         controller = read_controller(first.header, hand, len(hand.channels) or min(2, first.channels))
-        columns, centre, reach = (
-            list(controller.columns),
-            np.array(controller.centre),
-            np.array(controller.reach),
-        )
-    alike = all((s.samples, s.channels) == (first.samples, first.channels) for s in sources)
-    guessed = len(columns) > SPATIAL_AXES and not axes and not (alike and _is_all_movement(first))
-    if guessed or len(columns) > MAX_AXES:
-        problem = "which may not all be movement" if len(columns) <= MAX_AXES else "too many for a movement"
-        note = (
-            f"{first.name!r} gives {len(columns)} channels, {problem}. "
-            f"Set hand.channels to 1 to {MAX_AXES} of: {shorten(first.names or range(first.channels))}."
-        )
-        if axes:
-            raise InputError(note)
-        return FoundMovement(notes=(note,))
-    if not alike:
-        raise InputError(f"Position and velocity differ in shape: {listing(sources)}. Make them alike.")
+        columns = list(controller.columns)
+        centre, reach = np.array(controller.centre), np.array(controller.reach)
+    if doubt := _doubt_about_axes(sources, len(columns), chosen=bool(axes)):
+        return FoundMovement(notes=(doubt,))
+
     factors, unit = _one_unit(sources, columns)
     values = np.hstack([(source.columns(columns) - centre) / reach for source in sources]) * factors
     times_s, values = _timed(first, values, signal, timeline)
-    parts = dict(zip(map(is_velocity, sources), np.hsplit(values, len(sources)), strict=True))
-    names = next((tuple(s.names[column] for column in columns) for s in sources if s.names), ())
-    notes = _oddities(times_s, values, signal)
-    if not are_axis_names(names):
-        names = ()
-        notes += (f"The axes go by number: give them distinct names of 1 to {LONGEST_NAME} characters.",)
-    movement = Movement(times_s, parts.get(False), parts.get(True), names)
+    movement, notes = _movement_of(sources, columns, times_s, values)
+    notes = _oddities(times_s, values, signal) + notes
     if first is signal:
         return FoundMovement(movement, tuple(columns), notes, (first,), unit)
     notes = tuple(note for source in sources for note in source.notes) + notes
     if hand.stream and not named_movement(streams, hand):
         notes += (f"It has no {hand.stream!r}, so {first.name!r} is taken for the movement.",)
     return FoundMovement(movement, _copies(signal, sources), notes, tuple(sources), unit)
+
+
+def _doubt_about_axes(sources: Sequence[Stream], axes: int, chosen: bool) -> str | None:
+    """A note if so many channels may not be the movement. That is an error if the user has `chosen` them."""
+    first = sources[0]
+    alike = all((s.samples, s.channels) == (first.samples, first.channels) for s in sources)
+    guessed = axes > SPATIAL_AXES and not chosen and not (alike and _is_all_movement(first))
+    if guessed or axes > MAX_AXES:
+        problem = "which may not all be movement" if axes <= MAX_AXES else "too many for a movement"
+        note = (
+            f"{first.name!r} gives {axes} channels, {problem}. "
+            f"Set hand.channels to 1 to {MAX_AXES} of: {shorten(first.names or range(first.channels))}."
+        )
+        if chosen:
+            raise InputError(note)
+        return note
+    if not alike:
+        raise InputError(f"Position and velocity differ in shape: {listing(sources)}. Make them alike.")
+    return None
+
+
+def _movement_of(
+    sources: Sequence[Stream], columns: Sequence[int], times_s: Floats, values: Floats
+) -> tuple[Movement, tuple[str, ...]]:
+    """From the sources' values side by side, with a note if their names cannot be the axes' names."""
+    position = velocity = None
+    for source, part in zip(sources, np.hsplit(values, len(sources)), strict=True):
+        if is_velocity(source):
+            velocity = part
+        else:
+            position = part
+    names = next((tuple(s.names[column] for column in columns) for s in sources if s.names), ())
+    if are_axis_names(names):
+        return Movement(times_s, position, velocity, names), ()
+    note = f"The axes go by number: give them distinct names of 1 to {LONGEST_NAME} characters."
+    return Movement(times_s, position, velocity), (note,)
 
 
 def _one_unit(sources: Sequence[Stream], columns: Sequence[int]) -> tuple[Floats, str]:
@@ -135,7 +156,8 @@ def with_click(
     if click.channels != 1 or not click.samples or not np.isin(values[~np.isnan(values)], (0, 1)).all():
         raise InputError("`click` must be one column of 0 and 1, at `position_rate`. Mend it, or rename it.")
     times_s, values = _timed(click, np.nan_to_num(values), signal, timeline)
-    if len(movement.times_s) and abs(times_s[-1] - movement.times_s[-1]) > max(1.0, 0.1 * times_s[-1]):
+    tolerance_s = max(1.0, _LENGTH_TOLERANCE * times_s[-1])
+    if len(movement.times_s) and abs(times_s[-1] - movement.times_s[-1]) > tolerance_s:
         raise InputError(
             f"`click` lasts {times_s[-1]:.1f} s and the movement {movement.times_s[-1]:.1f} s. "
             "Give it at `position_rate`."
@@ -153,17 +175,19 @@ def _is_all_movement(stream: Stream) -> bool:
 def _sources(
     streams: Sequence[Stream], others: list[Stream], signal: Stream, hand: HandSettings
 ) -> list[Stream]:
+    """The streams that could hold the movement, by the first of these rules that applies."""
     if stream := named_movement(streams, hand):
         return [stream]
     if signal.role in ("position", "velocity") and not has_channels(signal, hand.channels):
         return []
+    # A name that looks misspelt must not be answered with some other stream.
     if hand.stream and get_close_matches(hand.stream, [s.name for s in others if not s.header], cutoff=0.8):
         return []
     # A NEV file lists the analogue inputs too, but holds only their threshold crossings.
-    own = [signal] * (signal.role != "spikes")
+    own = [] if signal.role == "spikes" else [signal]
     if holders := [stream for stream in (*own, *others) if has_channels(stream, hand.channels)]:
         moving = [stream for stream in holders if stream.role in ("position", "velocity")]
-        return [signal] if holders[0] is signal else moving or holders
+        return [signal] if holders[0] is signal else (moving or holders)
     if hand.stream is not None and any(stream.source_id is not None for stream in others):
         return []
     moving = [stream for stream in others if stream.role in ("position", "velocity")]
@@ -171,7 +195,8 @@ def _sources(
     moving = [s for s in moving if not (s.header and s.header.type.strip().lower() == "mouse")] or moving
     # Settings that name a controller's stream describe that controller, and not this file's signal.
     alone = all(stream.role == "other" for stream in others)
-    return moving or (own if hand.channels and hand.stream is None and alone else [])
+    in_the_signal = hand.channels and hand.stream is None and alone
+    return moving or (own if in_the_signal else [])
 
 
 def _without_movement(others: list[Stream], hand: HandSettings) -> tuple[str, ...]:
@@ -202,6 +227,7 @@ def _timed(source: Stream, values: Floats, signal: Stream, timeline: Timeline) -
 
 
 def _ascending(times_s: Floats) -> Bools:
+    """Which times are finite and later than all before them."""
     finite = np.where(np.isfinite(times_s), times_s, -np.inf)
     return np.asarray(finite > np.maximum.accumulate(np.concatenate([[-np.inf], finite]))[:-1])
 
@@ -211,7 +237,7 @@ def _mark_gaps(times_s: Floats, values: Floats, hold: bool) -> tuple[Floats, Flo
     if len(times_s) < 3:
         return times_s, values
     usual_s = float(np.median(np.diff(times_s)))
-    after = np.flatnonzero(np.diff(times_s) > max(_SMALLEST_GAP_S, 5 * usual_s)) + 1
+    after = np.flatnonzero(np.diff(times_s) > max(_SMALLEST_GAP_S, _SMALLEST_GAP_STEPS * usual_s)) + 1
     filler = values[after - 1] if hold else np.nan
     return np.insert(times_s, after, times_s[after] - usual_s), np.insert(values, after, filler, axis=0)
 
@@ -219,10 +245,11 @@ def _mark_gaps(times_s: Floats, values: Floats, hold: bool) -> tuple[Floats, Flo
 def _oddities(times_s: Floats, values: Floats, signal: Stream) -> tuple[str, ...]:
     notes = []
     unknown = np.isnan(values[:, 0])
-    if gaps := int(np.count_nonzero(np.diff(unknown, prepend=False) & unknown)):
+    gaps = np.count_nonzero(np.diff(unknown, prepend=False) & unknown)
+    if gaps:
         notes.append(f"The movement has {gaps} gap(s), which are left out of training and scoring.")
     duration_s = signal.samples / (signal.rate_hz or 1.0)
-    if len(times_s) and abs(times_s[-1] - times_s[0] - duration_s) > max(2.0, 0.1 * duration_s):
+    if len(times_s) and abs(times_s[-1] - times_s[0] - duration_s) > max(2.0, _LENGTH_TOLERANCE * duration_s):
         notes.append(
             f"The movement runs from {times_s[0]:.1f} to {times_s[-1]:.1f} s but the signal lasts "
             f"{duration_s:.1f} s, and only their overlap is used. Check the rate of each."

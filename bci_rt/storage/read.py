@@ -71,8 +71,10 @@ def with_calibration(recordings: Sequence[Recording], classifies: bool) -> tuple
     """All but the sessions that have nothing to learn from, and a note on each of those."""
     kept, notes = [], []
     for each in recordings:
-        teaches = each.markers and each.calibration != () if classifies else each.movement
-        if teaches or Path(each.source).name != XDF_FILE:
+        has_trials = each.markers and each.calibration != ()
+        has_calibration = has_trials if classifies else each.movement
+        is_session = Path(each.source).name == XDF_FILE
+        if has_calibration or not is_session:
             kept.append(each)
         else:
             notes.append(f"Passed over {Path(each.source).parent}, which has no calibration.")
@@ -108,9 +110,8 @@ def recording_of(path: Path, contents: Contents, config: Config | None) -> Recor
     # A session that only decoded had no task to say what was intended, so it is read as any other XDF is.
     if session and session.had_task:
         recording = session.neural_recording(config.signal.include if config else ())
-        signal = next(stream for stream in contents.streams if stream.header is session.signal.header)
         origin = replace(
-            origin_of(signal, recording.layout, "µV" if session.simulated else None),
+            origin_of(contents.stream_of(session), recording.layout, "µV" if session.simulated else None),
             movement="the intention during calibration",
             movement_unit="half-widths of the screen",
             events="the task's cues",

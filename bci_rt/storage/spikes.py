@@ -15,9 +15,12 @@ from bci_rt.storage.timeline import spans_of, within
 COUNTS = "spikes a bin"
 _BIN_RATE_HZ = 50.0
 _LATE_START_S = 60.0
+"""Where the first spike comes later than this, the bins begin with it, and not at time 0."""
 _LONGEST_S = 7 * 86_400
 _GRID_S = 0.01
+"""How finely the times at which units were observed are resolved."""
 _LEAST_ABSENCE_S = 2.0
+"""A unit that was missed for less time than this is not excluded."""
 
 
 def binned(name: str, times_s: Floats, columns: Ints, names: Sequence[str], rate_hz: float | None) -> Stream:
@@ -63,7 +66,7 @@ def counter(bins: Ints, columns: Ints, channels: int) -> Callable[[int, int], Ar
 
 
 def with_observed(counts: Stream, spans_s: Sequence[Floats], mask_name: str) -> Stream:
-    """`spans_s` has, for each channel, the spans × (start, stop) in which anybody listened to it.
+    """`spans_s` has, for each channel, the spans × (start, stop) in which it was observed.
 
     Outside them a count of 0 is no silence. Where no channel was observed, nothing is learnt or scored, and a
     channel that was missing alone is excluded for so long.
@@ -79,13 +82,13 @@ def with_observed(counts: Stream, spans_s: Sequence[Floats], mask_name: str) -> 
 
     unseen = ~observed([columns[0] for columns in groups.values()])
     pauses_s = spans_of(grid_s, unseen)
-    absences = [
-        (span, columns)
-        for columns in groups.values()
-        for span in spans_of(grid_s, ~observed(columns[:1]))
-        if np.count_nonzero(~unseen[slice(*np.round(span / _GRID_S).astype(int))]) * _GRID_S
-        > _LEAST_ABSENCE_S
-    ]
+    absences = []
+    for columns in groups.values():
+        for span in spans_of(grid_s, ~observed(columns[:1])):
+            first, after = np.round(span / _GRID_S).astype(int)
+            missed_s = np.count_nonzero(~unseen[first:after]) * _GRID_S
+            if missed_s > _LEAST_ABSENCE_S:
+                absences.append((span, columns))
     edges_s = np.unique(np.concatenate([pauses_s.ravel(), *(span for span, _ in absences)]))
     changes = [
         Change(

@@ -11,9 +11,14 @@ from bci_rt.storage.contents import Stream
 from bci_rt.storage.guard import check_size
 
 _KNOTS_HZ = 100
+"""About so many timestamps a second are looked at."""
+_LONGEST_STEP_BACK_S = 5.0
 _SMALLEST_GAP_S = 0.02
 _RATE_TOLERANCE = 0.02
 _CLOCK_ERROR = 0.002
+"""By what fraction a computer's clock may differ from an amplifier's."""
+_GAP_WAITS = 2.5
+"""A step of so many usual waits is a gap."""
 _ROUNDING = 1.5
 """In samples, the most that rounding makes timestamps scatter."""
 
@@ -62,22 +67,29 @@ def rate_of(times_s: Floats) -> float:
     wait_s = _usual_wait_s(steps_s)
     # Where samples come in packets, only the first of each has a time that says anything.
     firsts = np.flatnonzero(steps_s > wait_s / 2) + 1
-    rows = firsts if 3 <= len(firsts) < len(times_s) / 5 else np.arange(len(times_s))
-    rate_hz, scatter, longest = _slope(times_s, rows, steps_s > 2.5 * wait_s)
+    in_packets = 3 <= len(firsts) < len(times_s) / 5
+    rows = firsts if in_packets else np.arange(len(times_s))
+    rate_hz, scatter, longest = _slope(times_s, rows, steps_s > _GAP_WAITS * wait_s)
     periods = steps_s / (np.median(steps_s) or np.inf)
-    if scatter > _ROUNDING and (periods > 0.9).all() and np.allclose(periods, periods.round(), atol=0.05):
+    if scatter > _ROUNDING and _are_whole(periods):
         # Stamps that stray from a line but keep to a grid are those of samples of which some are lost.
         rate_hz, scatter, longest = _slope(times_s, rows, periods > 1.5)
     if not rate_hz:
         return 0.0
     # Stamps that stray by more than rounding explains are a computer's, whose clock is not the amplifier's.
-    arrived = scatter > _ROUNDING or rows is firsts
-    doubt = max(1e-9 + scatter / longest, _CLOCK_ERROR * arrived)
-    return float(round(rate_hz)) if abs(round(rate_hz) / rate_hz - 1) <= doubt else float(f"{rate_hz:.12g}")
+    doubt = 1e-9 + scatter / longest
+    if scatter > _ROUNDING or in_packets:
+        doubt = max(doubt, _CLOCK_ERROR)
+    whole_hz = float(round(rate_hz))
+    return whole_hz if abs(whole_hz / rate_hz - 1) <= doubt else float(f"{rate_hz:.12g}")
+
+
+def _are_whole(periods: Floats) -> bool:
+    return bool((periods > 0.9).all() and np.allclose(periods, periods.round(), atol=0.05))
 
 
 def _slope(times_s: Floats, rows: Ints, gaps: Bools) -> tuple[float, float, int]:
-    """The rate of parallel lines through these rows, one line between any two of the steps that are gaps.
+    """The rate in hertz of parallel least-squares lines through these rows, one for each stretch between gaps.
 
     Also, in samples, how far the rows scatter about them and how long the longest is.
     """
@@ -113,7 +125,7 @@ def timeline_of(signal: Stream, rate_hz: float) -> Timeline:
     check_size(8 * signal.samples // stride, f"The timestamps of {signal.name!r}")
     stamps = signal.times(stride)
     own = np.arange(len(stamps)) * stride / rate_hz
-    if not np.isfinite(stamps).all() or np.any(stamps < np.maximum.accumulate(stamps) - 5):
+    if not np.isfinite(stamps).all() or np.any(stamps < np.maximum.accumulate(stamps) - _LONGEST_STEP_BACK_S):
         raise InputError(
             f"The timestamps of {signal.name!r} are not numbers or jump back in time, and no clock offset "
             "explains it, so nothing can be aligned with it. Split the recording at the jump."
@@ -122,7 +134,8 @@ def timeline_of(signal: Stream, rate_hz: float) -> Timeline:
     shown_hz = stride * rate_of(stamps)
     pace = rate_hz / shown_hz if 0 < shown_hz < 0.8 * rate_hz else 1.0
     packet = _usual_wait_s(np.diff(np.maximum.accumulate(stamps))) * shown_hz / stride if shown_hz else 0
-    edges = [0, *_gaps(stamps - pace * own, 2 * pace / rate_hz, max(_KNOTS_HZ, round(packet))), len(own)]
+    gaps = _gaps(stamps - pace * own, period_s=2 * pace / rate_hz, window=max(_KNOTS_HZ, round(packet)))
+    edges = [0, *gaps, len(own)]
     file_s = np.concatenate([_fitted_ends(own[a:b], stamps[a:b]) for a, b in pairwise(edges)])
     signal_s = np.concatenate([own[[a, b - 1]] for a, b in pairwise(edges)])
     file_s = np.maximum.accumulate(file_s)
@@ -140,6 +153,7 @@ def _gaps(lag_s: Floats, period_s: float, window: int) -> list[int]:
 
 
 def _fitted_ends(own_s: Floats, stamps_s: Floats) -> Floats:
+    """A stretch's first and last time on the file's clock, from a line through all its stamps."""
     if len(own_s) < 3:
         return stamps_s[[0, -1]]
     line = np.polynomial.Polynomial.fit(own_s, stamps_s - stamps_s[0], 1)
@@ -148,13 +162,16 @@ def _fitted_ends(own_s: Floats, stamps_s: Floats) -> Floats:
 
 def _describe(name: str, rate_hz: float, file_s: Floats, signal_s: Floats) -> tuple[str, ...]:
     notes = []
+    # Stretches and gaps take turns in these.
     real, nominal = np.diff(file_s), np.diff(signal_s)
     if len(real) > 1:
         notes.append(
             f"{name!r} has {len(real) // 2} gap(s), {(real - nominal)[1::2].sum():.3g} s in all, the first "
             f"at {signal_s[1]:.2f} s. The stretches are joined, and movement and events are moved to match."
         )
-    if real[::2].sum() > 1 and abs((ratio := nominal[::2].sum() / real[::2].sum()) - 1) > _RATE_TOLERANCE:
+    recorded_s = real[::2].sum()
+    ratio = nominal[::2].sum() / recorded_s if recorded_s > 1 else 1.0
+    if abs(ratio - 1) > _RATE_TOLERANCE:
         notes.append(
             f"{name!r} is read at {rate_hz:g} Hz, but its timestamps show {rate_hz * ratio:.5g} Hz. "
             "Either samples were lost, or file.rate_hz should say so."

@@ -13,7 +13,8 @@ from pathlib import Path
 
 from bci_rt.errors import InputError
 
-_TRIES, _BETWEEN_TRIES_S = 40, 0.05
+_TRIES = 40
+_BETWEEN_TRIES_S = 0.05
 
 
 @contextmanager
@@ -90,5 +91,6 @@ def staged(target: Path) -> Iterator[Path]:
 
 
 def _check_free(path: Path) -> None:
-    if os.path.lexists(path) and not (path.is_dir() and not any(path.iterdir())):
+    is_empty_folder = path.is_dir() and not any(path.iterdir())
+    if os.path.lexists(path) and not is_empty_folder:
         raise InputError(f"{path} exists and is never overwritten. Choose another name with --out.")

@@ -41,7 +41,7 @@ def test_xdf_streams_agree_with_pyxdf(data):
             if isinstance(s["time_series"], list)
             for row in s["time_series"]
         ]
-        assert [marker.label for marker in contents.markers] == labels
+        assert [marker.label for marker in contents.markers()] == labels
         for stream, reference in zip(contents.streams, expected.values(), strict=True):
             np.testing.assert_allclose(stream.times(1), reference["time_stamps"], rtol=0, atol=1e-3)
             if stream.role != "text" and stream.samples:

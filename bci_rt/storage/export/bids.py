@@ -49,10 +49,10 @@ def write(bundle: Bundle, path: Path) -> None:
     _write_events(bundle, header)
     _amend_sidecars(bundle, header, counts)
     if bundle.log:
-        (log := path / "sourcedata" / _beside(header, "log.tsv").name).parent.mkdir()
-        _write_table(
-            log, ("onset", "kind", "text"), ((ln.time_s, ln.kind, as_text(ln.text)) for ln in bundle.log)
-        )
+        log = path / "sourcedata" / _beside(header, "log.tsv").name
+        log.parent.mkdir()
+        rows = ((line.time_s, line.kind, as_text(line.text)) for line in bundle.log)
+        _write_table(log, ("onset", "kind", "text"), rows)
 
 
 def _beside(header: Path, ending: str) -> Path:
@@ -87,7 +87,8 @@ def _write_events(bundle: Bundle, header: Path) -> None:
 
 def _amend_sidecars(bundle: Bundle, header: Path, counts: Sequence[int]) -> None:
     """mne-bids takes the maker of the format for that of the amplifier."""
-    recording, sidecar = bundle.recording, header.with_suffix(".json")
+    recording = bundle.recording
+    sidecar = header.with_suffix(".json")
     about: dict[str, Any] = json.loads(sidecar.read_text("utf-8"))
     about["Manufacturer"] = bundle.manufacturer or "n/a"
     about["RecordingDuration"] = (recording.samples - 1) / recording.layout.rate_hz
@@ -96,7 +97,8 @@ def _amend_sidecars(bundle: Bundle, header: Path, counts: Sequence[int]) -> None
     if counts:
         about["SEEGChannelCount"] -= len(counts)
         about["MiscChannelCount"] += len(counts)
-        rows = tsv_rows((channels := _beside(header, "channels.tsv")).read_text("utf-8-sig"))
+        channels = _beside(header, "channels.tsv")
+        rows = tsv_rows(channels.read_text("utf-8-sig"))
         for column in counts:
             rows[column] |= {"type": "MISC", "description": "Counts or features"}
         _write_table(channels, list(rows[0]), (list(row.values()) for row in rows))

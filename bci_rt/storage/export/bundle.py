@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from array import array
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
@@ -16,7 +15,6 @@ import numpy as np
 
 from bci_rt.arrays import Array, Floats
 from bci_rt.axes import SPATIAL_AXES
-from bci_rt.config.text import read_toml
 from bci_rt.config.units import microvolts_per, split_unit
 from bci_rt.errors import InputError
 from bci_rt.messages.state import State
@@ -26,7 +24,6 @@ from bci_rt.storage.contents import Contents
 from bci_rt.storage.export.channel_types import MISC, channel_types
 from bci_rt.storage.read import read_contents, recording_of
 from bci_rt.storage.session import Session
-from bci_rt.storage.session.format import SETTINGS_FILE
 from bci_rt.storage.timeline import timeline_of
 
 if TYPE_CHECKING:
@@ -34,6 +31,7 @@ if TYPE_CHECKING:
 
 _SHORT_NAMES = {"position": "pos", "velocity": "vel"}
 _ROUNDING_S = 1e-9
+_PIECE_VALUES = 2**18
 
 
 class LogLine(NamedTuple):
@@ -108,7 +106,7 @@ class Bundle:
             each for each in self.recording.markers if -half_s <= each.time_s <= self.recording.duration_s
         ]
 
-    @property
+    @cached_property
     def units(self) -> list[str]:
         """Each channel's, if a name such as `C3 (mV)` would otherwise mislead; or else none."""
         sizes = [microvolts_per(split_unit(label)[1]) for label in self.recording.layout.labels]
@@ -117,7 +115,7 @@ class Bundle:
     @property
     def piece_rows(self) -> int:
         """So many samples are few enough to turn into text."""
-        return max(1, 2**18 // self.recording.layout.channels)
+        return max(1, _PIECE_VALUES // self.recording.layout.channels)
 
     @property
     def track_columns(self) -> list[str]:
@@ -125,7 +123,8 @@ class Bundle:
 
     def signal(self, start: int, stop: int) -> Array:
         """Rows of the signal in microvolts."""
-        block, scale = self.recording.read(start, stop), self.recording.layout.scale
+        block = self.recording.read(start, stop)
+        scale = self.recording.layout.scale
         return block if scale is None else block * np.array(scale)
 
     def track_rows(self, start: int, stop: int) -> Floats:
@@ -148,39 +147,53 @@ class Bundle:
 
 
 def gather(path: Path, config: Config | None) -> Bundle:
+    """What there is to export of a file or a session."""
     contents = read_contents(path, config)
     recording = _without_tracks(recording_of(path, contents, config))
     if not recording.samples:
         raise InputError(f"{path} holds no samples, so there is nothing to export.")
-    tracks = []
-    if (movement := recording.movement) and len(movement.times_s):
-        given = {"position": movement.position, "velocity": movement.velocity}
-        tracks = [
-            StepTrack(name, movement.times_s, values, movement.names)
-            for name, values in given.items()
-            if values is not None
-        ]
     session = contents.session
     simulated = _setting(session, "sim", "amplifier") if session and session.simulated else None
     types, guesses = channel_types(recording, simulated, config.file.type if config else None)
+    bundle = Bundle(
+        recording=recording,
+        tracks=_movement_tracks(recording),
+        log=[],
+        started=datetime.fromtimestamp(path.stat().st_mtime, UTC),
+        types=types,
+        guesses=guesses,
+        subject=_setting(session, "record", "subject") if session else _bids_subject(path),
+        manufacturer=_manufacturer(contents, recording),
+    )
+    if not session:
+        return bundle
+    outputs, decisions = _from_states(session)
+    log = sorted([*_events(session), *decisions, *_marker_streams(session, contents)])
+    return replace(bundle, tracks=bundle.tracks + outputs, log=log, started=session.started)
+
+
+def _movement_tracks(recording: Recording) -> list[StepTrack]:
+    movement = recording.movement
+    if not movement or not len(movement.times_s):
+        return []
+    return [
+        StepTrack(name, movement.times_s, values, movement.names) for name, values in movement.given().items()
+    ]
+
+
+def _bids_subject(path: Path) -> str:
     named = re.search(r"(?:^|_)sub-([a-zA-Z0-9]+)", path.name)
-    subject = _setting(session, "record", "subject") if session else named[1] if named else ""
+    return named[1] if named else ""
+
+
+def _manufacturer(contents: Contents, recording: Recording) -> str:
     header = next((s.header for s in contents.streams if s.name == recording.origin.signal), None)
-    makers = (value for key, value in header.desc.items() if key.endswith("manufacturer")) if header else ()
-    modified = datetime.fromtimestamp(path.stat().st_mtime, UTC)
-    bundle = Bundle(recording, tracks, [], modified, types, guesses, subject, next(iter(makers), ""))
-    if session:
-        outputs, decisions = _from_states(session)
-        log = sorted([*_events(session), *decisions, *_marker_streams(session, contents)])
-        return replace(bundle, tracks=tracks + outputs, log=log, started=session.started)
-    return bundle
+    description = header.desc if header else {}
+    return next((value for key, value in description.items() if key.endswith("manufacturer")), "")
 
 
 def _setting(session: Session, table: str, key: str) -> str:
-    """Read without validation, so that a session is exported without the plugins that it ran on."""
-    with suppress(InputError, KeyError, TypeError):
-        return str(read_toml(session.folder / SETTINGS_FILE)[table][key])
-    return ""
+    return str(session.settings_as_written(table).get(key, ""))
 
 
 def _without_tracks(recording: Recording) -> Recording:
@@ -224,7 +237,8 @@ def _from_states(session: Session) -> tuple[list[StepTrack], list[LogLine]]:
     times_s = array("d")
     tables: dict[str, list[array[float]]] = {}
     axes: tuple[str, ...] = ()
-    decisions, label = [], None
+    decisions = []
+    label = None
     for state in session.states():
         time_s = (state.sample - 1) / session.layout.rate_hz
         if time_s < 0 or (times_s and time_s <= times_s[-1]):
@@ -259,8 +273,10 @@ def _events(session: Session) -> list[LogLine]:
 
 
 def _marker_streams(session: Session, contents: Contents) -> list[LogLine]:
-    if not contents.markers or not session.had_task:
+    """Where the task's cues are the events, other programs' markers go into the log."""
+    markers = contents.markers()
+    if not markers or not session.had_task:
         return []
-    signal = next(stream for stream in contents.streams if stream.header is session.signal.header)
-    times_s = timeline_of(signal, session.layout.rate_hz)(np.array([m.time_s for m in contents.markers]))
-    return [LogLine(t, "marker", m.label) for t, m in zip(times_s.tolist(), contents.markers, strict=True)]
+    timeline = timeline_of(contents.stream_of(session), session.layout.rate_hz)
+    times_s = timeline(np.array([marker.time_s for marker in markers])).tolist()
+    return [LogLine(time_s, "marker", marker.label) for time_s, marker in zip(times_s, markers, strict=True)]

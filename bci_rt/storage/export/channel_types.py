@@ -18,7 +18,8 @@ _NEURAL = {
 }
 _OTHER = {"muscle": "emg", "eye": "eog", "heart": "ecg"}
 _SCALP = re.compile(r"(fp|af|f|fc|ft|c|t|cp|tp|p|po|o|i)(\d\d?|z)\.*", re.IGNORECASE)
-_SLOWEST_VOLTAGE_HZ, _BROADBAND_HZ = 100, 10_000
+_SLOWEST_VOLTAGE_HZ = 100
+_BROADBAND_HZ = 10_000
 
 
 def channel_types(
@@ -33,21 +34,30 @@ def channel_types(
     if not given and (origin.unit == COUNTS or (not is_voltage and layout.rate_hz < _SLOWEST_VOLTAGE_HZ)):
         given = MISC
     given = given or _NEURAL.get(simulated or "")
-    fallback = "eeg" if _on_scalp(decoded) else "seeg" if layout.rate_hz >= _BROADBAND_HZ else "ecog"
-    types, guessed = [], False
+    fallback = _likely_type(decoded, layout.rate_hz)
+    types = []
+    guessed = False
     for column, label in enumerate(layout.labels):
-        # A label such as `ECoG 3` says more than a type, which many programs give as EEG whatever it is.
-        known = next(
-            (_NEURAL[word] for word in (*words_of(label), stated[column].lower()) if word in _NEURAL), None
-        )
-        known = known or _NEURAL.get(label.lower().rstrip("0123456789_ -"))
+        known = _known_type(label, stated[column])
         if column in layout.aside:
             types.append(_OTHER.get(others.get(column, ""), MISC))
         else:
             types.append(given or known or fallback)
             guessed |= not (given or known)
     note = f"It does not say what its channels are, so they are called {fallback}. file.type sets another."
-    return tuple(types), (note,) * guessed
+    return tuple(types), (note,) if guessed else ()
+
+
+def _known_type(label: str, stated: str) -> str | None:
+    """A label such as `ECoG 3` says more than a type, which many programs give as EEG whatever it is."""
+    words = (*words_of(label), stated.lower(), label.lower().rstrip("0123456789_ -"))
+    return next((_NEURAL[word] for word in words if word in _NEURAL), None)
+
+
+def _likely_type(labels: Sequence[str], rate_hz: float) -> str:
+    if _on_scalp(labels):
+        return "eeg"
+    return "seeg" if rate_hz >= _BROADBAND_HZ else "ecog"
 
 
 def _on_scalp(labels: Sequence[str]) -> bool:

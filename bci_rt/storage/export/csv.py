@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from bci_rt.arrays import Array
+from bci_rt.recording import Recording
 from bci_rt.storage.carried import MARK, carried_by
 from bci_rt.storage.columns import ASIDE_PREFIX, EVENT_SEPARATOR, as_text, is_aside
 from bci_rt.storage.export.bundle import Bundle
@@ -24,13 +25,8 @@ def write(bundle: Bundle, path: Path) -> None:
         for column, name in enumerate(layout.labels)
     ]
     events = _by_row(bundle, bundle.markers)
-    # The axes' names alone are not worth a note in a table that is otherwise plain.
-    movement = bundle.recording.movement
-    unnamed = replace(bundle.recording, movement=movement and replace(movement, names=()))
-    carried = carried_by(unnamed) and carried_by(bundle.recording)
-    starts = enumerate(range(0, len(carried), _CELL_CHARACTERS))
-    first = [(row / layout.rate_hz, MARK + carried[at : at + _CELL_CHARACTERS]) for row, at in starts]
-    notes = _by_row(bundle, [*first, *((line.time_s, f"{line.kind}: {line.text}") for line in bundle.log)])
+    log = [(line.time_s, f"{line.kind}: {line.text}") for line in bundle.log]
+    notes = _by_row(bundle, _carried_notes(bundle.recording) + log)
     # Without a byte-order mark, Excel takes UTF-8 for the local code page. Other programs prefer none.
     plain = all(text.isascii() for text in (*names, *events.values(), *notes.values()))
     with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
@@ -44,6 +40,17 @@ def write(bundle: Bundle, path: Path) -> None:
                 [row / layout.rate_hz, *signal, *tracks, events.get(row), notes.get(row)]
                 for row, signal, tracks in zip(range(start, stop), *parts, strict=True)
             )
+
+
+def _carried_notes(recording: Recording) -> list[tuple[float, str]]:
+    """What the export carries, as notes on its first rows."""
+    # The axes' names alone are not worth a note in a table that is otherwise plain.
+    unnamed = replace(recording, movement=recording.movement and replace(recording.movement, names=()))
+    if not carried_by(unnamed):
+        return []
+    text = carried_by(recording)
+    pieces = [text[at : at + _CELL_CHARACTERS] for at in range(0, len(text), _CELL_CHARACTERS)]
+    return [(row / recording.layout.rate_hz, MARK + piece) for row, piece in enumerate(pieces)]
 
 
 def _cells(values: Array) -> list[list[str]]:

@@ -33,7 +33,8 @@ class _Raw(mne.io.BaseRaw):  # type: ignore[misc]
     """A bundle as mne sees a file, so that it is saved in pieces."""
 
     def __init__(self, bundle: Bundle) -> None:
-        recording, info = bundle.recording, info_of(bundle, list(bundle.types))
+        recording = bundle.recording
+        info = info_of(bundle, list(bundle.types))
         if carried := carried_by(_in_ascii(recording)):
             info["description"] = MARK + carried
         factors = np.where(np.array(info.get_channel_types()) == MISC, 1.0, MICROVOLT_STEP)

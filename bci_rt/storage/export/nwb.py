@@ -23,6 +23,7 @@ from bci_rt.storage.spikes import COUNTS
 pynwb = require("pynwb", "nwb")
 _Iterator = require("hdmf.data_utils", "nwb").GenericDataChunkIterator
 
+_PIECE_VALUES = 2**19
 _NO_UNIT = "n.a."
 _LENGTHS = {1.0: "meters", 1e-2: "centimeters", 1e-3: "millimeters", 1e-6: "micrometers"}
 _FRAME = "As in the source; in a session, 0 is the centre of the screen and 1 its edge"
@@ -38,7 +39,8 @@ _UNKNOWN_SUBJECT = {
 class _Pieces(_Iterator):  # type: ignore[misc, valid-type]
     def __init__(self, recording: Recording) -> None:
         self.recording = recording
-        shape = min(recording.samples, max(1, 2**19 // recording.layout.channels)), recording.layout.channels
+        channels = recording.layout.channels
+        shape = min(recording.samples, max(1, _PIECE_VALUES // channels)), channels
         super().__init__(chunk_shape=shape, buffer_shape=shape)
 
     def _get_data(self, selection: tuple[slice, slice]) -> Array:
@@ -135,10 +137,10 @@ def _timing(times_s: Floats) -> dict[str, Any]:
 
 
 def _unit(bundle: Bundle, track: StepTrack) -> str:
-    length = (
-        _LENGTHS.get(metres_per(bundle.recording.origin.movement_unit) or 0) if track.is_movement else None
-    )
-    return length + "/s" * (track.name == "velocity") if length else _NO_UNIT
+    length = _LENGTHS.get(metres_per(bundle.recording.origin.movement_unit) or 0)
+    if not length or not track.is_movement:
+        return _NO_UNIT
+    return f"{length}/s" if track.name == "velocity" else length
 
 
 def _add_events(nwb: Any, bundle: Bundle) -> None:

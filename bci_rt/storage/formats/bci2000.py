@@ -29,8 +29,10 @@ def load(path: Path, settings: FileSettings) -> Contents:
                 "It is no BCI2000 file, and only those are read as .dat. Give it its proper suffix."
             )
     with _quietly(), memory_ceiling(path), closing(bcistream(str(path))) as reader:
-        samples, rate_hz = max(0, reader.samples()), float(reader.samplingrate())
-    names, state_names = tuple(map(str, reader.params.get("ChannelNames", ()))), tuple(reader.statedefs)
+        samples = max(0, reader.samples())
+        rate_hz = float(reader.samplingrate())
+    names = tuple(map(str, reader.params.get("ChannelNames", ())))
+    state_names = tuple(reader.statedefs)
 
     def decode(start: int, stop: int, states: tuple[str, ...]) -> Array:
         with _quietly(), closing(reader):

@@ -66,8 +66,14 @@ def _sidecars(path: Path, entities: set[str], ending: str) -> list[Path]:
         sidecar
         for folder in reversed(folders[: depth + 1])
         for sidecar in sorted(folder.glob(f"*{ending}"), key=lambda found: len(found.name))
-        if (parts := sidecar.name.split("_"))[-1] == ending and set(parts[:-1]) <= entities
+        if _applies(sidecar, entities, ending)
     ]
+
+
+def _applies(sidecar: Path, entities: set[str], ending: str) -> bool:
+    """By BIDS's principle of inheritance, it must name no entity that the recording lacks."""
+    *own, last = sidecar.name.split("_")
+    return last == ending and set(own) <= entities
 
 
 def _text(path: Path) -> str:
@@ -112,5 +118,5 @@ def _typed(stream: Stream, rows: dict[str, dict[str, str]]) -> Stream:
         types=tuple(kind or other for kind, other in zip_longest(types, stream.types, fillvalue="")),
         units=tuple(unit or other for unit, other in zip(stated, listed, strict=True)),
         scale=tuple((np.array(missing) * (stream.scale or 1.0)).tolist()) if missing else stream.scale,
-        notes=stream.notes + (note,) * bool(differing),
+        notes=(*stream.notes, note) if differing else stream.notes,
     )

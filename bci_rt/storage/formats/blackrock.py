@@ -20,7 +20,9 @@ _RESET_S = 1.0
 
 def load(path: Path, settings: FileSettings) -> Contents:
     """The file that is named is the signal, and those beside it may hold the movement and the events."""
-    nev, files, notes = None, dict[str, Nsx](), list[str]()
+    nev = None
+    files: dict[str, Nsx] = {}
+    notes = []
     for file in _set_of(path):
         try:
             if file.suffix.lower() == ".nev":
@@ -32,7 +34,9 @@ def load(path: Path, settings: FileSettings) -> Contents:
                 raise
             notes.append(f"{file.name} beside it is not used. {error}")
     clocks = [(nsx.starts_s, nsx.ends_s) for nsx in files.values()]
-    starts_s = _run_starts([*clocks, *([(nev.times_s, nev.times_s)] if nev else [])])
+    if nev:
+        clocks.append((nev.times_s, nev.times_s))
+    starts_s = _run_starts(clocks)
     streams = [_samples(name, nsx, starts_s, name == path.suffix[1:].lower()) for name, nsx in files.items()]
     events: tuple[Events, ...] = ()
     if nev:
@@ -80,8 +84,5 @@ def _samples(name: str, nsx: Nsx, run_starts_s: Floats, is_signal: bool) -> Stre
         stretch = np.searchsorted(nsx.firsts, samples, side="right") - 1
         return np.asarray(starts_s[stretch] + (samples - nsx.firsts[stretch]) / (nsx.stream.rate_hz or 1.0))
 
-    return (
-        replace(nsx.stream, times=times)
-        if is_signal
-        else replace(nsx.stream, times=times, name=name, role="other")
-    )
+    stream = replace(nsx.stream, times=times)
+    return stream if is_signal else replace(stream, name=name, role="other")

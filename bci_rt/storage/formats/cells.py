@@ -18,11 +18,15 @@ Row = tuple[int, list[str]]
 
 _DELIMITERS = "\t;|, "
 _SNIFFED_LINES = 200
+_PIECE_BYTES = 2**20
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 _INVISIBLE = "\0 \t\u00a0\ufeff\u200b\x1a"
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<separator>[ ',.])\d{3}(?P<more>\1\d{3})*(?P<fraction>(?!\1)[.,]\d*)?"
+)
+"""A number with its thousands set apart."""
 
 
 def find_encoding(path: Path) -> str:
@@ -35,7 +39,7 @@ def find_encoding(path: Path) -> str:
         decoder = codecs.getincrementaldecoder(encoding)()
         file.seek(0)
         try:
-            while piece := file.read(2**20):
+            while piece := file.read(_PIECE_BYTES):
                 decoder.decode(piece)
         except UnicodeDecodeError:
             return "cp1252"
@@ -54,7 +58,8 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     reader = csv.reader(
         (line.rstrip(" \r\n") + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True
     )
-    comment, begun = None, False
+    comment = None
+    begun = False
     for row in reader:
         cells = [cell.strip(_INVISIBLE) for cell in row]
         if cells and cells[0].startswith(("#", "%")) and not _SPREADSHEET_ERROR.fullmatch(cells[0]):
@@ -69,7 +74,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 
 
 def _fit(lines: list[str], delimiter: str) -> tuple[float, bool]:
-    """How much of the text a delimiter turns into numbers, in rows of one width."""
+    """How much of the text a delimiter turns into numbers in rows of one width, and whether it splits any."""
     try:
         rows = [cells for _, cells in _split(lines, delimiter)]
     except csv.Error:
@@ -105,9 +110,11 @@ def number_of(cell: str, mark: str | None) -> float:
     text = cell.translate(_TYPOGRAPHY).removeprefix("'")
     if is_missing(text):
         return math.nan
-    if (grouped := _GROUPED.fullmatch(text)) and grouped[1] != mark:
-        text = text.replace(grouped[1], "")
-    if "_" in text or (mark and ("," if mark == "." else ".") in text):
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and grouped["separator"] != mark:
+        text = text.replace(grouped["separator"], "")
+    other_mark = "," if mark == "." else "."
+    if "_" in text or (mark and other_mark in text):
         raise ValueError(cell)
     return float(text.replace(",", "."))
 
@@ -121,11 +128,12 @@ def decimal_mark(rows: Iterable[Row]) -> str:
             if not marks or not is_number(cell):
                 continue
             grouped = _GROUPED.fullmatch(cell.translate(_TYPOGRAPHY))
-            if not grouped or grouped[3]:
+            if not grouped or grouped["fraction"]:
                 return marks[-1]
-            if grouped[2]:
+            if grouped["more"]:
                 return "," if marks[0] == "." else "."
-            doubtful = doubtful or ((line, cell) if marks[0] == "," else None)
+            if marks[0] == "," and not doubtful:
+                doubtful = line, cell
     if doubtful:
         raise InputError(
             f"Line {doubtful[0]} has {doubtful[1]!r}, whose comma could mark decimals or thousands. "

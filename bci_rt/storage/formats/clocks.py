@@ -31,6 +31,8 @@ _SINCE_AN_EPOCH = (
 """What a count from 1970 is in, by its size; in between lie the ticks that Windows counts from earlier."""
 _LONGEST_TIME = 64
 _LONGEST_WRAP_S = 600
+"""The longest pause across which a clock is still seen to have started again."""
+_STRETCHES = 16
 
 
 def is_clock_time(cell: str) -> bool:
@@ -99,11 +101,10 @@ def _time_of_day_s(time: re.Match[str]) -> float:
     hours = int(time["hours"] or 0)
     if time["half"]:
         hours = hours % 12 + 12 * (time["half"][0] in "pP")
-    fraction = (
-        int(time["millis"]) / 1000
-        if time["millis"]
-        else float(f"0.{time['fraction'] or time['micros'] or 0}")
-    )
+    if time["millis"]:
+        fraction = int(time["millis"]) / 1000
+    else:
+        fraction = float(f"0.{time['fraction'] or time['micros'] or 0}")
     zone = (time["zone"] or "+0000").replace(":", "")
     ahead_s = int(f"{zone[0]}1") * (3600 * int(zone[1:3]) + 60 * int(zone[3:]))
     return 3600 * hours + 60 * int(time["minutes"]) + int(time["seconds"]) + fraction - ahead_s
@@ -111,8 +112,11 @@ def _time_of_day_s(time: re.Match[str]) -> float:
 
 def unit_of(times: Floats, rate_hz: float | None) -> float:
     """The seconds in one unit of times that do not state it: what fits a known rate, or else their size."""
-    marks = times[np.linspace(0, len(times) - 1, min(len(times), 17)).astype(int)]
-    step = float(np.median(np.diff(marks))) * (len(marks) - 1) / (len(times) - 1) if len(times) > 1 else 0.0
+    if len(times) < 2:
+        return 1.0
+    # Judged over long stretches, the step is not misled by samples that come in packets.
+    marks = times[np.linspace(0, len(times) - 1, min(len(times), _STRETCHES + 1)).astype(int)]
+    step = float(np.median(np.diff(marks))) * (len(marks) - 1) / (len(times) - 1)
     if step <= 0:
         return 1.0
     if rate_hz:

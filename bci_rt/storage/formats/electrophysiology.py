@@ -31,7 +31,8 @@ _WORTH_TELLING = ("does not match the file size", "Omitted", "not unique", "Scal
 
 def load(path: Path, settings: FileSettings) -> Contents:
     brainvision = path.suffix.lower() in _BRAINVISION
-    if brainvision and not (path := path.with_suffix(".vhdr")).exists():
+    path = path.with_suffix(".vhdr") if brainvision else path
+    if brainvision and not path.exists():
         raise InputError(f"Its header {path.name} is missing. Keep the .vhdr, .vmrk and .eeg files together.")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -68,7 +69,8 @@ def _has_mixed_rates(raw: Any) -> bool:
 
 
 def _signal(raw: Any, stated: list[tuple[str, float]]) -> Stream:
-    names, units = tuple(map(from_text, raw.ch_names)), tuple(unit for unit, _ in stated)
+    names = tuple(map(from_text, raw.ch_names))
+    units = tuple(unit for unit, _ in stated)
     factors = np.array([(microvolts_per(unit) or 1.0) / applied for unit, applied in stated])
     # mne calls a BrainVision channel `misc` if it does not know that spelling of a voltage.
     kinds = [
@@ -103,26 +105,34 @@ def _units(raw: Any, path: Path) -> list[tuple[str, float]]:
 
     mne knows few spellings, takes an EDF channel with any other for volts, and keeps none of them.
     """
-    channels, header = raw.info["chs"], raw._raw_extras[0]
     if path.suffix.lower() == ".fif":
-        stated = list(map(_fif_unit, channels))
+        stated = list(map(_fif_unit, raw.info["chs"]))
     elif path.suffix.lower() == ".vhdr":
-        text = path.read_bytes().decode("latin-1")
-        found = dict(
-            _BRAINVISION_UNIT.findall(text[max(0, text.lower().find("[channel infos]")) :].split("\n[")[0])
-        )
-        stated = [(_unit(found.get(str(at), "")) or "µV", ch["range"]) for at, ch in enumerate(channels, 1)]
+        stated = _brainvision_units(raw, path)
     else:
-        with path.open("rb") as file:
-            count = int(file.read(256)[252:].rstrip(b"\0"))
-            file.seek(256 + 96 * count)
-            fields = [file.read(8).decode("latin-1") for _ in range(count)]
-        stated = [
-            (_unit(fields[at]), float(scale))
-            for at, scale in zip(header["sel"], header["units"], strict=True)
-        ]
+        stated = _edf_units(raw, path)
     codes = (kind == "stim" for kind in raw.get_channel_types())
     return [("", 1.0) if is_code else unit for is_code, unit in zip(codes, stated, strict=True)]
+
+
+def _brainvision_units(raw: Any, path: Path) -> list[tuple[str, float]]:
+    text = path.read_bytes().decode("latin-1")
+    section = text[max(0, text.lower().find("[channel infos]")) :].split("\n[")[0]
+    found = dict(_BRAINVISION_UNIT.findall(section))
+    channels = enumerate(raw.info["chs"], 1)
+    return [(_unit(found.get(str(number), "")) or "µV", channel["range"]) for number, channel in channels]
+
+
+def _edf_units(raw: Any, path: Path) -> list[tuple[str, float]]:
+    """A header of 256 bytes ends in the count. Then come all labels (16), transducers (80) and units (8)."""
+    with path.open("rb") as file:
+        count = int(file.read(256)[-4:].rstrip(b"\0"))
+        file.seek(256 + (16 + 80) * count)
+        fields = [file.read(8).decode("latin-1") for _ in range(count)]
+    header = raw._raw_extras[0]
+    return [
+        (_unit(fields[at]), float(scale)) for at, scale in zip(header["sel"], header["units"], strict=True)
+    ]
 
 
 def _fif_unit(channel: Any) -> tuple[str, float]:
@@ -141,10 +151,10 @@ def _unit(field: str) -> str:
 
 
 def _events(raw: Any, biosemi: bool) -> tuple[Events, ...]:
-    notes, rate_hz = raw.annotations, float(raw.info["sfreq"])
-    markers = map(
-        Marker, (notes.onset - raw.first_time).tolist(), map(from_text, map(str, notes.description))
-    )
+    rate_hz = float(raw.info["sfreq"])
+    onsets_s = (raw.annotations.onset - raw.first_time).tolist()
+    labels = [from_text(str(text)) for text in raw.annotations.description]
+    markers = map(Marker, onsets_s, labels)
     cues = tuple(marker for marker in markers if not marker.label.startswith(LOG_PREFIX))
     events = [Events("annotations", cues, "notes", rate_hz)]
     if "stim" in raw.get_channel_types():

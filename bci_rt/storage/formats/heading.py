@@ -11,6 +11,7 @@ from bci_rt.storage.formats.cells import Row, is_missing, is_number
 from bci_rt.storage.formats.clocks import is_clock_time, is_date
 
 HEAD_ROWS = 200
+_LONGEST_TITLE = 500
 
 _TIME = re.compile(
     r"(?:t|time|times|time[ _]?stamps?|seconds)"
@@ -60,10 +61,10 @@ def read_heading(lines: Sequence[str], rows: Iterator[Row]) -> tuple[Heading, It
     head = list(islice(rows, HEAD_ROWS))
     table = [cells for _, cells in head]
     names, units, first = _find_names(table)
-    above = [line[:500] for line in lines[: head[first][0] - 1]]
+    above = [line[:_LONGEST_TITLE] for line in lines[: head[first][0] - 1]]
     stated = (match[1] or match[2] for line in above for match in _UNIT.finditer(line))
     heading = Heading(
-        names=[name[1:-1] if len(name) > 2 and name[0] == name[-1] == "'" else name for name in names],
+        names=list(map(_unquoted, names)),
         units=[unit.strip("'") for unit in [*units, *[""] * len(names)][: len(names)]],
         body=table[first:],
         rate_hz=next(filter(None, map(_rate_in, above)), None),
@@ -72,6 +73,10 @@ def read_heading(lines: Sequence[str], rows: Iterator[Row]) -> tuple[Heading, It
     if above and "OpenBCI" in above[0]:
         heading = _of_openbci(heading, "".join(above))
     return heading, chain(head[first:], rows)
+
+
+def _unquoted(name: str) -> str:
+    return name[1:-1] if len(name) > 2 and name[0] == name[-1] == "'" else name
 
 
 def _find_names(table: list[list[str]]) -> tuple[list[str], list[str], int]:
@@ -95,12 +100,15 @@ def _find_names(table: list[list[str]]) -> tuple[list[str], list[str], int]:
         if first in body and set(table[first]) - {"", "-"}:
             break
         first += 1
-    around = (*range(top + 1, first), *[top - 1] * (top - 1 in wordings))
+    around = list(range(top + 1, first))
+    if top - 1 in wordings:
+        around.append(top - 1)
     units = next((table[at] for at in around if any(map(_is_unit, table[at]))), [])
     return table[top], units, first
 
 
 def filled(cells: list[str]) -> int:
+    """How many are not blank."""
     return sum(map(bool, cells))
 
 
@@ -131,7 +139,8 @@ def _rate_in(line: str) -> float | None:
     kilo = (match["unit"] or match["after"] or "").lower() == "khz"
     text = match["number"] or match["openvibe"]
     grouped = not kilo and re.fullmatch(r"\d+,\d{3}", text)  # as in 30,000 Hz, and unlike 1,024 kHz
-    return float(text.replace(",", "" if grouped else ".")) * (1000 if kilo else 1) or None
+    number = float(text.replace(",", "" if grouped else "."))
+    return (1000 * number if kilo else number) or None
 
 
 def _of_openbci(heading: Heading, above: str) -> Heading:
@@ -139,8 +148,9 @@ def _of_openbci(heading: Heading, above: str) -> Heading:
     names = heading.names
     if not names:
         row = heading.body[0]
-        times = 1 + (len(row) > 2 and is_clock_time(row[-2]))
+        times = 2 if len(row) > 2 and is_clock_time(row[-2]) else 1
         stated = _OPENBCI_CHANNELS.search(above)
+        # Where it is not stated, all are channels but the count, the times and three of the accelerometer.
         channels = int(stated[1]) if stated else len(row) - times - 4
         others = (
             f"EXG Channel {at}" if at < channels else f"Aux {at - channels}"

@@ -31,15 +31,19 @@ _MOST_STRUCTS = 256
 
 
 def load(path: Path, settings: FileSettings) -> Contents:
-    if path.suffix.lower() == ".fdt" and not (path := path.with_suffix(".set")).exists():
-        raise InputError(f"Its header {path.name} is missing. Keep the .set and .fdt files together.")
+    if path.suffix.lower() == ".fdt":
+        path = path.with_suffix(".set")
+        if not path.exists():
+            raise InputError(f"Its header {path.name} is missing. Keep the .set and .fdt files together.")
     streams: list[Stream] = []
     variables: dict[str, FileVariable] = {}
     with warnings.catch_warnings(), memory_ceiling(path):
         warnings.simplefilter("ignore")
         found = {name: value for name, value in read_mat(path).items() if not name.startswith("__")}
         structs = [value for value in found.values() if isinstance(value, dict) and "neural" in value]
-        for name, value in _parts(structs[0] if len(structs) == 1 and "neural" not in found else found, ""):
+        # A file may hold the conventional variables as the fields of one struct.
+        top = structs[0] if len(structs) == 1 and "neural" not in found else found
+        for name, value in _parts(top, ""):
             if not isinstance(value, dict):
                 variables[name] = _variable(value)
             elif is_eeglab(value):

@@ -13,7 +13,7 @@ from bci_rt.config.units import seconds_per, split_unit
 from bci_rt.storage.formats.clocks import unit_of
 from bci_rt.storage.timeline import rate_of
 
-# Each in order of trust, in lower case and without underscores.
+# Each with the most telling first, in lower case and without underscores.
 _RATES = (
     *("neuralrate", "fsample", "fs", "srate", "sfreq", "rate", "samplerate", "samplingrate", "samprate"),
     *("samplingfrequency", "samplingfreq", "samplefrequency", "samplefreq", "nominalsrate", "sr", "sf"),
@@ -33,6 +33,7 @@ _NAMES = (
 _UNITS = ("channelunits", "chanunit", "chunits", "units", "unit")
 _TYPES = ("channeltypes", "chantype", "chtypes")
 _TIMES = re.compile(r"(?:t|times?|timestamps?)(?P<unit>[mun]?s|sec)?")
+_RATE_TOLERANCE = 0.1
 _LEAST_SAMPLES = 100
 """A struct with no matrix so long, such as `hdr` or `params`, describes the variables beside it."""
 
@@ -108,7 +109,8 @@ class Neighbours:
         return None
 
     def names_of(self, name: str) -> tuple[str, ...] | None:
-        return self._texts(name, _NAMES, [min((*self.variables[name].shape, 1)[:2])])
+        rows, columns = (*self.variables[name].shape, 1)[:2]
+        return self._texts(name, _NAMES, [min(rows, columns)])
 
     def types_of(self, name: str, channels: int) -> tuple[str, ...]:
         return self._texts(name, _TYPES, [channels]) or ()
@@ -131,19 +133,16 @@ class Neighbours:
         struct, own = _place(name)
         for other, variable in self.variables.items():
             place, key = _place(other)
-            match = place == struct and _TIMES.fullmatch(key.removeprefix(own) or key)
-            if (
-                not match
-                or not variable.is_matrix
-                or not math.prod(variable.shape) == max(variable.shape) == samples
-            ):
+            match = _TIMES.fullmatch(key.removeprefix(own) or key)
+            one_a_sample = variable.is_matrix and math.prod(variable.shape) == max(variable.shape) == samples
+            if place != struct or not match or not one_a_sample:
                 continue
             times = variable.load().ravel().astype(np.float64)
             stated = self._texts(other, (f"{key}unit", f"{key}units"), [1]) or (match["unit"] or "",)
             if np.isfinite(times).all():
                 times_s = times * (seconds_per(stated[0]) or unit_of(times, rate_hz))
                 shown_hz = rate_of(times_s)
-                if shown_hz and abs(shown_hz / (rate_hz or shown_hz) - 1) < 0.1:
+                if shown_hz and abs(shown_hz / (rate_hz or shown_hz) - 1) < _RATE_TOLERANCE:
                     return other, times_s
         return None
 
@@ -164,17 +163,13 @@ class Neighbours:
         for outer in _outwards(_place(name)[0]):
             yield [outer]
             inner = (struct for struct in self._fields if struct.startswith(f"{outer}." if outer else ""))
-            yield [
-                struct
-                for struct in inner
-                if struct
-                and all(
-                    length < _LEAST_SAMPLES or length in own
-                    for step in _outwards(struct)
-                    if len(step) > len(outer)
-                    for length in self._lengths.get(step, ())
-                )
-            ]
+            yield [struct for struct in inner if struct and not self._has_other_signal(struct, outer, own)]
+
+    def _has_other_signal(self, struct: str, outer: str, own_lengths: set[int]) -> bool:
+        """Whether a long matrix of another length lies in a struct, or in one between it and `outer`."""
+        between = (each for each in _outwards(struct) if len(each) > len(outer))
+        lengths = {length for each in between for length in self._lengths.get(each, ())}
+        return any(length >= _LEAST_SAMPLES for length in lengths - own_lengths)
 
 
 def _outwards(struct: str) -> Iterator[str]:

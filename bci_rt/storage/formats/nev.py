@@ -13,9 +13,21 @@ from bci_rt.errors import InputError
 _HEADER = struct.Struct("<8sB3xIII308xI")
 _EXTENSION = struct.Struct("<8sH22s")
 _PIECE_BYTES = 2**24
-_DIGITAL, _LAST_ELECTRODE, _COMMENT = 0, 10_000, 0xFFFF
-_PORT_CHANGED, _SERIAL = 1, 128
+_LONGEST_PACKET_BYTES = 4096
+
+# A packet's number says what it is.
+_DIGITAL = 0
+_LAST_ELECTRODE = 10_000
+_COMMENT = 0xFFFF
+
+# The byte after that holds a digital event's reasons as bits, a spike's unit, or a comment's character set.
+_PORT_CHANGED = 1
+_SERIAL = 128
 _NOISE = 255
+_UTF_16 = 1
+
+_CLASSIC_ELECTRODES = 128
+_CLASSIC_CHANNELS = 144
 _OVERFLOWED_NV = {21_516: 152_592.547}
 """An analogue input's step does not fit its 16 bits."""
 
@@ -45,20 +57,19 @@ def text_in(field: bytes) -> str:
 
 def electrode_name(number: int) -> str:
     """For a file without labels, which is from a system of 128 electrodes and 16 analogue inputs."""
-    return f"ainp{number - 128}" if 128 < number <= 144 else f"chan{number}"
+    is_input = _CLASSIC_ELECTRODES < number <= _CLASSIC_CHANNELS
+    return f"ainp{number - _CLASSIC_ELECTRODES}" if is_input else f"chan{number}"
 
 
 def read_nev(path: Path) -> Nev:
     with path.open("rb") as file:
         kind, version, offset, packet_bytes, resolution, extensions = unpack(file, _HEADER)
         stamp_bytes = 8 if version >= 3 else 4
-        if (
-            kind not in (b"NEURALEV", b"BREVENTS")
-            or not resolution
-            or not stamp_bytes + 4 <= packet_bytes <= 4096
-        ):
+        packets_fit = stamp_bytes + 4 <= packet_bytes <= _LONGEST_PACKET_BYTES
+        if kind not in (b"NEURALEV", b"BREVENTS") or not resolution or not packets_fit:
             raise InputError("It is no Blackrock NEV file, or its header is damaged. Copy it again.")
-        nanovolts, labels = {}, {}
+        nanovolts = {}
+        labels = {}
         for name, number, rest in (unpack(file, _EXTENSION) for _ in range(extensions)):
             if name == b"NEUEVWAV":
                 step = int.from_bytes(rest[2:4], "little")
@@ -76,7 +87,7 @@ def read_nev(path: Path) -> Nev:
         {at: str(heads["code"][at]) for at in np.flatnonzero(changed & (reasons & _SERIAL == port)).tolist()}
         for port in (0, _SERIAL)
     )
-    wide = electrodes.max(initial=0) > 144
+    wide = electrodes.max(initial=0) > _CLASSIC_CHANNELS
     return Nev(
         times_s=heads["stamp"] / resolution,
         spikes=spikes,
@@ -92,7 +103,9 @@ def _read_packets(file: BinaryIO, stamp_bytes: int, packet_bytes: int) -> tuple[
     head = np.dtype(
         [("stamp", f"<u{stamp_bytes}"), ("number", "<u2"), ("reason", "u1"), ("", "u1"), ("code", "<u2")]
     )
-    parts, comments, count = [np.empty(0, head)], {}, 0
+    parts = [np.empty(0, head)]
+    comments = {}
+    count = 0
     while len(raw := file.read(_PIECE_BYTES // packet_bytes * packet_bytes)) >= packet_bytes:
         rows = np.frombuffer(raw, np.uint8, len(raw) // packet_bytes * packet_bytes).reshape(-1, packet_bytes)
         firsts = np.zeros((len(rows), head.itemsize), np.uint8)
@@ -103,10 +116,10 @@ def _read_packets(file: BinaryIO, stamp_bytes: int, packet_bytes: int) -> tuple[
         kept = np.flatnonzero(timed & ((heads["number"] <= _LAST_ELECTRODE) | (heads["number"] == _COMMENT)))
         for at in np.flatnonzero(heads["number"][kept] == _COMMENT).tolist():
             text = rows[kept[at], stamp_bytes + 8 :].tobytes()
-            wide = heads["reason"][kept[at]] == 1
-            comments[count + at] = (
-                text.decode("utf-16-le", "replace").partition("\0")[0] if wide else text_in(text)
-            )
+            if heads["reason"][kept[at]] == _UTF_16:
+                comments[count + at] = text.decode("utf-16-le", "replace").partition("\0")[0]
+            else:
+                comments[count + at] = text_in(text)
         parts.append(heads[kept])
         count += len(kept)
     return np.concatenate(parts), comments

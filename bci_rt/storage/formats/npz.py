@@ -18,6 +18,7 @@ from bci_rt.storage.formats.variables import contents_of
 from bci_rt.storage.guard import check_size
 
 _LOCAL_HEADER = struct.Struct("<26xHH")
+"""What a zip file has before each member. It ends in the lengths of the two fields that follow it."""
 
 
 def load(path: Path, settings: FileSettings) -> Contents:
@@ -25,17 +26,20 @@ def load(path: Path, settings: FileSettings) -> Contents:
         raise InputError("It is not a whole .npz archive. Copy it again, or save it with numpy.savez.")
     with ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        variables = {member.filename[:-4]: _variable(path, archive, member) for member in members}
+        variables = {_name_of(member): _variable(path, archive, member) for member in members}
     return contents_of(variables, "NPZ", settings)
 
 
+def _name_of(member: ZipInfo) -> str:
+    return member.filename.removesuffix(".npy")
+
+
 def _variable(path: Path, archive: ZipFile, member: ZipInfo) -> FileVariable:
-    name = member.filename[:-4]
+    name = _name_of(member)
     with archive.open(member) as file:
         first_version = npy.read_magic(file) == (1, 0)
-        shape, by_column, dtype = (npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0)(
-            file
-        )
+        read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+        shape, by_column, dtype = read_header(file)
         header_bytes = file.tell()
     size_bytes = math.prod(shape) * max(1, dtype.itemsize)
     stored = member.compress_type == ZIP_STORED

@@ -45,19 +45,22 @@ class _Block:
 
 def read_nsx(path: Path, nanovolts: Mapping[int, float]) -> Nsx:
     """`nanovolts` has each electrode's step from the NEV file, since version 2.1 states none itself."""
-    size, notes = path.stat().st_size, list[str]()
+    size = path.stat().st_size
+    notes: list[str] = []
     with path.open("rb") as file:
         kind = file.read(8)
         if kind not in (b"NEURALSG", b"NEURALCD", b"BRSMPGRP"):
             raise InputError("It is no Blackrock NSx file. Give it its proper suffix.")
-        if kind == b"NEURALSG":
+        is_old = kind == b"NEURALSG"
+        if is_old:
             period, channels = unpack(file, _OLD_HEADER)
         else:
             version, offset, period, resolution, channels = unpack(file, _HEADER)
-        if not 0 < channels <= MAX_CHANNELS or not period or (kind != b"NEURALSG" and not resolution):
+        if not 0 < channels <= MAX_CHANNELS or not period or not (is_old or resolution):
             raise InputError("Its header is damaged. Copy it again.")
-        rate_hz, row_bytes = _CLOCK_HZ / period, 2 * channels
-        if kind == b"NEURALSG":
+        rate_hz = _CLOCK_HZ / period
+        row_bytes = 2 * channels
+        if is_old:
             numbers = unpack(file, struct.Struct(f"<{channels}I"))
             described = [_old_channel(number, nanovolts) for number in numbers]
             # As in other readers, the last row of this version is left out.
@@ -93,8 +96,10 @@ def read_nsx(path: Path, nanovolts: Mapping[int, float]) -> Nsx:
 
 
 def _old_channel(number: int, nanovolts: Mapping[int, float]) -> tuple[str, str, float, float]:
-    known = number in nanovolts
-    return electrode_name(number), "uV" * known, nanovolts[number] / 1000 if known else 1.0, 0.0
+    """As `_channel`, in version 2.1."""
+    if number not in nanovolts:
+        return electrode_name(number), "", 1.0, 0.0
+    return electrode_name(number), "uV", nanovolts[number] / 1000, 0.0
 
 
 def _channel(
@@ -169,10 +174,8 @@ def _reader(
                 if first < after:
                     file.seek(blocks[at].offset + (first - int(edges[at])) * row_bytes)
                     raw = file.read((after - first) * row_bytes)
-                    shape = after - first, len(offsets)
-                    values[first - start : after - start] = np.ndarray(
-                        shape, "<i2", raw, strides=(row_bytes, 2)
-                    )
+                    rows = np.ndarray((after - first, len(offsets)), "<i2", raw, strides=(row_bytes, 2))
+                    values[first - start : after - start] = rows
         return np.asarray(values + offsets) if abs(offsets).max() > 1e-6 else values
 
     return read

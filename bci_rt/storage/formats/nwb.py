@@ -25,6 +25,8 @@ from bci_rt.storage.formats.nwb_tables import intervals_s, invalid_trials, trial
 from bci_rt.storage.guard import check_size, memory_ceiling
 from bci_rt.storage.timeline import rate_of, spans_of
 
+_LONGEST_LIST = 2000
+_STAMPS_FOR_RATE = 2**20
 _NAME_COLUMNS = ("label", "channel_name")
 _KEEPS = re.compile(r"((eval|train|valid|good|keep)_?)?mask|(is_?)?valid", re.IGNORECASE)
 _DROPS = re.compile(r"(invalid|bad|exclude|artifact|artefact)(_?mask)?|blacklist", re.IGNORECASE)
@@ -46,10 +48,9 @@ def load(path: Path, settings: FileSettings) -> Contents:
             every = [item for item in nwb.objects.values() if isinstance(item, pynwb.TimeSeries)]
             series = _series(path, [item for item in every if _is_table(item)], spikes, pynwb)
             notes = [_notes(item) for item in every if isinstance(item, pynwb.misc.AnnotationSeries)]
-            masks = [
-                *filter(None, map(_mask, series)),
-                *(invalid_trials(trials) if trials is not None else ()),
-            ]
+            masks = [mask for mask in map(_mask, series) if mask]
+            if trials is not None:
+                masks += invalid_trials(trials)
             if nwb.invalid_times is not None:
                 masks.append(Mask("invalid_times", intervals_s(nwb.invalid_times), drops_events=True))
             carried = nwb.scratch.get("carried")
@@ -74,9 +75,8 @@ def _series(path: Path, items: list[Any], spikes: list[Stream], pynwb: Any) -> l
     for group, members in groups.items():
         names, parts = zip(*members, strict=True)
         holds_axes = isinstance(group, pynwb.behavior.BehavioralTimeSeries | pynwb.behavior.Position)
-        alike = {(part.channels, part.samples, part.rate_hz) for part in parts} == {
-            (1, parts[0].samples, parts[0].rate_hz)
-        }
+        one_axis = 1, parts[0].samples, parts[0].rate_hz
+        alike = all((part.channels, part.samples, part.rate_hz) == one_axis for part in parts)
         if holds_axes and alike and (len(parts) > 1 or _role_by_name(group.name)):
             role = "position" if isinstance(group, pynwb.behavior.Position) else _role_by_name(group.name)
             streams.append(replace(joined(parts, group.name), names=names, role=role or "other"))
@@ -104,8 +104,10 @@ def _mask(stream: Stream) -> Mask | None:
 
 def _one_movement(streams: list[Stream]) -> list[Stream]:
     """The only position, or else the only velocity, is the movement, together with its twin."""
-    positions, velocities = ([s for s in streams if s.role == role] for role in ("position", "velocity"))
-    if not (main := next((found[0] for found in (positions, velocities) if len(found) == 1), None)):
+    positions = [stream for stream in streams if stream.role == "position"]
+    velocities = [stream for stream in streams if stream.role == "velocity"]
+    main = next((found[0] for found in (positions, velocities) if len(found) == 1), None)
+    if main is None:
         return streams
 
     def key(stream: Stream) -> tuple[object, ...]:
@@ -140,7 +142,9 @@ def _role_by_name(name: str) -> StreamRole | None:
     words = set(words_of(name))
     if words & _NOT_THE_SUBJECTS or _KEEPS.fullmatch(name) or _DROPS.fullmatch(name):
         return "other"
-    return "velocity" if words & {"vel", "velocity"} else "position" if words & _MOVEMENT_WORDS else None
+    if words & {"vel", "velocity"}:
+        return "velocity"
+    return "position" if words & _MOVEMENT_WORDS else None
 
 
 def _commented(series: Any, key: str) -> list[Any]:
@@ -151,16 +155,15 @@ def _commented(series: Any, key: str) -> list[Any]:
 
 def _axis_names(series: Any, channels: int) -> list[Any] | None:
     """NWB has no field for them. An export keeps them in the comments, and FALCON in the description."""
-    if len(names := _commented(series, "axis_names")) == channels:
-        return names
-    listed = re.fullmatch(r"\w+(, ?\w+)+", series.description[:2000]) and re.findall(
-        r"\w+", series.description
-    )
-    return listed if listed and len(listed) == channels else None
+    names = _commented(series, "axis_names")
+    if len(names) != channels and re.fullmatch(r"\w+(, ?\w+)+", series.description[:_LONGEST_LIST]):
+        names = re.findall(r"\w+", series.description)
+    return names if len(names) == channels else None
 
 
 def _stream(path: Path, series: Any, role: StreamRole | None, by_path: bool) -> Stream:
-    place, (samples, channels) = series.data.name, (*series.data.shape, 1)[:2]
+    place = series.data.name
+    samples, channels = (*series.data.shape, 1)[:2]
     name = place.removesuffix("/data").lstrip("/") if by_path else series.name
     electrodes = getattr(series, "electrodes", None) if role == "signal" else None
     if electrodes is not None and len(electrodes) != channels:
@@ -171,24 +174,26 @@ def _stream(path: Path, series: Any, role: StreamRole | None, by_path: bool) -> 
     unit = microvolts_per(series.unit) or 1.0
     per_channel = getattr(series, "channel_conversion", None)
     scale = np.ones(channels) * series.conversion * unit * (1 if per_channel is None else per_channel[:])
-    counts = series.offset * unit / scale
+    offsets = series.offset * unit / scale
     stamped = series.timestamps.name if series.rate is None else None
-    rate_hz = rate_of(series.timestamps[: 2**20]) if stamped else float(series.rate)
+    rate_hz = rate_of(series.timestamps[:_STAMPS_FOR_RATE]) if stamped else float(series.rate)
 
     def read(start: int, stop: int) -> Array:
         block = _dataset(path, place, slice(start, stop)).reshape(-1, channels)
-        return np.asarray(block + counts) if counts.any() else block
+        return np.asarray(block + offsets) if offsets.any() else block
 
     def times(stride: int) -> Array:
         check_size(8 * samples // stride, f"The timestamps of {name!r}")
         return _dataset(path, str(stamped), slice(0, samples, stride)).astype(np.float64)
 
-    names = _axis_names(series, channels) if electrodes is None else _column(electrodes, _NAME_COLUMNS)
     if electrodes is None:
+        names = _axis_names(series, channels)
+        types = None
         bad = [column in _commented(series, "aside") for column in range(channels)]
     else:
+        names = _column(electrodes, _NAME_COLUMNS)
+        types = _column(electrodes, ("type",))
         bad = _column(electrodes, ("aside", "bad")) or []
-    types = None if electrodes is None else _column(electrodes, ("type",))
     return Stream(
         name=name,
         role=role,
@@ -208,12 +213,13 @@ def _stream(path: Path, series: Any, role: StreamRole | None, by_path: bool) -> 
 
 def _unit(series: Any) -> str:
     """That of the stored values, where `conversion` only turns one voltage into another."""
-    if (microvolts := microvolts_per(series.unit)) is None:
+    microvolts = microvolts_per(series.unit)
+    if microvolts is None:
         return "" if series.unit.lower() in ("n/a", "unknown", "a.u.", "n.a.") else str(series.unit)
-    stored = (
-        unit for unit in ("µV", "mV") if np.isclose(microvolts_per(unit) or 0, microvolts * series.conversion)
-    )
-    return next(stored, str(series.unit))
+    for unit, size_uv in (("µV", 1), ("mV", 1000)):
+        if np.isclose(size_uv, microvolts * series.conversion):
+            return unit
+    return str(series.unit)
 
 
 def _dataset(path: Path, place: str, rows: slice) -> Array:
@@ -227,6 +233,5 @@ def _column(region: Any, wanted: tuple[str, ...]) -> list[Any] | None:
 
 
 def _notes(series: Any) -> Events:
-    return Events(
-        series.name, tuple(map(Marker, map(float, series.get_timestamps()[:]), map(text_of, series.data[:])))
-    )
+    times_s = map(float, series.get_timestamps()[:])
+    return Events(series.name, tuple(map(Marker, times_s, map(text_of, series.data[:]))))

@@ -37,17 +37,18 @@ def _plain(table: Any, name: str) -> Array | None:
     if name not in table.colnames or hasattr(table[name], "target") or hasattr(table[name], "table"):
         return None
     data = table[name].data
-    if len(getattr(data, "shape", ())) > 2 or (*getattr(data, "shape", (0,)), 1)[1] > _LONGEST_LABEL:
+    shape = getattr(data, "shape", ())
+    if len(shape) > 2 or (len(shape) == 2 and shape[1] > _LONGEST_LABEL):
         return None
     values = np.asarray(data[:])
-    return (
-        values if values.dtype.kind != "O" or all(isinstance(v, str | bytes) for v in values.flat) else None
-    )
+    holds_objects = values.dtype.kind == "O" and not all(isinstance(v, str | bytes) for v in values.flat)
+    return None if holds_objects else values
 
 
 def _ragged(table: Any, name: str) -> list[Floats]:
     """A column with any number of values in each row."""
-    values, ends = np.asarray(table[name].target.data[:], np.float64), table[name].data[:].astype(np.int64)
+    values = np.asarray(table[name].target.data[:], np.float64)
+    ends = table[name].data[:].astype(np.int64)
     return np.split(values, ends)[: len(ends)]
 
 
@@ -57,11 +58,13 @@ def units_stream(units: Any, trials: Any, settings: FileSettings) -> Stream:
     times_s = np.concatenate(trains)
     given = _plain(units, "unit_name")
     names = [f"unit{number}" for number in units.id.data[:]] if given is None else list(map(text_of, given))
-    spans_s, reason = [], "obs_intervals"
+    spans_s = []
+    reason = "obs_intervals"
     if reason in units.colnames:
         spans_s = [spans[np.isfinite(spans).all(axis=1)] for spans in _ragged(units, reason)]
     elif trials is not None and len(times_s) and within(times_s, intervals_s(trials) + _WITH_END).all():
-        spans_s, reason = [intervals_s(trials)] * len(trains), "trials, outside which there are no spikes"
+        spans_s = [intervals_s(trials)] * len(trains)
+        reason = "trials, outside which there are no spikes"
     columns = np.repeat(np.arange(len(trains)), list(map(len, trains)))
     counts = binned(units.name, times_s, columns, names, settings.rate_hz)
     if counts.samples and any(map(len, spans_s)):
@@ -76,7 +79,8 @@ def units_stream(units: Any, trials: Any, settings: FileSettings) -> Stream:
 def trial_events(trials: Any, settings: FileSettings) -> list[Events]:
     """Each column as labels. The first that is known to hold a class is the default, or else just `trial`."""
     onset = settings.events_at or "start_time"
-    if (onsets_s := _plain(trials, onset)) is None or onsets_s.dtype.kind not in "iuf" or onsets_s.ndim > 1:
+    onsets_s = _plain(trials, onset)
+    if onsets_s is None or onsets_s.dtype.kind not in "iuf" or onsets_s.ndim > 1:
         hint = suggest(onset, [name for name in trials.colnames if "time" in name])
         raise InputError(f"file.events_at names {onset!r}, which is no column of times in its trials. {hint}")
     columns = {name: values for name in trials.colnames if (values := _plain(trials, name)) is not None}
@@ -98,9 +102,10 @@ def _label(value: object) -> str:
 
 def invalid_trials(trials: Any) -> list[Mask]:
     """The trials that a column marks as not to be used."""
-    marks = ((name, _plain(trials, name)) for name in (*_VALID_COLUMNS, *_INVALID_COLUMNS))
-    return [
-        Mask(f"the trials' {name}", intervals_s(trials)[(values != 0) == (name in _INVALID_COLUMNS)], True)
-        for name, values in marks
-        if values is not None and values.dtype.kind in "biu" and values.ndim == 1
-    ]
+    masks = []
+    for name in (*_VALID_COLUMNS, *_INVALID_COLUMNS):
+        values = _plain(trials, name)
+        if values is not None and values.dtype.kind in "biu" and values.ndim == 1:
+            invalid = values == 0 if name in _VALID_COLUMNS else values != 0
+            masks.append(Mask(f"the trials' {name}", intervals_s(trials)[invalid], drops_events=True))
+    return masks

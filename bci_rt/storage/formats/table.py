@@ -49,7 +49,8 @@ _IGNORED = (
 )
 _PLACEHOLDERS = ("reserved", "spare", "empty", "none", "nc", "n/a", "-")
 _FEWEST_TICKS = 4
-_LATEST_S, _LATEST_SHARE = 1.0, 0.05
+_LATEST_S = 1.0
+_LATEST_SHARE = 0.05
 """How far a packet's stamp may lie behind those before it: so long, and so much of the whole table."""
 
 
@@ -88,60 +89,79 @@ def load(path: Path, settings: FileSettings) -> Contents:
         lines = list(islice(file, HEAD_ROWS))
         file.seek(0)
         heading, rows = read_heading(lines, read_rows(file))
-        width = range(len(heading.body[0]))
-        columns = _classify(heading) if heading.names else _unnamed(heading.body[0], width)
+        columns = _classify(heading) if heading.names else _unnamed(heading.body[0])
         body = _read_body(rows, columns, mark)
     values = np.frombuffer(body.values).reshape(len(body.lines), len(columns.channels))
     times_s, notes = _times(body, columns, heading.rate_hz, settings.rate_hz)
-    names = _told_apart([columns.names[column] for column in columns.channels])
-    stated = (heading.units[column].strip("-") if heading.units else "" for column in columns.channels)
-    units = [unit or split_unit(name)[1] for name, unit in zip(names, stated, strict=True)]
-    others = kinds_of(names)
-    # What is in brackets need not be a unit, as in `C3 (left)`.
-    units = [
-        unit if at in others or microvolts_per(unit) else heading.unit or unit
-        for at, unit in enumerate(units)
-    ]
-    signal = Stream(
-        name="neural",
-        role="signal",
-        channels=values.shape[1],
-        samples=len(values),
-        rate_hz=heading.rate_hz or (None if times_s is None else rate_of(times_s) or None),
-        read=rows_of(values),
-        names=names if heading.names else None,
-        scale=scale_of(units),
-        units=tuple(units),
-        aside=tuple(
-            at
-            for at, name in enumerate(names)
-            if columns.names[columns.channels[at]].lower() in _PLACEHOLDERS
-            or (heading.openbci and not name.startswith("EXG"))
-        ),
-        times=None if times_s is None else lambda stride: times_s[::stride],
-        events=tuple(_events(columns, body, column) for column in (*columns.events, *columns.texts)),
-    )
+    signal = _signal(heading, columns, values, times_s)
+    events = tuple(_events(columns, body, column) for column in (*columns.events, *columns.texts))
     notes += _oddities(signal, values, encoding, settings.rate_hz)
     notes += tuple(
         f"{name!r} holds text and is ignored. If it is the events, name it in file.events."
         for name in (columns.names[at] for at in columns.texts)
         if name.casefold() != str(settings.events).casefold()
     )
-    cells = (
-        cell for _, text in body.labels.get(columns.note or -1, ()) for cell in text.split(EVENT_SEPARATOR)
+    streams = split_movement(replace(signal, events=events))
+    return Contents(format="CSV", streams=streams, carried=_carried(columns, body), notes=notes)
+
+
+def _signal(heading: Heading, columns: _Columns, values: Floats, times_s: Floats | None) -> Stream:
+    given = [columns.names[column] for column in columns.channels]
+    names = _told_apart(given)
+    units = _units(heading, columns, names)
+    aside = [at for at, name in enumerate(given) if name.lower() in _PLACEHOLDERS]
+    if heading.openbci:
+        aside = [at for at, name in enumerate(names) if not name.startswith("EXG")]
+    rate_hz = heading.rate_hz
+    if not rate_hz and times_s is not None:
+        rate_hz = rate_of(times_s) or None
+    return Stream(
+        name="neural",
+        role="signal",
+        channels=values.shape[1],
+        samples=len(values),
+        rate_hz=rate_hz,
+        read=rows_of(values),
+        names=names if heading.names else None,
+        scale=scale_of(units),
+        units=units,
+        aside=tuple(aside),
+        times=None if times_s is None else lambda stride: times_s[::stride],
     )
-    carried = "".join(cell.removeprefix(MARK) for cell in cells if cell.startswith(MARK))
-    return Contents(format="CSV", streams=split_movement(signal), carried=carried, notes=notes)
 
 
-def _unnamed(row: list[str], width: range) -> _Columns:
+def _units(heading: Heading, columns: _Columns, names: tuple[str, ...]) -> tuple[str, ...]:
+    """Each channel's: from the row of units, or else from its name, or else that of the whole table."""
+    not_neural = kinds_of(names)
+    units = []
+    for at, column in enumerate(columns.channels):
+        stated = heading.units[column].strip("-") if heading.units else ""
+        unit = stated or split_unit(names[at])[1]
+        # What is in brackets need not be a unit, as in `C3 (left)`.
+        if heading.unit and at not in not_neural and not microvolts_per(unit):
+            unit = heading.unit
+        units.append(unit)
+    return tuple(units)
+
+
+def _carried(columns: _Columns, body: _Body) -> str:
+    """What an export has put among the notes."""
+    if columns.note is None:
+        return ""
+    notes = (note for _, cell in body.labels[columns.note] for note in cell.split(EVENT_SEPARATOR))
+    return "".join(note.removeprefix(MARK) for note in notes if note.startswith(MARK))
+
+
+def _unnamed(row: list[str]) -> _Columns:
+    width = range(len(row))
     clocks = [at for at in width if is_clock_time(row[at])]
     channels = [at for at in width if at not in clocks and not is_date(row[at])]
     return _Columns(list(map(str, width)), channels, clocks[0] if clocks else None)
 
 
 def _classify(heading: Heading) -> _Columns:
-    names, folded = heading.names, [name.lower() for name in heading.names]
+    names = heading.names
+    folded = [name.lower() for name in names]
     cells = [
         [row[at] for row in heading.body if at < len(row) and not is_missing(row[at])]
         for at in range(len(names))
@@ -185,7 +205,8 @@ def _holds_text(cells: list[str], trigger: bool) -> bool:
 
 def _told_apart(given: list[str]) -> tuple[str, ...]:
     """A word such as `Other` may head many columns, which are then numbered. An electrode's name may not."""
-    counts, seen = Counter(given), Counter[str]()
+    counts = Counter(given)
+    seen = Counter[str]()
     names = []
     for name in given:
         seen[name] += 1
@@ -196,7 +217,9 @@ def _told_apart(given: list[str]) -> tuple[str, ...]:
 
 
 def _read_body(rows: Iterator[Row], columns: _Columns, mark: str) -> _Body:
-    texts = (*columns.events, *columns.texts, *filter(None, [columns.note]))
+    texts = [*columns.events, *columns.texts]
+    if columns.note is not None:
+        texts.append(columns.note)
     body = _Body(Clock(mark), labels={column: [] for column in texts})
     for line, cells in rows:
         cells = _fitted(line, cells, columns)
@@ -255,11 +278,13 @@ def _times(
     if not len(stamped) or len(np.unique(times[stamped])) < min(_FEWEST_TICKS, len(times) / 2):
         return None, ()
     # Some loggers stamp only the first row of a packet.
-    times = times[stamped[np.maximum(0, np.searchsorted(stamped, np.arange(len(times)), side="right") - 1)]]
+    last_stamped = np.maximum(0, np.searchsorted(stamped, np.arange(len(times)), side="right") - 1)
+    times = times[stamped[last_stamped]]
     unit_s = 1.0 if body.clock.in_seconds else seconds_per(columns.time_unit)
     times_s = (times - times[0]) * (unit_s or unit_of(times, given_hz or stated_hz))
     behind_s = np.maximum.accumulate(times_s) - times_s
-    if len(late := np.flatnonzero(behind_s > min(_LATEST_S, _LATEST_SHARE * np.ptp(times_s)))):
+    late = np.flatnonzero(behind_s > min(_LATEST_S, _LATEST_SHARE * np.ptp(times_s)))
+    if len(late):
         problem = f"Line {body.lines[late[0]]} goes back in time by {behind_s[late[0]]:.3g} s"
         if given_hz:
             return None, (f"{problem}, so the times are ignored and the rows are taken as they stand.",)
@@ -286,10 +311,13 @@ def _events(columns: _Columns, body: _Body, column: int) -> Events:
         for label in text.split(EVENT_SEPARATOR)
         if label
     )
-    events = Events(
-        columns.names[column], tuple(markers), "notes" if 2 * blank > len(body.lines) else "codes", 1.0
+    return Events(
+        name=columns.names[column],
+        markers=tuple(markers),
+        form="notes" if 2 * blank > len(body.lines) else "codes",
+        rate_hz=1.0,
+        default=column in columns.events[:1],
     )
-    return replace(events, default=(column,) == columns.events[:1])
 
 
 def _oddities(signal: Stream, values: Floats, encoding: str, given_hz: float | None) -> tuple[str, ...]:

@@ -16,6 +16,8 @@ from bci_rt.storage.formats.neighbours import text_of
 from bci_rt.storage.timeline import rate_of
 
 _OWN_ARRAYS = re.compile(r"data|trial|times?|trialinfo|sampleinfo|ica\w+|(un)?mixing|topo")
+_FEWEST_ADDED = 100
+_RATE_TOLERANCE = 0.02
 _JOINED = "Its {} trials are joined end to end, so filters run over the seams."
 
 
@@ -27,7 +29,8 @@ def is_fieldtrip(struct: dict[str, Any]) -> bool:
     """Other structs have a `trial` and a `label` too, so there must be a label for each row of a trial."""
     if not {"trial", "label"} <= struct.keys() or struct.keys().isdisjoint(("time", "fsample")):
         return False
-    labels, trial = _items(struct["label"]), struct["trial"]
+    labels = _items(struct["label"])
+    trial = struct["trial"]
     shape = getattr(trial[0] if isinstance(trial, list) and trial else trial, "shape", ())
     fits = len(shape) == 1 if len(labels) == 1 else shape[-2:-1] == (len(labels),)
     return fits and all(isinstance(label, str) for label in labels)
@@ -38,7 +41,7 @@ def additions(struct: dict[str, Any]) -> dict[str, Any]:
     return {
         name: value
         for name, value in struct.items()
-        if isinstance(value, np.ndarray) and value.size >= 100 and not _OWN_ARRAYS.fullmatch(name)
+        if isinstance(value, np.ndarray) and value.size >= _FEWEST_ADDED and not _OWN_ARRAYS.fullmatch(name)
     }
 
 
@@ -59,8 +62,10 @@ def eeglab_stream(name: str, struct: dict[str, Any], path: Path) -> Stream:
                 f"`{name}` has the shape {values.shape}. Save it as {channels} channels × samples."
             )
         values = values.reshape(channels, -1, order="F").T
-        samples, read = len(values), rows_of(values)
-    events, types = _table(struct.get("event")), _texts(places.get("type"))
+        samples = len(values)
+        read = rows_of(values)
+    events = _table(struct.get("event"))
+    types = _texts(places.get("type"))
     # A latency counts samples from 1, through all trials.
     onsets = _numbers(events.get("latency")) - 1
     trials = int(struct.get("trials") or 1)
@@ -108,8 +113,8 @@ def fieldtrip_stream(name: str, struct: dict[str, Any], event: Any) -> Stream:
     stated_hz = float(next(iter(_numbers(struct.get("fsample"))), 0))
     shown_hz = rate_of(times[0].astype(np.float64)) if times else 0.0
     rate_hz = stated_hz or shown_hz
-    notes = [_JOINED.format(len(trials))] * (len(trials) > 1)
-    if shown_hz and abs(shown_hz / rate_hz - 1) > 0.02:
+    notes = [_JOINED.format(len(trials))] if len(trials) > 1 else []
+    if shown_hz and abs(shown_hz / rate_hz - 1) > _RATE_TOLERANCE:
         notes.append(
             f"Its `fsample` is {stated_hz:g} Hz, but its `time` shows {shown_hz:g} Hz. "
             "The first is used; file.rate_hz sets another."
@@ -139,15 +144,13 @@ def fieldtrip_stream(name: str, struct: dict[str, Any], event: Any) -> Stream:
 def _trial_events(struct: dict[str, Any], onsets: Floats) -> tuple[Events, ...]:
     """Each column of `trialinfo`, at each trial's time 0."""
     info = struct.get("trialinfo")
-    if (
-        not isinstance(info, np.ndarray | list)
-        or len(info) != len(onsets)
-        or np.asarray(info).dtype.kind == "O"
-    ):
+    if not isinstance(info, np.ndarray | list):
+        return ()
+    if len(info) != len(onsets) or np.asarray(info).dtype.kind == "O":
         return ()
     return tuple(
         Events(
-            name="trialinfo" + f".{number}" * (number > 1),
+            name="trialinfo" if number == 1 else f"trialinfo.{number}",
             markers=tuple(map(Marker, onsets.tolist(), _texts(column))),
             form="trials",
             rate_hz=1.0,
@@ -166,7 +169,8 @@ def _listed_events(
     default: bool,
 ) -> tuple[Events, ...]:
     """Their samples count from 1 in the original file, as do the ends of each trial in `sampleinfo`."""
-    samples, spans = _numbers(table.get("sample")), _numbers(np.ravel(struct.get("sampleinfo", [])))
+    samples = _numbers(table.get("sample"))
+    spans = _numbers(np.ravel(struct.get("sampleinfo", [])))
     original_hz = float(next(iter(_numbers(_struct(struct.get("hdr")).get("Fs"))), rate_hz))
     if len(spans) == 2 * (len(edges) - 1) and (original_hz == rate_hz or len(edges) > 2):
         first, last = spans.reshape(-1, 2).T
@@ -196,12 +200,14 @@ def _by_label(
     labels: tuple[str, ...], struct: dict[str, Any], header: dict[str, Any], field: str
 ) -> tuple[str, ...]:
     """The header lists every channel of the file, of which some may have been chosen since."""
-    if len(own := _texts(struct.get(field, struct.get(field.removeprefix("chan"))))) in (1, len(labels)):
+    own = _texts(struct.get(field, struct.get(field.removeprefix("chan"))))
+    if len(own) in (1, len(labels)):
         return own * (len(labels) // len(own))
     stated = _texts(header.get(field))
-    known = dict(
-        zip(_texts(header.get("label")) or labels * (len(stated) == len(labels)), stated, strict=False)
-    )
+    listed = _texts(header.get("label"))
+    if not listed and len(stated) == len(labels):
+        listed = labels
+    known = dict(zip(listed, stated, strict=False))
     return tuple(known.get(label, "").removeprefix("unknown") for label in labels)
 
 
@@ -222,7 +228,9 @@ def _table(value: Any) -> dict[str, list[Any]]:
 def _items(value: Any) -> list[Any]:
     if isinstance(value, np.ndarray):
         return list(value.ravel().tolist())
-    return [] if value is None else value if isinstance(value, list) else [value]
+    if value is None:
+        return []
+    return value if isinstance(value, list) else [value]
 
 
 def _texts(value: Any) -> tuple[str, ...]:

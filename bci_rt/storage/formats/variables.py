@@ -26,7 +26,10 @@ def contents_of(variables: Mapping[str, FileVariable], format_name: str, setting
         name.lower() if name.lower() in (*_ROLES, *_DESCRIPTIVE) else name: variable
         for name, variable in variables.items()
     }
-    for name in variables.keys() & {*_RATES, "mains_hz"} - ({"neural_rate"} if settings.rate_hz else set()):
+    rates = variables.keys() & {*_RATES, "mains_hz"}
+    if settings.rate_hz:
+        rates.discard("neural_rate")
+    for name in sorted(rates):
         if positive(variables[name]) is None:
             raise InputError(f"`{name}` must be one positive number. Give the rate in hertz.")
     around = Neighbours(variables)
@@ -60,7 +63,8 @@ def _set_aside(signal: Stream, variable: FileVariable) -> Stream:
 
 
 def _stream(name: str, around: Neighbours) -> Stream:
-    variable, role = around.variables[name], _ROLES.get(name)
+    variable = around.variables[name]
+    role = _ROLES.get(name)
     if variable.dtype.kind not in "iufb" or len(variable.shape) not in (1, 2):
         raise InputError(
             f"`{name}` is {variable.dtype} of shape {variable.shape}. Save it as real numbers, "
@@ -68,8 +72,7 @@ def _stream(name: str, around: Neighbours) -> Stream:
         )
     rows, columns = (*variable.shape, 1)[:2]
     moves = role in ("position", "velocity")
-    listed = around.variables.get("axis_names" if moves else "channel_names")
-    names = texts_of(listed) if listed and name != "click" else None if moves else around.names_of(name)
+    names = _names(name, around, moves)
     if names is not None and len(names) in (rows, columns):
         transposed = len(names) != columns
     elif names is not None and moves:
@@ -109,6 +112,14 @@ def _stream(name: str, around: Neighbours) -> Stream:
     )
 
 
+def _names(name: str, around: Neighbours, moves: bool) -> tuple[str, ...] | None:
+    """From the conventional variable, or for a signal from any that could hold them."""
+    listed = around.variables.get("axis_names" if moves else "channel_names")
+    if listed and name != "click":
+        return texts_of(listed)
+    return None if moves else around.names_of(name)
+
+
 def _timed(streams: Sequence[Stream], around: Neighbours) -> tuple[list[Stream], float]:
     """The streams with the times beside them, counted from the earliest, and that earliest time.
 
@@ -143,5 +154,6 @@ def _events(variables: Mapping[str, FileVariable], first_s: float) -> tuple[Even
             f"It has {len(times_s)} `event_times` but {len(labels)} `event_labels`. Give one label an event."
         )
     # They count from the start, unless they are plainly on the clock of the samples' times.
-    times_s -= 0 if (times_s < first_s).any() else first_s
+    if not (times_s < first_s).any():
+        times_s -= first_s
     return (Events("event_times", tuple(map(Marker, times_s.tolist(), labels)), "trials"),)

@@ -1,5 +1,6 @@
 """XDF from any recorder."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +40,9 @@ def _role(source: XdfStream) -> StreamRole | None:
         return None
     if not source.numeric or is_marker_type(kind):
         return "text"
-    return "signal" if is_neural_type(kind) else "position" if is_hand_type(kind) else None
+    if is_neural_type(kind):
+        return "signal"
+    return "position" if is_hand_type(kind) else None
 
 
 def _times(source: XdfStream, stride: int) -> Floats:
@@ -47,7 +50,8 @@ def _times(source: XdfStream, stride: int) -> Floats:
 
 
 def _stream(source: XdfStream) -> Stream:
-    header, samples = source.header, source.samples
+    header = source.header
+    samples = source.samples
     counted = source.footer.findtext("sample_count", "").strip() if source.footer is not None else ""
     # An outlet that is destroyed under LabRecorder leaves a bogus last sample and clock offset.
     if counted.isdecimal() and samples == int(counted) + 1 and ends_in_garbage(source.clock_offsets):
@@ -64,14 +68,15 @@ def _stream(source: XdfStream) -> Stream:
         role=_role(source),
         header=header,
         names=header.names,
-        times=lambda stride: _times(source, stride)[: -(-samples // stride)],
+        times=lambda stride: _times(source, stride)[: math.ceil(samples / stride)],
         notes=(note,) if resets > 0 else (),
     )
 
 
 def _events(source: XdfStream) -> Events:
     """Each sample, or at a steady rate each change of code, with its channels joined by blanks."""
-    name, steady = source.header.name, source.numeric and source.header.rate_hz
+    name = source.header.name
+    steady = source.numeric and source.header.rate_hz
     if steady and source.samples * source.header.channels > _MOST_CODES:
         return Events(name, ())
     times_s = _times(source, 1)

@@ -21,7 +21,7 @@ class CarryOver(NamedTuple):
     session: Session
     model: Path
     excluded: list[str | int]
-    """By name where the channels have names."""
+    """By label where the channels have names, and otherwise by position."""
     cursor: dict[str, Any]
 
 
@@ -62,7 +62,7 @@ def _last_model(session: Session) -> str | None:
         return None
     if name := names[-1]:
         return Path(name).name
-    # The first release's events name no model. There each one went in as it came.
+    # The first release's events name no model. There, each was put to use as soon as it came.
     current = previous = None
     for entry in session.entries():
         if isinstance(entry.input, Install):
@@ -73,18 +73,21 @@ def _last_model(session: Session) -> str | None:
 
 
 def _excluded(session: Session) -> list[str | int]:
-    changes = [
-        commands.Exclude(channel) for channel in session.settings_as_written("signal").get("exclude", ())
-    ]
-    changes += [entry.input for entry in session.entries() if isinstance(entry.input, commands.Exclude)]
+    """What the settings and then the operator left out. What the session refused is passed over."""
+    if not session.has_signal:
+        return []
+    layout = session.layout
     columns: set[int] = set()
-    layout = session.layout if changes else None
-    for change in changes:
-        with suppress(InputError):  # the session refused it too
-            assert layout
-            column = find_channel(layout.labels, change.channel)
-            columns = columns | {column} if change.excluded else columns - {column}
-    return [layout.names[column] if layout and layout.names else column for column in sorted(columns)]
+    for channel in session.settings_as_written("signal").get("exclude", ()):
+        with suppress(InputError):
+            columns |= layout.columns_of([channel])
+    for entry in session.entries():
+        if isinstance(entry.input, commands.Exclude):
+            with suppress(InputError):
+                column = find_channel(layout.labels, entry.input.channel)
+                columns = columns | {column} if entry.input.excluded else columns - {column}
+    # Unlike a name, a label is never blank or repeated.
+    return [layout.labels[column] if layout.names else column for column in sorted(columns)]
 
 
 def _cursor(session: Session) -> dict[str, Any]:

@@ -20,7 +20,7 @@ _DAMAGE = (OSError, ValueError, msgspec.DecodeError, InputError)
 
 @dataclass(frozen=True)
 class Listing:
-    """One session. Its figures are None where it has no such blocks, or did not end properly."""
+    """One session. Its metrics are None where it has no such blocks, or did not end properly."""
 
     subject: str | None
     started: datetime
@@ -38,7 +38,9 @@ def hits_per_min(blocks: Iterable[Metrics], mode: str) -> float | None:
     """Over all blocks of this mode, if there are any. Assisted hits are not the brain's."""
     blocks = [block for block in blocks if block["mode"] == mode and not block.get("discarded")]
     seconds = sum(block["seconds"] for block in blocks)
-    hits = sum(block["hits"] - block.get("assisted_hits", 0) * (mode == "brain") for block in blocks)
+    hits = sum(block["hits"] for block in blocks)
+    if mode == "brain":
+        hits -= sum(block.get("assisted_hits", 0) for block in blocks)
     return 60 * hits / seconds if seconds else None
 
 
@@ -68,12 +70,15 @@ def find_sessions(folder: Path) -> tuple[list[Listing], list[str]]:
                 found.append(_listing(file.parent))
             except _DAMAGE as error:
                 notes.append(f"Passed over {file.parent}, which cannot be read as a session: {error!s:.100}")
-    return sorted(found, key=lambda each: (each.started, len(each.folder.name), each.folder.name)), notes
+    # Sessions that began in the same second have a number after their name, and `_10` follows `_9`.
+    found.sort(key=lambda each: (each.started, len(each.folder.name), each.folder.name))
+    return found, notes
 
 
 def _listing(folder: Path) -> Listing:
     about = file_header(folder / fmt.XDF_FILE).findtext(fmt.ABOUT_PATH, "")
-    subject, summary = None, {}
+    subject = None
+    summary = {}
     with suppress(*_DAMAGE, KeyError, TypeError):
         subject = str(read_toml(folder / fmt.SETTINGS_FILE)["record"]["subject"])
     with suppress(*_DAMAGE):

@@ -8,7 +8,8 @@ from msgspec import Struct
 SESSION_VERSION = 2
 """The newest that can be read."""
 PLAIN_VERSION = 1
-"""What is written unless several amplifiers are joined."""
+JOINED_VERSION = 2
+"""Written only where several amplifiers are joined, since a reader of version 1 would misread that."""
 
 XDF_FILE = "session.xdf"
 SETTINGS_FILE = "settings.toml"

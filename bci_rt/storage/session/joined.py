@@ -11,6 +11,7 @@ from bci_rt.storage.xdf.header import DTYPES, format_of
 from bci_rt.storage.xdf.reader import XdfStream
 
 _FAR = 1024
+"""A jump of more samples than this is not read through."""
 
 
 class JoinedStream(XdfStream):
@@ -21,8 +22,10 @@ class JoinedStream(XdfStream):
         whole = index.header.format == "int64" and index.header.channels == len(sources) > 0
         if not whole or not all(source.numeric for source in sources):
             raise DamageError("the joined signal lacks a stream that it was made from")
-        self._index, self._sources = index, sources
-        self.clock_offsets, self.footer = index.clock_offsets, index.footer
+        self._index = index
+        self._sources = sources
+        self.clock_offsets = index.clock_offsets
+        self.footer = index.footer
         self._dtype = np.result_type(*(DTYPES[source.header.format] for source in sources))
         headers = [source.header for source in sources]
         self.header = replace(

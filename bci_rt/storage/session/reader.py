@@ -40,13 +40,16 @@ class Session:
         self.xdf = xdf
         self.folder = xdf.path.parent
         text = xdf.info.findtext(fmt.ABOUT_PATH, "")
-        if (version := msgspec.json.decode(text, type=fmt.Version).version) > fmt.SESSION_VERSION:
+        version = msgspec.json.decode(text, type=fmt.Version).version
+        if version > fmt.SESSION_VERSION:
             raise InputError(
                 f"It is a session of format {version}, and this release reads up to "
                 f"{fmt.SESSION_VERSION}. Upgrade bci-rt."
             )
         about = msgspec.json.decode(text, type=fmt.About)
-        self.seed, self.started, self.versions = about.seed, about.started, about.versions
+        self.seed = about.seed
+        self.started = about.started
+        self.versions = about.versions
         self._parts: dict[str, XdfStream] = {}
         self._signal: tuple[XdfStream, Layout] | None = None
         self.raw_streams: dict[int, XdfStream] = {}
@@ -57,9 +60,8 @@ class Session:
                 continue
             self.raw_streams[stream_id] = stream
             if layout := stream.header.desc.get(fmt.LAYOUT_KEY):
-                signal = (
-                    JoinedStream(stream, self.sources) if fmt.JOINED_KEY in stream.header.desc else stream
-                )
+                is_joined = fmt.JOINED_KEY in stream.header.desc
+                signal = JoinedStream(stream, self.sources) if is_joined else stream
                 self._signal = signal, _layout_of(signal, layout)
 
     @property
@@ -97,7 +99,7 @@ class Session:
         rehearsed = self.summary is not None and "latency_ms" not in self.summary
         return rehearsed or self.signal.header.source_id.startswith("simulated")
 
-    @property
+    @cached_property
     def had_task(self) -> bool:
         """False for a session that only decoded."""
         first = next(self.states(), None)
@@ -150,7 +152,7 @@ class Session:
         """`recording`, less the channels that its samples show not to be neural."""
         return only_neural(self.recording, (*self.included, *include), self.signal.header.each("type"))
 
-    @property
+    @cached_property
     def included(self) -> list[int]:
         """What the session's settings took back into the signal. A rehearsal lacks the rig's channels."""
         columns: set[int] = set()

@@ -54,8 +54,10 @@ class _Buffer:
     records: list[bytes] = field(default_factory=list)
 
     def add(self, records: bytes, count: int, first_time: float, last_time: float) -> None:
-        self.first_time = self.first_time if self.count else first_time
-        self.count, self.last_time = self.count + count, last_time
+        if not self.count:
+            self.first_time = first_time
+        self.last_time = last_time
+        self.count += count
         self.records.append(records)
 
 
@@ -83,7 +85,7 @@ class SessionWriter:
         self._raw: dict[int, _Buffer] = {}
         self._sources: list[Header] = []
         joined = isinstance(tomllib.loads(settings).get("signal", {}).get("stream"), list)
-        about = fmt.About(fmt.SESSION_VERSION if joined else fmt.PLAIN_VERSION, seed, started, _versions())
+        about = fmt.About(fmt.JOINED_VERSION if joined else fmt.PLAIN_VERSION, seed, started, _versions())
         self._xdf.begin(
             info_xml({"version": "1.0", "datetime": started.isoformat(), fmt.ABOUT_PATH: _json(about)})
         )
@@ -142,7 +144,8 @@ class SessionWriter:
 
     def samples(self, stream: int, values: Array | Sequence[Sequence[Any]], times: ArrayLike) -> None:
         """Rows of a declared stream as they arrived, with their sender's timestamps."""
-        buffer, stamps = self._raw[stream], np.asarray(times, np.float64)
+        buffer = self._raw[stream]
+        stamps = np.asarray(times, np.float64)
         if not len(values) or self.abandoned:
             return
         if buffer.header.format == "string":
@@ -184,7 +187,7 @@ class SessionWriter:
             self._xdf.discard()
             raise OSError(errno.ENOSPC, "The disk refused data for too long, and the recording has ended")
         for buffer in self._raw.values():
-            self._sum(buffer)
+            self._add_checksum(buffer)
         # In this order, a file that is cut anywhere holds the causes of every state in it.
         journal, checksums, states, events = self._own.values()
         for buffer in (journal, checksums, *self._raw.values(), states, events):
@@ -234,7 +237,7 @@ class SessionWriter:
         if not self.abandoned:
             self._own[part].add(pack_texts([text], time), 1, time, time)
 
-    def _sum(self, buffer: _Buffer) -> None:
+    def _add_checksum(self, buffer: _Buffer) -> None:
         if not buffer.count:
             return
         crc32 = 0
@@ -246,17 +249,21 @@ class SessionWriter:
     def _queue(self, buffer: _Buffer) -> None:
         if buffer.count:
             self._xdf.samples(buffer.id, buffer.count, buffer.records, buffer.first_time, buffer.last_time)
-            buffer.start, buffer.count, buffer.records = buffer.start + buffer.count, 0, []
+            buffer.start += buffer.count
+            buffer.count = 0
+            buffer.records = []
 
 
 def _new_folder(parent: Path, started: datetime) -> Path:
     parent.mkdir(parents=True, exist_ok=True)
-    folder, attempts = parent / f"{started:%Y-%m-%d_%H-%M-%S}", count(2)
+    name = f"{started:%Y-%m-%d_%H-%M-%S}"
+    folder = parent / name
+    attempts = count(2)
     while True:
         try:
             folder.mkdir(0o700)
         except FileExistsError:
-            folder = parent / f"{started:%Y-%m-%d_%H-%M-%S}_{next(attempts)}"
+            folder = parent / f"{name}_{next(attempts)}"
         else:
             return folder.resolve()
 
@@ -270,9 +277,12 @@ def _versions() -> dict[str, str]:
 
 
 def _json(value: object) -> str:
-    return msgspec.json.encode(
-        value, enc_hook=lambda v: v.tolist() if hasattr(v, "tolist") else str(v)
-    ).decode()
+    return msgspec.json.encode(value, enc_hook=_plain).decode()
+
+
+def _plain(value: Any) -> Any:
+    """numpy's values as Python's, and anything else as text."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def _utf8(text: str | bytes) -> bytes:

@@ -14,6 +14,7 @@ STREAM_ID = struct.Struct("<I")
 CLOCK_OFFSET = struct.Struct("<Idd")
 STAMP_BYTES = 9
 """A flag of 8, then the time as a double. An omitted time is a flag of 0 alone."""
+_STAMPED = 8
 _STAMP = struct.Struct("<Bd")
 
 
@@ -31,13 +32,15 @@ class DamageError(ValueError):
 
 
 def pack_length(length: int) -> bytes:
-    width = 1 if length < 2**8 else 4 if length < 2**32 else 8
+    width = 1 if length < 2**8 else (4 if length < 2**32 else 8)
     return bytes([width]) + length.to_bytes(width, "little")
 
 
 def unpack_length(data: bytes, at: int) -> tuple[int, int]:
     """The length at `at`, and where the next field starts."""
-    if at >= len(data) or data[at] not in (1, 4, 8) or (end := at + 1 + data[at]) > len(data):
+    width = data[at] if at < len(data) else 0
+    end = at + 1 + width
+    if width not in (1, 4, 8) or end > len(data):
         raise DamageError("a length is malformed")
     return int.from_bytes(data[at + 1 : end], "little"), end
 
@@ -53,12 +56,14 @@ def _record(dtype: np.dtype[np.generic], channels: int) -> np.dtype[np.void]:
 def pack_numbers(values: Array, times: Floats, dtype: np.dtype[np.generic]) -> bytes:
     """Stamping every sample makes the records equal in size, so that numpy handles a chunk at once."""
     records = np.empty(len(values), _record(dtype, values.shape[1]))
-    records["flag"], records["time"], records["values"] = 8, times, values
+    records["flag"] = _STAMPED
+    records["time"] = times
+    records["values"] = values
     return records.tobytes()
 
 
 def pack_texts(row: Sequence[bytes], time: float) -> bytes:
-    return _STAMP.pack(8, time) + b"".join(pack_length(len(text)) + text for text in row)
+    return _STAMP.pack(_STAMPED, time) + b"".join(pack_length(len(text)) + text for text in row)
 
 
 def unpack_numbers(
@@ -68,17 +73,18 @@ def unpack_numbers(
     row_bytes = dtype.itemsize * channels
     if len(data) == count * (STAMP_BYTES + row_bytes):
         records = np.frombuffer(data, _record(dtype, channels))
-        if np.any(records["flag"] != 8):
+        if np.any(records["flag"] != _STAMPED):
             raise DamageError("a timestamp is malformed")
         return records["values"], records["time"]
-    starts, at = np.empty(count, np.int64), 0
+    starts = np.empty(count, np.int64)
+    at = 0
     for sample in range(count):
         starts[sample] = at
         at = _after_stamp(data, at) + row_bytes
     if at != len(data):
         raise DamageError("the samples do not fill their chunk")
     raw = np.frombuffer(data + bytes(8), np.uint8)
-    stamped = raw[starts] == 8
+    stamped = raw[starts] == _STAMPED
     windows = np.lib.stride_tricks.sliding_window_view
     times = np.where(stamped, windows(raw, 8)[starts + 1].view("<f8")[:, 0], np.nan)
     return windows(raw, row_bytes)[starts + 1 + 8 * stamped].view(dtype), times
@@ -86,9 +92,12 @@ def unpack_numbers(
 
 def unpack_texts(data: bytes, count: int, channels: int) -> tuple[list[list[bytes]], Floats]:
     """Rows of strings and their times, with NaN where a time is omitted."""
-    rows, times, at = [], np.full(count, np.nan), 0
+    rows = []
+    times = np.full(count, np.nan)
+    at = 0
     for sample in range(count):
-        start, at = at, _after_stamp(data, at)
+        start = at
+        at = _after_stamp(data, start)
         row = []
         for _ in range(channels):
             length, at = unpack_length(data, at)
@@ -103,6 +112,6 @@ def unpack_texts(data: bytes, count: int, channels: int) -> tuple[list[list[byte
 
 
 def _after_stamp(data: bytes, at: int) -> int:
-    if at >= len(data) or data[at] not in (0, 8):
+    if at >= len(data) or data[at] not in (0, _STAMPED):
         raise DamageError("a timestamp is malformed")
     return at + 1 + data[at]

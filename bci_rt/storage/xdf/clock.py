@@ -8,13 +8,18 @@ import numpy as np
 from bci_rt.arrays import Floats
 
 _RESET_S = 1.0
+"""An offset that changes by more than this shows that a clock was reset."""
+_LONGEST_S = 1e15
 _SMOOTHING = 9
+"""The length of the running median over measurements."""
+_SDS_PER_MAD = 1.4826
+_OUT_OF_LINE = 10
 
 
 def clock_runs(offsets: Sequence[tuple[float, float]]) -> list[Floats]:
     """The measurements of (sender's time, offset), split wherever the sender's clock was reset."""
     table = np.array(offsets, np.float64).reshape(-1, 2)
-    table = table[(np.abs(table) < 1e15).all(axis=1)]
+    table = table[(np.abs(table) < _LONGEST_S).all(axis=1)]
     if len(table) > 2:
         # A lone wild measurement is no reset.
         before, after = np.diff(table[:-1, 1]), np.diff(table[1:, 1])
@@ -30,9 +35,11 @@ def ends_in_garbage(offsets: Sequence[tuple[float, float]]) -> bool:
         return False
     times, values = np.array(offsets).T
     with np.errstate(all="ignore"):
-        intervals, deviations = np.diff(times), np.abs(values - np.median(values[:-1]))
-        late = abs(intervals[-1]) > 10 * np.median(intervals[:-1])
-        return bool(late or 0 < 10 * 1.4826 * np.median(deviations[:-1]) < deviations[-1])
+        intervals = np.diff(times)
+        late = abs(intervals[-1]) > _OUT_OF_LINE * np.median(intervals[:-1])
+        deviations = np.abs(values - np.median(values[:-1]))
+        wild = 0 < _OUT_OF_LINE * _SDS_PER_MAD * np.median(deviations[:-1]) < deviations[-1]
+        return bool(late or wild)
 
 
 def synchronise(times: Floats, offsets: Sequence[tuple[float, float]]) -> Floats:
@@ -50,10 +57,8 @@ def synchronise(times: Floats, offsets: Sequence[tuple[float, float]]) -> Floats
 def _reset_at(times: Floats, old_end: float, new_start: float) -> int:
     """The first sample on the new clock. The two clocks' ranges may overlap, so look for the jump itself."""
     with np.errstate(all="ignore"):
-        before, after = (
-            np.abs(np.insert(times, 0, old_end) - old_end),
-            np.abs(np.append(times, new_start) - new_start),
-        )
+        before = np.abs(np.insert(times, 0, old_end) - old_end)
+        after = np.abs(np.append(times, new_start) - new_start)
         # Between the ends of two runs, only a step in the timestamps tells where one clock gave way.
         step = np.abs(np.diff(times, prepend=old_end, append=new_start) - (new_start - old_end))
         return int(np.argmin(np.nan_to_num(before + after + step, nan=np.inf)))

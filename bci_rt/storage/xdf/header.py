@@ -33,10 +33,12 @@ def parse_xml(xml: str) -> Element:
         root = fromstring(xml)
     except (ParseError, ValueError) as error:
         raise DamageError(f"a header is not XML ({error})") from None
-    unvisited, total = [(root, 0)], 0
+    unvisited = [(root, 0)]
+    total_bytes = 0
     while unvisited:
         element, path_bytes = unvisited.pop()
-        if (total := total + path_bytes) > _MAX_PATHS_BYTES:
+        total_bytes += path_bytes
+        if total_bytes > _MAX_PATHS_BYTES:
             raise DamageError("a header is nested too deeply")
         unvisited += [(child, path_bytes + len(child.tag) + 1) for child in element]
     return root

@@ -18,6 +18,8 @@ from bci_rt.storage.xdf.chunks import DamageError, Tag
 from bci_rt.storage.xdf.header import DTYPES, parse_header, parse_xml
 
 _MAX_HEADER_BYTES = 8 * 1024**2
+_HEAD_BYTES = 32
+"""Enough for a chunk's length and tag, and all of a clock offset."""
 _SEARCH_BYTES = 1024**2
 
 
@@ -40,7 +42,11 @@ class XdfStream:
         self.clock_offsets: list[tuple[float, float]] = []
         """When each was measured, on the sender's clock, and what to add to reach the recorder's."""
         self.footer: Element | None = None
-        self._edges, self._offsets, self._sizes = array("q", [0]), array("q"), array("q")
+        self._edges = array("q", [0])
+        """The first sample of each chunk, and then the number of samples."""
+        self._offsets = array("q")
+        self._sizes = array("q")
+        # A string takes at least the two bytes of its length.
         self._row_bytes = header.channels * (DTYPES[header.format].itemsize if self.numeric else 2)
         self._unpacked: tuple[Span, Array] | None = None
 
@@ -55,11 +61,8 @@ class XdfStream:
     def add_chunk(self, count: int, offset: int, size: int) -> None:
         """Note a chunk, once its size shows that it can hold what it claims."""
         spare = size - count * (1 + self._row_bytes)
-        if (
-            spare < 0
-            or (count and not self._row_bytes)
-            or (self.numeric and (spare % 8 or spare > 8 * count))
-        ):
+        spare_is_timestamps = spare % 8 == 0 and spare <= 8 * count
+        if spare < 0 or (count and not self._row_bytes) or (self.numeric and not spare_is_timestamps):
             raise DamageError("a chunk's size does not fit its samples")
         if count:
             self._edges.append(self.samples + count)
@@ -110,19 +113,22 @@ class XdfStream:
 
     def stamps(self, span: Span, data: bytes, previous: float) -> Floats:
         """The times in one of `payloads`. One that is omitted follows the one before at the stream's rate."""
-        count, header = span.stop - span.start, self.header
+        count = span.stop - span.start
+        header = self.header
         if self.numeric:
             stated = chunks.unpack_numbers(data, count, DTYPES[header.format], header.channels)[1]
         else:
             stated = chunks.unpack_texts(data, count, header.channels)[1]
-        times, index = np.concatenate([[previous], stated]), np.arange(count + 1)
+        times = np.concatenate([[previous], stated])
+        index = np.arange(count + 1)
         anchor = np.maximum.accumulate(np.where(np.isnan(times), 0, index))
         with np.errstate(all="ignore"):
             return np.asarray(times[anchor] + (index - anchor) / (header.rate_hz or np.inf))[1:]
 
     def times(self, stride: int = 1) -> Floats:
         """The time of every nth sample, on the sender's clock."""
-        pieces, times = [np.empty(0)], np.zeros(1)
+        pieces = [np.empty(0)]
+        times = np.zeros(1)
         for span, data in self.payloads():
             times = self.stamps(span, data, times[-1])
             pieces.append(times[-span.start % stride :: stride].copy())
@@ -177,7 +183,8 @@ def index_further(xdf: XdfFile) -> None:
             raise InputError(
                 "It does not begin as an XDF file does. Check that it is one, and not compressed."
             )
-        at, end = xdf.indexed_bytes, os.fstat(file.fileno()).st_size
+        at = xdf.indexed_bytes
+        end = os.fstat(file.fileno()).st_size
         while at < end:
             try:
                 at = xdf.indexed_bytes = _index_chunk(xdf, file, at, end)
@@ -198,14 +205,17 @@ def file_header(path: Path) -> Element:
 
 
 def _index_chunk(xdf: XdfFile, file: BinaryIO, at: int, end: int) -> int:
+    """Take note of the chunk at `at`, and return where the next one starts."""
     file.seek(at)
-    head = file.read(32)
+    head = file.read(_HEAD_BYTES)
     length, tag_at = chunks.unpack_length(head, 0)
     following = at + tag_at + length
     if length < 2 or following > end:
         raise DamageError("a chunk is cut short")
-    tag, content = int.from_bytes(head[tag_at : tag_at + 2], "little"), head[tag_at + 2 : tag_at + length]
-    offset, size = at + tag_at + 2, length - 2
+    tag = int.from_bytes(head[tag_at : tag_at + 2], "little")
+    content = head[tag_at + 2 : tag_at + length]
+    offset = at + tag_at + 2
+    size = length - 2
     if tag == Tag.FILE_HEADER:
         xdf.info = parse_xml(_xml_at(file, offset, size))
     elif tag in (Tag.STREAM_HEADER, Tag.SAMPLES, Tag.CLOCK_OFFSET, Tag.STREAM_FOOTER):
@@ -247,6 +257,7 @@ def _after_boundary(file: BinaryIO, at: int, end: int) -> int:
     """Where reading can start again after damage."""
     for start in range(at, end, _SEARCH_BYTES):
         file.seek(start)
-        if (found := file.read(_SEARCH_BYTES + len(chunks.BOUNDARY)).find(chunks.BOUNDARY)) >= 0:
+        found = file.read(_SEARCH_BYTES + len(chunks.BOUNDARY)).find(chunks.BOUNDARY)
+        if found >= 0:
             return start + found + len(chunks.BOUNDARY)
     return end

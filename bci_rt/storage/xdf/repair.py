@@ -48,19 +48,23 @@ def repair(source: Path, target: Path) -> Repair:
 
 
 def _copy_samples(xdf: XdfFile, writer: XdfWriter, ids: dict[XdfStream, int]) -> dict[XdfStream, int]:
-    kept, last = dict.fromkeys(ids, 0), dict.fromkeys(ids, 0.0)
+    """In the order of the original. Returns how many samples of each stream were kept."""
+    kept = dict.fromkeys(ids, 0)
+    last = dict.fromkeys(ids, 0.0)
     for span, data, stream in heapq.merge(*map(_chunks, ids), key=lambda chunk: chunk[0].offset):
         try:
             times = stream.stamps(span, data, last[stream])
         except DamageError as error:
             xdf.damage = xdf.damage or f"at byte {span.offset}, {error}"
             # What follows a hole in a session would be misplaced, as `open_xdf` also finds.
-            xdf.skipped_bytes += xdf.path.stat().st_size - span.offset if xdf.is_session else span.size
             if xdf.is_session:
+                xdf.skipped_bytes += xdf.path.stat().st_size - span.offset
                 break
+            xdf.skipped_bytes += span.size
             continue
         writer.samples(ids[stream], len(times), [data], *np.nan_to_num(times[[0, -1]]))
-        kept[stream], last[stream] = kept[stream] + len(times), times[-1]
+        kept[stream] += len(times)
+        last[stream] = times[-1]
         if writer.queued_bytes > _BATCH_BYTES:
             writer.flush()
     return kept

@@ -1,6 +1,5 @@
 """Writes XDF in batches, each of which reaches the file whole or not at all."""
 
-import math
 import os
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -16,8 +15,8 @@ _BATCHES_PER_BOUNDARY = 100
 @dataclass
 class _Totals:
     samples: int = 0
-    first_time: float = math.nan
-    last_time: float = math.nan
+    first_time: float = 0.0
+    last_time: float = 0.0
 
 
 @dataclass
@@ -46,8 +45,10 @@ class XdfWriter:
     ) -> None:
         """One chunk of samples that are already packed."""
         totals = self._totals[stream]
-        totals.first_time = totals.first_time if totals.samples else first_time
-        totals.samples, totals.last_time = totals.samples + count, last_time
+        if not totals.samples:
+            totals.first_time = first_time
+        totals.last_time = last_time
+        totals.samples += count
         self._add(pack_chunk(Tag.SAMPLES, chunks.STREAM_ID.pack(stream), chunks.pack_length(count), *records))
 
     def clock_offset(self, stream: int, sender_time: float, offset_s: float) -> None:
@@ -73,14 +74,15 @@ class XdfWriter:
 
     def discard(self) -> None:
         """Forget what is queued."""
-        self._queue, self.queued_bytes = [], 0
+        self._queue = []
+        self.queued_bytes = 0
 
     def finish(self) -> None:
         """Write each stream's footer, and wait until the disk has it all."""
         for stream, totals in self._totals.items():
             footer = {
-                "first_timestamp": repr(float(totals.first_time) if totals.samples else 0.0),
-                "last_timestamp": repr(float(totals.last_time) if totals.samples else 0.0),
+                "first_timestamp": repr(float(totals.first_time)),
+                "last_timestamp": repr(float(totals.last_time)),
                 "sample_count": str(totals.samples),
             }
             self._add(pack_chunk(Tag.STREAM_FOOTER, chunks.STREAM_ID.pack(stream), info_xml(footer)))
