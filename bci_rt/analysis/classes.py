@@ -11,7 +11,7 @@ from sklearn.model_selection import KFold, cross_val_predict
 from bci_rt.analysis.evaluation import class_scores, contiguous_splits, run_splits
 from bci_rt.analysis.movement import Tested
 from bci_rt.analysis.parallel import Workers
-from bci_rt.analysis.statistics import discoveries, standardised
+from bci_rt.analysis.statistics import CHANCE_QUANTILE, discoveries, standardised
 from bci_rt.analysis.survey import Survey
 from bci_rt.arrays import Bools, Floats, Ints
 from bci_rt.dsp.quality import GOOD
@@ -21,7 +21,15 @@ from bci_rt.training.scoring import Split
 
 FOLDS = 3
 """For each point of a curve, since every fold is a whole fit."""
-_MOMENTS, _SIZES, _FEWEST_CHANNELS, _FEWEST_TRIALS = 9, 5, 2, 3
+_MOMENTS = 9
+"""The points of the curve over time."""
+_SIZES = 5
+"""The points of the curves over channels and over trials."""
+_FEWEST_CHANNELS = 2
+_FEWEST_TRIALS = 3
+_FEWEST_TO_TEST = 5
+"""Trials of each class, which is also the number of folds in which a band is tested."""
+_SHRINKAGE = 0.3
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,7 @@ class Curve:
     x: Floats
     accuracy: Floats
     circular: Floats
+    """The circular correlation of the decoded and the true direction."""
 
 
 def find_class_carriers(survey: Survey, workers: Workers) -> ClassCarriers:
@@ -50,27 +59,35 @@ def find_class_carriers(survey: Survey, workers: Workers) -> ClassCarriers:
     keep = np.array([survey.known[window].mean() > 0.5 for window in windows], bool)
     labels = np.unique(trials.labels[keep], return_inverse=True)[1]
     counts = np.bincount(labels)
-    if len(counts) < 2 or counts.min() < 5:
-        raise InputError("It needs five usable trials of each class.")
+    if len(counts) < 2 or counts.min() < _FEWEST_TO_TEST:
+        raise InputError(f"It needs {_FEWEST_TO_TEST} usable trials of each class.")
     x = np.array([survey.values[window].mean(axis=0, dtype=np.float64) for window in windows])[keep]
+    return ClassCarriers(_test_bands(x, labels, workers), _test_electrodes(x, labels))
 
+
+def _test_bands(x: Floats, labels: Ints, workers: Workers) -> Tested:
+    """A binomial test against always guessing the commonest class. `x` is trials × bands × channels."""
     tasks = [(x[:, band], labels) for band in range(x.shape[1])]
-    correct, guess = np.array(workers.map("Testing bands", _count_correct, tasks)), counts.max() / len(x)
-    chance = np.full(len(correct), stats.binom.ppf(0.95, len(x), guess) / len(x))
-    bands = Tested(correct / len(x), chance, discoveries(special.bdtrc(correct - 1, len(x), guess)))
+    correct = np.array(workers.map("Testing bands", _count_correct, tasks))
+    guess = np.bincount(labels).max() / len(x)
+    chance = np.full(len(correct), stats.binom.ppf(CHANCE_QUANTILE, len(x), guess) / len(x))
+    p = special.bdtrc(correct - 1, len(x), guess)
+    return Tested(correct / len(x), chance, discoveries(p))
 
-    # This share, times one less than the trials, is Kruskal and Wallis's H.
+
+def _test_electrodes(x: Floats, labels: Ints) -> Tested:
+    """The Kruskal–Wallis test, whose H is the score times (trials − 1). `x` is trials × bands × channels."""
+    counts = np.bincount(labels)
     ranks = standardised(stats.rankdata(x, axis=0))
     means = np.array([ranks[labels == label].mean(axis=0) for label in range(len(counts))])
     share = np.average(means**2, axis=0, weights=counts)
     null = stats.chi2(len(counts) - 1, scale=1 / (len(x) - 1))
-    electrodes = Tested(share, np.full_like(share, null.ppf(0.95)), discoveries(null.sf(share)))
-    return ClassCarriers(bands, electrodes)
+    return Tested(share, np.full_like(share, null.ppf(CHANCE_QUANTILE)), discoveries(null.sf(share)))
 
 
 def _count_correct(x: Floats, labels: Ints) -> int:
-    lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage=0.3)
-    return int((cross_val_predict(lda, x, labels, cv=KFold(5)) == labels).sum())
+    lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage=_SHRINKAGE)
+    return int((cross_val_predict(lda, x, labels, cv=KFold(_FEWEST_TO_TEST)) == labels).sum())
 
 
 def over_time(data: Dataset, offset_s: float, workers: Workers) -> Curve:
@@ -122,7 +139,10 @@ def _fewer_trials(data: Dataset, count: int) -> tuple[float, float]:
 
 
 def _thinned(data: Dataset, train: Bools, count: int) -> Bools:
-    trials, rng, kept = data.trials, np.random.default_rng(0), np.zeros_like(train)
+    """The training steps of at most `count` trials of each class."""
+    trials = data.trials
+    rng = np.random.default_rng(0)
+    kept = np.zeros_like(train)
     whole = train[trials.last_steps] & train[trials.last_steps + 1 - trials.window]
     for label in range(len(data.classes)):
         for last in rng.permutation(trials.last_steps[whole & (trials.labels == label)])[:count]:
@@ -131,6 +151,7 @@ def _thinned(data: Dataset, train: Bools, count: int) -> Bools:
 
 
 def _point(data: Dataset, splits: Sequence[Split] = ()) -> tuple[float, float]:
+    """The held-out accuracy and circular correlation."""
     try:
         evaluation = run_splits(data, splits or contiguous_splits(data, FOLDS))
     except InputError:  # too few trials or channels at this point of the curve

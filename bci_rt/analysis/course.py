@@ -17,7 +17,7 @@ _PATH_STEP_S = 0.04
 
 
 @dataclass
-class Path:
+class CursorPath:
     """Where the cursor and its target were during one block."""
 
     name: str
@@ -39,7 +39,7 @@ class Path:
 
 @dataclass(frozen=True)
 class Course:
-    """A session's story."""
+    """What the report needs of one session."""
 
     name: str
     started: datetime
@@ -48,7 +48,8 @@ class Course:
     rate_hz: float
     events: list[Event]
     summary: dict[str, Any]
-    paths: list[Path]
+    """Empty if the session did not end properly."""
+    paths: list[CursorPath]
     statuses: Counter[str]
     """How many states had each status."""
     ages_ms: Floats
@@ -56,11 +57,12 @@ class Course:
 
     @property
     def blocks(self) -> list[dict[str, Any]]:
-        """The figures of each block that ended, but for rests and what was discarded."""
+        """The metrics of each block that ended, except rests and what was discarded."""
         return [block for block in self.all_blocks if not block["discarded"]]
 
     @property
     def all_blocks(self) -> list[dict[str, Any]]:
+        """As `blocks`, with the discarded ones too."""
         discarded = {event.data["index"] for event in self.of_kind("discard")}
         ended = (event.data for event in self.of_kind("block_end") if event.data["mode"] != "rest")
         return [block | {"discarded": block["index"] in discarded} for block in ended]
@@ -82,21 +84,25 @@ class Course:
 def follow(session: Session) -> Course:
     """One pass through the states."""
     rate_hz = session.layout.rate_hz
-    paths: list[Path] = []
-    statuses, ages, running = Counter[str](), array("d"), None
+    paths: list[CursorPath] = []
+    statuses = Counter[str]()
+    ages = array("d")
+    running = None
     for state in session.states():
         statuses[state.status] += 1
-        time_s, block = state.sample / rate_hz, state.block
+        time_s = state.sample / rate_hz
+        block = state.block
         if state.status != "ok":
             continue
         if state.t_sent > state.t_sample > 0:
             ages.extend((time_s, 1000 * (state.t_sent - state.t_sample)))
         if state.mode == "rest" or state.task.kind == "none":
             continue
-        if (now := (block.index if block else None, state.mode)) != running:
+        now = block.index if block else None, state.mode
+        if now != running:
             running = now
             name = f"{block.index + 1}. {block.name}" if block else state.mode
-            paths.append(Path(name, state.mode, state.axes))
+            paths.append(CursorPath(name, state.mode, state.axes))
         paths[-1].add(time_s, state)
     return Course(
         name=session.folder.resolve().name,

@@ -52,7 +52,7 @@ def evaluate(
 
 
 def across_recordings(data: Dataset, workers: Workers = ALONE) -> Floats:
-    """The headline of a fit to each recording (rows) on each other one (columns). NaN where there is none."""
+    """The main score of a fit to each recording (rows) on each other one (columns), or NaN."""
     return np.array(workers.map("Across recordings", _from_one, [(data, span) for span in data.spans]))
 
 
@@ -90,7 +90,9 @@ def class_scores(data: Dataset, output: Floats) -> dict[str, Any]:
     """`confusion` has a row for each true class. `chance` is what always guessing the commonest gets."""
     decided = output[data.trials.last_steps, 0]
     known = np.isfinite(decided)
-    truth, guesses, count = data.trials.labels[known], decided[known].astype(np.int64), len(data.classes)
+    truth = data.trials.labels[known]
+    guesses = decided[known].astype(np.int64)
+    count = len(data.classes)
     return {
         "chance": float(np.bincount(data.trials.labels).max() / len(decided)),
         "classes": list(data.classes),
@@ -101,4 +103,5 @@ def class_scores(data: Dataset, output: Floats) -> dict[str, Any]:
 
 
 def _angles(labels: Ints, classes: int) -> Floats:
+    """In radians, with the classes evenly spaced around the circle."""
     return np.asarray(2 * np.pi * labels / classes, np.float64)

@@ -29,6 +29,8 @@ from bci_rt.training.fit import fit
 from bci_rt.training.scoring import Evaluation, main_pairs, main_variable
 
 DECODING = "Decoding"
+_FOLDS = 5
+_FEWER_FOLDS = 3
 _MANY_VALUES = 3e6
 """Beyond so many features at scored steps, three folds train on plenty and save a minute over five."""
 
@@ -44,8 +46,9 @@ class Findings:
     held_out: Evaluation | None = None
     scores: dict[str, Any] = field(default_factory=dict)
     chance: float = 0.0
-    """Of the headline score."""
+    """The main score, r or accuracy, that chance reaches."""
     across: Floats | None = None
+    """Recordings fitted to × recordings tested on."""
     survey: Survey | None = None
     carriers: Carriers | None = None
     forms: dict[str, PhaseProfile] | None = None
@@ -83,26 +86,29 @@ class Findings:
 
 def analyse(sources: Sources, workers: Workers = ALONE) -> Findings:
     """Settings that do not fit the signal are an error; too little to analyse is a finding."""
-    config, recordings = sources.config, sources.recordings
+    config = sources.config
+    recordings = sources.recordings
     recipe = Recipe.of(config)
     workers.progress("Checking the channels", 0.0)
-    calibration = measure_channels(
+    channel_stats = measure_channels(
         recipe, [for_training(recipe, r) for r in recordings], config.signal.exclude
     )
-    Extractor(recipe, calibration, calibration.layout)
-    quality = measure_quality(config, recordings[0], calibration)
+    Extractor(recipe, channel_stats, channel_stats.layout)  # raises if a feature does not fit the signal
+    quality = measure_quality(config, recordings[0], channel_stats)
     findings = Findings(sources, quality, [follow(session) for session in sources.sessions])
     with findings.attempt(DECODING):
-        _decode(findings, recipe, calibration, workers)
+        _decode(findings, recipe, channel_stats, workers)
     return findings
 
 
-def _decode(findings: Findings, recipe: Recipe, calibration: ChannelStats, workers: Workers) -> None:
+def _decode(findings: Findings, recipe: Recipe, channel_stats: ChannelStats, workers: Workers) -> None:
     recordings = findings.sources.recordings
-    data = extract(recipe, recordings, (), workers.progress, calibration)
-    folds = 3 if not data.classes and len(data.scored) * data.values[0:1].size > _MANY_VALUES else 5
+    data = extract(recipe, recordings, (), workers.progress, channel_stats)
+    is_long = not data.classes and len(data.scored) * data.values[0:1].size > _MANY_VALUES
+    folds = _FEWER_FOLDS if is_long else _FOLDS
     held_out = evaluation.run_splits(data, evaluation.contiguous_splits(data, folds), workers)
-    findings.held_out, findings.scores = held_out, evaluation.scores_of(held_out)
+    findings.held_out = held_out
+    findings.scores = evaluation.scores_of(held_out)
     if len(recordings) > 1:
         findings.across = evaluation.across_recordings(data, workers)
     if isinstance(recipe.decoder, ClassDecoder):

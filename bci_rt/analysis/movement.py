@@ -6,7 +6,7 @@ import numpy as np
 
 from bci_rt.analysis.parallel import Workers
 from bci_rt.analysis.regression import held_out_r, weight_sizes
-from bci_rt.analysis.statistics import discoveries, p_values, surrogates
+from bci_rt.analysis.statistics import CHANCE_QUANTILE, discoveries, p_values, surrogates
 from bci_rt.analysis.survey import Survey
 from bci_rt.arrays import Array, Bools, Floats
 from bci_rt.decoders.variables import VARIABLES, Variable
@@ -25,7 +25,7 @@ class Tested:
 
     score: Floats
     chance: Floats
-    """What chance stays under 19 times in 20."""
+    """The 95th percentile of the scores that chance gives."""
     significant: Bools
 
     @property
@@ -44,7 +44,7 @@ class Carriers:
     by_lead: Floats
     """Leads × bands × `STEERING`."""
     lead_s: float | None
-    """How far the most telling band runs ahead of the movement; None if none tells anything."""
+    """How far the best band runs ahead of the movement; None if no band is significant."""
     electrodes: Tested
     """Channels × `STEERING`, from all of a channel's bands at that lead."""
     weights: Floats
@@ -62,22 +62,24 @@ def find_carriers(survey: Survey, workers: Workers) -> Carriers:
     """Bands are tested before any lead is chosen, since the best of many leads would pass on noise."""
     rows = survey.rows
     x = survey.before(rows, 0.0)
-    bands = _test(
-        "Testing bands", x, [survey.target(name, rows) for name in VARIABLES], survey.row_s, workers
-    )
-    velocity, by_axis = survey.target("velocity", rows), None
+    targets = [survey.target(name, rows) for name in VARIABLES]
+    bands = _test("Testing bands", x, targets, survey.row_s, workers)
+    velocity = survey.target("velocity", rows)
+    by_axis = None
     if velocity.shape[1] > 2:
         by_axis = _test("Testing axes", x, list(velocity.T[..., None]), survey.row_s, workers)
 
     reach = max(1, round(_LONGEST_LEAD_S / survey.row_s))
     leads_s = np.arange(-reach, reach + 1, dtype=np.float64) * survey.row_s
     by_lead = np.array(workers.map("Scanning lags", _at_lead, [(survey, lead_s) for lead_s in leads_s]))
-    lead_s, found = None, _steering(bands)
+    lead_s = None
+    found = _steering(bands)
     if found.any():
         band, variable = np.unravel_index(found.argmax(), found.shape)
         lead_s = _peak(leads_s, by_lead[:, band, variable])
 
-    x, targets = survey.before(rows, lead_s or 0.0), [survey.target(name, rows) for name in STEERING]
+    x = survey.before(rows, lead_s or 0.0)
+    targets = [survey.target(name, rows) for name in STEERING]
     electrodes = _test("Testing electrodes", x.transpose(0, 2, 1), targets, survey.row_s, workers)
     weights = np.array([weight_sizes(x, y) for y in targets])
     return Carriers(bands, leads_s, by_lead, lead_s, electrodes, weights, by_axis)
@@ -88,16 +90,19 @@ def _steering(bands: Tested) -> Floats:
 
 
 def _test(what: str, x: Array, targets: list[Array], row_s: float, workers: Workers) -> Tested:
-    """Groups × targets."""
+    """Groups × targets, from `x` of rows × groups × predictors and targets of rows × axes."""
     r = np.stack(workers.map(what, _with_surrogates, [(x, y, row_s) for y in targets]), axis=2)
     real, null = r[0], r[1:]
-    return Tested(
-        real, np.quantile(null, 0.95, axis=0), discoveries(p_values(real, null)) & (real >= LEAST_R)
-    )
+    significant = discoveries(p_values(real, null)) & (real >= LEAST_R)
+    return Tested(real, np.quantile(null, CHANCE_QUANTILE, axis=0), significant)
 
 
 def _with_surrogates(x: Array, y: Array, row_s: float) -> Floats:
-    """Turning the movement's phases unties it from the signal as turning the signal's would, for one fit."""
+    """(1 + surrogates) × groups: the r with the real movement, and then with each of its surrogates.
+
+    Randomising the movement's phases unties it from the signal as randomising the signal's would, and all
+    can then share one fit.
+    """
     return held_out_r(x, np.stack([y, *surrogates(y)], axis=1), row_s).T
 
 
@@ -108,7 +113,7 @@ def _at_lead(survey: Survey, lead_s: float) -> Floats:
 
 
 def _peak(x: Floats, y: Floats) -> float:
-    """The top of the parabola through the highest point and its neighbours."""
+    """The `x`, evenly spaced, at the top of the parabola through the highest `y` and its neighbours."""
     top = int(y.argmax())
     if top in (0, len(y) - 1):
         return float(x[top])

@@ -18,10 +18,10 @@ def _silent(what: str, done: float) -> None:
 
 @dataclass(frozen=True)
 class Workers:
-    """Who does the work, and who hears how far it has got."""
+    """How many processes share long work, and where its progress is reported."""
 
     jobs: int | None = None
-    """How many processes. None leaves it to `joblib.parallel_config`."""
+    """None leaves it to `joblib.parallel_config`."""
     progress: Progress = _silent
 
     def map(self, what: str, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> list[T]:

@@ -1,4 +1,4 @@
-"""Whether the slow potential's phase or its magnitude holds the movement, as Hammer 2013 asks."""
+"""Whether the slow potential's phase or its magnitude holds the movement, after Hammer et al. 2013."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +15,9 @@ from bci_rt.decoders.ridge import Ridge
 from bci_rt.training.scoring import correlation
 
 WINDOW_S = 2.0
-_BINS, _FOLDS, _PENALTY = 10, 5, 0.03
+_BINS = 10
+_FOLDS = 5
+_PENALTY = 0.03
 
 
 def _both(descriptors: Array) -> Array:
@@ -62,25 +64,36 @@ def decode_by_frequency(
     window_s: float = WINDOW_S,
     bins: int = _BINS,
 ) -> PhaseProfile:
-    """One regression for each bin of a centred Hann STFT, cross-validated over the steps in `rows`."""
+    """One regression for each bin of a centred Hann STFT, cross-validated over the steps in `rows`.
+
+    `neural` is steps × channels and `movement` steps × axes. `form` is a key of `FORMS`.
+    """
     gap = gap_steps(int(np.ptp(rows)), _FOLDS, window_s, step_s)
     folds = [(train[rows], test[rows]) for train, test in contiguous_folds(rows, len(neural), _FOLDS, gap)]
-    frequencies_hz, total, each = np.arange(bins) / window_s, np.zeros_like(movement[rows]), []
+    frequencies_hz = np.arange(bins) / window_s
+    total = np.zeros_like(movement[rows])
+    by_frequency = []
     for frequency_hz in frequencies_hz:
         x = standardised(FORMS[form](descriptors(neural, frequency_hz, step_s, window_s)[rows]))
         part = descriptors(movement, frequency_hz, step_s, window_s)[rows].real
-        ridge, decoded = Ridge(x, part), np.zeros_like(part)
+        ridge = Ridge(x, part)
+        decoded = np.zeros_like(part)
         for train, test in folds:
             weights, _ = next(ridge.solve([_PENALTY], train))
             decoded[test] = x[test] @ weights
-        each.append(correlation(decoded, part).mean())
+        by_frequency.append(correlation(decoded, part).mean())
         total += decoded
     truth = movement[rows]
-    return PhaseProfile(frequencies_hz, np.array(each), correlation(total, truth), chance_r(total, truth))
+    return PhaseProfile(
+        frequencies_hz, np.array(by_frequency), correlation(total, truth), chance_r(total, truth)
+    )
 
 
 def descriptors(values: Array, frequency_hz: float, step_s: float, window_s: float) -> Array:
-    """One bin of the STFT at every step, scaled so that the real parts of all bins add up to `values`."""
+    """One bin of the Hann STFT, centred on each step: complex, steps × columns, in the unit of `values`.
+
+    It is scaled so that the real parts of all bins add up to `values`.
+    """
     reach = int(window_s / step_s / 2)
     times_s = np.arange(-reach, reach + 1) * step_s
     wave = np.cos(np.pi * times_s / window_s) ** 2 * np.exp(2j * np.pi * frequency_hz * times_s)

@@ -1,5 +1,6 @@
 """The raw signal's condition: each channel's size, spectrum and verdict."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,8 +13,11 @@ from bci_rt.model.channels import NO_LIMIT, QUALITIES, ChannelStats, decoded_col
 from bci_rt.recording import Recording
 from bci_rt.settings import Config
 
-_PIECES, _PIECE_S, _FEWEST_ROWS, _MOST_VALUES = 12, 2.0, 256, 2**21
-_HEAD_MM = 95.0
+_PIECES = 12
+_PIECE_S = 2.0
+_FEWEST_ROWS = 256
+_MOST_VALUES = 2**21
+_HEAD_RADIUS_MM = 95.0
 
 
 @dataclass(frozen=True)
@@ -26,9 +30,10 @@ class SignalQuality:
     """Whether the positions are known, and not just a grid in the channels' order."""
     verdicts: tuple[str, ...]
     rms: Floats
+    """About the channel's mean, in microvolts where the file gives a unit."""
     frequencies_hz: Floats
     power: Floats
-    """Frequencies × channels, per hertz."""
+    """Frequencies × channels: Welch's estimate, in the square of that unit per hertz."""
     mains_hz: float
     unplaced: Sequence[str] = ()
     """The channels that the electrode layout does not cover."""
@@ -38,9 +43,10 @@ class SignalQuality:
         return [name for name, verdict in zip(self.names, self.verdicts, strict=True) if verdict in verdicts]
 
 
-def measure_quality(config: Config, recording: Recording, calibration: ChannelStats) -> SignalQuality:
+def measure_quality(config: Config, recording: Recording, channel_stats: ChannelStats) -> SignalQuality:
     """From medians over pieces spread through the recording, before any reference or notch."""
-    layout, columns = recording.layout, decoded_columns(recording.layout)
+    layout = recording.layout
+    columns = decoded_columns(layout)
     wanted = max(_FEWEST_ROWS, min(round(_PIECE_S * layout.rate_hz), _MOST_VALUES // len(columns)))
     rows = min(recording.samples, wanted)
     sizes, spectra = [], []
@@ -50,7 +56,7 @@ def measure_quality(config: Config, recording: Recording, calibration: ChannelSt
         frequencies_hz, power = signal.welch(piece, layout.rate_hz, nperseg=max(2, rows // 2), axis=0)
         sizes.append(piece.std(axis=0))
         spectra.append(power)
-    arrays = -(-len(columns) // (config.signal.array_size or len(columns)))
+    arrays = math.ceil(len(columns) / (config.signal.array_size or len(columns)))
     names = tuple(layout.labels[column] for column in columns)
     scalp = None if config.signal.electrodes else _on_scalp(names)
     grid, unplaced = place_channels(config.signal.electrodes, layout, arrays)
@@ -58,17 +64,17 @@ def measure_quality(config: Config, recording: Recording, calibration: ChannelSt
         names=names,
         positions_mm=grid if scalp is None else scalp,
         placed=bool(config.signal.electrodes) or scalp is not None,
-        verdicts=tuple(QUALITIES[verdict] for verdict in calibration.verdicts.tolist()),
+        verdicts=tuple(QUALITIES[verdict] for verdict in channel_stats.verdicts.tolist()),
         rms=np.median(sizes, axis=0),
         frequencies_hz=np.asarray(frequencies_hz[1:], np.float64),
         power=np.median(spectra, axis=0)[1:],
-        mains_hz=calibration.mains_hz,
+        mains_hz=channel_stats.mains_hz,
         unplaced=unplaced,
     )
 
 
 def _on_scalp(names: Sequence[str]) -> Floats | None:
-    """The head from above, nose up, if these are all names of the 10–05 system."""
+    """Channels × (x, y) in millimetres along the scalp, nose up, if these are all 10–05 names."""
     keys = [name.strip(". ").lower() for name in names]
     # A grid may well have contacts F1 to F8, but none has a midline.
     if not any(key.endswith("z") for key in keys):
@@ -82,5 +88,6 @@ def _on_scalp(names: Sequence[str]) -> Floats | None:
     if not set(keys) <= set(places):
         return None
     x, y, z = np.array([places[key] for key in keys]).T
-    from_top_mm, around_rad = _HEAD_MM * np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+    from_top_mm = _HEAD_RADIUS_MM * np.arctan2(np.hypot(x, y), z)
+    around_rad = np.arctan2(y, x)
     return np.column_stack([from_top_mm * np.cos(around_rad), from_top_mm * np.sin(around_rad)])

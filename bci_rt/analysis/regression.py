@@ -5,7 +5,8 @@ import numpy as np
 from bci_rt.arrays import Array, Floats
 from bci_rt.decoders.folds import gap_steps
 
-_FOLDS, _GAP_S = 5, 1.0
+_FOLDS = 5
+_GAP_S = 1.0
 _PENALTY = 0.03
 """As a share of a standardised predictor's sum of squares. It is fixed, so nothing is chosen on a test."""
 
@@ -13,7 +14,8 @@ _PENALTY = 0.03
 def held_out_r(x: Array, y: Array, row_s: float) -> Floats:
     """Groups × targets: how well each group of predictors gives each target, with the target's axes pooled.
 
-    `x` is rows × groups × predictors and `y` is rows × targets × axes, both standardised.
+    `x` is rows × groups × predictors and `y` is rows × targets × axes, both standardised. Rows are `row_s`
+    apart. The result is Pearson's r over contiguous folds, each centred on its own mean.
     """
     gap = gap_steps(len(x), _FOLDS, _GAP_S, row_s)
     blocks = zip(np.array_split(x, _FOLDS), np.array_split(y, _FOLDS), strict=True)
@@ -38,7 +40,9 @@ def weight_sizes(x: Array, y: Array) -> Floats:
 
 
 def _products(x: Array, y: Array) -> tuple[Floats, Floats, Floats]:
-    x, y = x - x.mean(axis=0), (y - y.mean(axis=0)).reshape(len(y), -1).astype(x.dtype)
+    """Centred: XᵀX (groups × predictors²), XᵀY (groups × predictors × columns) and Σy² (columns)."""
+    x = x - x.mean(axis=0)
+    y = (y - y.mean(axis=0)).reshape(len(y), -1).astype(x.dtype)
     grouped = np.ascontiguousarray(x.transpose(1, 2, 0))
     xx = grouped @ grouped.transpose(0, 2, 1)
     xy = (grouped.reshape(-1, len(x)) @ y).reshape(*x.shape[1:], -1)
@@ -46,4 +50,5 @@ def _products(x: Array, y: Array) -> tuple[Floats, Floats, Floats]:
 
 
 def _solve(xx: Floats, xy: Floats, rows: int) -> Floats:
+    """The ridge weights (XᵀX + λI)⁻¹XᵀY of each group."""
     return np.asarray(np.linalg.solve(xx + _PENALTY * rows * np.eye(xx.shape[1]), xy), np.float64)

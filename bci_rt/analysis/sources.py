@@ -40,7 +40,7 @@ class Sources:
         paths = [Path(recording.source).absolute() for recording in self.recordings]
         paths = [path.parent if path.name == XDF_FILE else path.with_suffix("") for path in paths]
         alike = len({path.name for path in paths}) < len(paths)
-        return [f"{path.parent.name}/" * alike + path.name for path in paths]
+        return [f"{path.parent.name}/{path.name}" if alike else path.name for path in paths]
 
 
 def open_sources(paths: Sequence[Path], name: str | None = None, overrides: Sequence[str] = ()) -> Sources:
@@ -50,8 +50,9 @@ def open_sources(paths: Sequence[Path], name: str | None = None, overrides: Sequ
     chosen: list[str] = []
     if name:
         origin = f"the settings {name}"
-    elif sessions and (own := sessions[0].folder / SETTINGS_FILE).is_file():
-        name, origin = str(own), "the session's own settings"
+    elif sessions and (sessions[0].folder / SETTINGS_FILE).is_file():
+        name = str(sessions[0].folder / SETTINGS_FILE)
+        origin = "the session's own settings"
     else:
         reading = [item for item in overrides if item.strip().lower().startswith(_READING)]
         name, chosen = suit([read(path, load_config(DEFAULT_PRESET, reading)) for path in paths])
@@ -96,6 +97,7 @@ def suit(recordings: Sequence[Recording]) -> tuple[str, list[str]]:
 
 
 def _lowered_bands(config: Config, rate_hz: float) -> Iterator[str]:
+    """An override for each feature whose band reaches too high for this rate."""
     top_hz = TOP_SHARE * rate_hz
     for name, feature in config.features.items():
         low_hz, high_hz = getattr(feature, "band_hz", (0, 0))

@@ -9,6 +9,8 @@ from bci_rt.arrays import Array, Bools, Floats
 
 SURROGATES = 200
 FALSE_DISCOVERY_RATE = 0.01
+CHANCE_QUANTILE = 0.95
+"""What is shown as chance is this quantile of the scores that chance gives."""
 
 
 def surrogates(values: Array, count: int = SURROGATES) -> Iterator[Array]:
@@ -27,8 +29,9 @@ def surrogates(values: Array, count: int = SURROGATES) -> Iterator[Array]:
 
 
 def p_values(observed: Floats, null: Floats) -> Floats:
-    """The chance of so high a value, from a normal fit to the `null`, whose first axis is the surrogates.
+    """One-sided p-values in the shape of `observed`, from a normal fit to `null`, which is surrogates × that.
 
+    As the fit's mean and spread are estimates, a new value follows Student's t.
     Counting surrogates could give no p below 1/201, which no correction for hundreds of tests would pass.
     """
     spread = null.std(axis=0, ddof=1) * np.sqrt(1 + 1 / len(null))
@@ -51,7 +54,7 @@ def standardised(values: Array) -> Array:
 
 
 def circular_correlation(first_rad: Floats, second_rad: Floats) -> float | None:
-    """Fisher and Lee's coefficient, or None where either set of angles lies along one line.
+    """Fisher and Lee's coefficient of paired angles, −1 to 1; None where either set lies along one line.
 
     Their sums over all pairs of sin(a_i − a_j) sin(b_i − b_j) are determinants, by Cauchy and Binet.
     """
@@ -63,6 +66,6 @@ def circular_correlation(first_rad: Floats, second_rad: Floats) -> float | None:
 
 
 def chance_r(decoded: Floats, truth: Floats) -> float:
-    """The mean correlation of these columns that chance stays under 19 times in 20."""
+    """The 95th percentile of the mean r of `decoded` with surrogates of `truth`. Both are steps × columns."""
     a, b = standardised(decoded), standardised(truth)
-    return float(np.quantile([(a * turned).mean() for turned in surrogates(b)], 0.95))
+    return float(np.quantile([(a * turned).mean() for turned in surrogates(b)], CHANCE_QUANTILE))

@@ -4,8 +4,10 @@ The live kernels compute the bands. Each is then moved back by its own delay and
 so that a lag found here is the brain's and not a filter's. Nothing here is a live result.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage, signal
@@ -42,9 +44,23 @@ _BANDS_HZ = {
     "300–600 Hz": (300, 600),
     "600–1000 Hz": (600, 1000),
 }
-_STEP_S, _LONGEST_STEP_S, _VALUES_A_BAND = 0.025, 0.1, 2e6
-_SMOOTH_S, _DRIFT_HZ, _MOST_SDS = 0.05, 0.1, 5.0
-_ROW_S, _MOST_ROWS, _FEWEST_ROWS, _MOST_CHANNELS = 0.05, 12_000, 100, 1024
+_NARROWEST_BAND = 1.4
+"""A named band that the rate cuts short is kept while its top is so many times its bottom."""
+
+# A long recording gets longer steps, so that a band has about so many values.
+_SHORTEST_STEP_S = 0.025
+_LONGEST_STEP_S = 0.1
+_VALUES_A_BAND = 2e6
+_MOST_CHANNELS = 1024
+
+_SMOOTH_S = 0.05
+_DRIFT_HZ = 0.1
+_MOST_SDS = 5.0
+
+# The regressions take rows so far apart, or further if there would be too many.
+_ROW_S = 0.05
+_MOST_ROWS = 12_000
+_FEWEST_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -64,13 +80,13 @@ class Survey:
     movement: dict[Variable, Floats]
     trials: Trials
 
-    @property
+    @cached_property
     def _paired(self) -> Ints:
         return np.flatnonzero(self.known & np.isfinite(self.movement["velocity"]).all(axis=1))
 
-    @property
+    @cached_property
     def _stride(self) -> int:
-        return max(1, int(_ROW_S / self.step_s + 0.01), -(-len(self._paired) // _MOST_ROWS))
+        return max(1, int(_ROW_S / self.step_s + 0.01), math.ceil(len(self._paired) / _MOST_ROWS))
 
     @property
     def row_s(self) -> float:
@@ -96,18 +112,19 @@ class Survey:
 
 def take_survey(data: Dataset, recordings: Sequence[Recording], progress: Progress) -> Survey:
     """Compute the bands of the recordings that `data` came from, with its cleaning and calibration."""
-    calibration = data.channel_stats
-    channels = np.flatnonzero(calibration.verdicts == GOOD)
+    channel_stats = data.channel_stats
+    channels = np.flatnonzero(channel_stats.verdicts == GOOD)
     if len(channels) > _MOST_CHANNELS:
         raise InputError(f"It takes at most {_MOST_CHANNELS} channels. Leave some out with signal.exclude.")
     seconds = sum(recording.duration_s for recording in recordings)
-    step_s = float(np.clip(seconds * len(channels) / _VALUES_A_BAND, _STEP_S, _LONGEST_STEP_S))
-    features = _features(data.recipe, calibration.layout.rate_hz)
+    step_s = float(np.clip(seconds * len(channels) / _VALUES_A_BAND, _SHORTEST_STEP_S, _LONGEST_STEP_S))
+    features = _features(data.recipe, channel_stats.layout.rate_hz)
     recipe = data.recipe.model_copy(update={"step_ms": 1000 * step_s, "features": features})
-    bands = extract(recipe, recordings, (), lambda _, done: progress("Computing bands", done), calibration)
-    stages = Extractor(recipe, calibration, calibration.layout).features
+    bands = extract(recipe, recordings, (), lambda _, done: progress("Computing bands", done), channel_stats)
+    stages = Extractor(recipe, channel_stats, channel_stats.layout).features
 
-    known, values = bands.warm, np.zeros((*bands.values.shape[:2], len(channels)), np.float32)
+    known = bands.warm
+    values = np.zeros((*bands.values.shape[:2], len(channels)), np.float32)
     if not known.any():
         raise InputError("The signal was never usable for long enough for the filters to settle.")
     for row, (name, _) in enumerate(bands.rows):
@@ -122,26 +139,34 @@ def take_survey(data: Dataset, recordings: Sequence[Recording], progress: Progre
 
 
 def _features(recipe: Recipe, rate_hz: float) -> dict[str, Feature]:
-    """Hammer 2016's bands, as far as the rate allows, and spikes where the decoder uses them."""
+    """The bands of Hammer et al. 2016, as far as the rate allows, and spikes where the decoder uses them."""
     if rate_hz < LOWEST_FIELD_RATE_HZ or all(isinstance(f, Raw) for f in recipe.features.values()):
         return {WHOLE: Raw()}
     features: dict[str, Feature] = {SLOW: Slow(band_hz=(0, 4))}
     for name, (low_hz, high_hz) in _BANDS_HZ.items():
-        if (top_hz := min(high_hz, TOP_SHARE * rate_hz)) >= (high_hz if name[0].isdigit() else 1.4 * low_hz):
+        top_hz = min(high_hz, TOP_SHARE * rate_hz)
+        named_by_its_edges = name[0].isdigit()
+        if top_hz >= (high_hz if named_by_its_edges else _NARROWEST_BAND * low_hz):
             features[name] = Power(band_hz=(low_hz, top_hz), order=3, smooth_s=0, scale="amplitude")
     return features | {name: f for name, f in recipe.features.items() if isinstance(f, Spikes)}
 
 
 def _fill_gaps(values: Array) -> Floats:
-    filled, steps = np.zeros(values.shape), np.arange(len(values))
+    """Steps × channels with straight lines across what is not finite."""
+    filled = np.zeros(values.shape)
+    steps = np.arange(len(values))
     for channel, column in enumerate(values.T):
-        if (there := np.isfinite(column)).any():
+        there = np.isfinite(column)
+        if there.any():
             filled[:, channel] = np.interp(steps, steps[there], column[there])
     return filled
 
 
 def _tidy(values: Floats, feature: Feature, delay_s: float, step_s: float) -> Floats:
-    """Centred, with the delay undone, and without drift if a potential or else smoothed."""
+    """Steps × channels, centred and with the delay undone.
+
+    A potential is high-passed, and anything else is smoothed. An amplitude becomes its logarithm.
+    """
     whole, part = divmod(delay_s / step_s, 1)
     steps = np.arange(len(values)) + int(whole)
     early, late = (values.take(steps + more, axis=0, mode="clip") for more in (0, 1))

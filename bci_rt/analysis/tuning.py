@@ -1,4 +1,4 @@
-"""Tuning curves: over velocity as in Hammer 2016, and over direction as in Schalk 2007."""
+"""Tuning curves: over velocity as in Hammer et al. 2016, and over direction as in Schalk et al. 2007."""
 
 from dataclasses import dataclass
 
@@ -12,10 +12,16 @@ from bci_rt.analysis.survey import Survey
 from bci_rt.arrays import Array, Bools, Floats, Ints
 from bci_rt.errors import InputError
 
-RINGS, SECTORS = 4, 8
+RINGS = 4
+SECTORS = 8
 GOOD_FIT = 0.5
-_LINE_BINS, _DIRECTION_BINS, _FEWEST_IN_BIN = 15, 20, 5
-_PAUSE_SDS, _PAUSE_S = 0.05, 0.2
+"""The R² from which a curve counts as of speed type, of velocity type, or as a cosine."""
+_LINE_BINS = 15
+_DIRECTION_BINS = 20
+_FEWEST_DIRECTIONS = 5
+_FEWEST_IN_BIN = 5
+_PAUSE_SDS = 0.05
+_PAUSE_S = 0.2
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,8 @@ def find_tuning(survey: Survey, lead_s: float, workers: Workers) -> Tuning:
     rows = rows[~pauses(survey.movement["speed"][rows, 0], survey.row_s)]
     if len(rows) < RINGS * SECTORS * _FEWEST_IN_BIN:
         raise InputError(f"It needs {RINGS * SECTORS * _FEWEST_IN_BIN * survey.row_s:.0f} s of motion.")
-    x, velocity = standardised(survey.before(rows, lead_s)), survey.movement["velocity"][rows, :2]
+    x = standardised(survey.before(rows, lead_s))
+    velocity = survey.movement["velocity"][rows, :2]
     speed = np.linalg.norm(velocity, axis=1)
     binnings = [_velocity_bins(velocity)]
     if velocity.shape[1] == 2:
@@ -76,12 +83,14 @@ def find_tuning(survey: Survey, lead_s: float, workers: Workers) -> Tuning:
         sectors = np.round(share * _DIRECTION_BINS).astype(np.int64) % _DIRECTION_BINS
         binnings.append(np.unique(sectors, return_inverse=True)[1])
     curves = workers.map("Tuning", _curves, [(x, bins) for bins in binnings])
-    velocities, speeds = (_bin_means(values, binnings[0]) for values in (velocity, speed[:, None]))
+    velocities = _bin_means(velocity, binnings[0])
+    speeds = _bin_means(speed[:, None], binnings[0])
     direction = None
-    if len(curves) > 1 and len(curves[1].means) > 4:
+    if len(curves) > 1 and len(curves[1].means) >= _FEWEST_DIRECTIONS:
         headings = _bin_means(velocity / np.where(speed > 0, speed, 1)[:, None], binnings[1])
         direction = _cosine_fit(curves[1], angle_of(headings))
-    speed_r2, velocity_r2 = (_fit(by, curves[0].means)[1] for by in (speeds, velocities))
+    _, speed_r2, _ = _fit(speeds, curves[0].means)
+    _, velocity_r2, _ = _fit(velocities, curves[0].means)
     by_axis = _by_axis(x, survey.movement["velocity"][rows], workers)
     return Tuning(curves[0], velocities, speed_r2, velocity_r2, direction, by_axis)
 
@@ -95,7 +104,7 @@ def _by_axis(x: Array, velocity: Floats, workers: Workers) -> list[tuple[Floats,
 
 
 def angle_of(vectors: Floats) -> Floats:
-    """Of each row, anticlockwise from the first axis."""
+    """Of each row, in radians anticlockwise from the first axis."""
     return np.arctan2(vectors[:, 1], vectors[:, 0])
 
 
@@ -126,14 +135,20 @@ def _bin_means(values: Array, bins: Ints) -> Floats:
 
 
 def _curves(x: Array, bins: Ints) -> Curves:
-    """Turning the phases of the bins' indicators gives the same sums as turning those of every feature."""
-    counts, flat = np.bincount(bins), x.reshape(len(x), -1)
+    """From standardised rows × bands × channels, and each row's bin.
+
+    The statistic is the share of a feature's variance that lies between the bins. Randomising the phases of
+    the bins' indicators gives the same sums as randomising those of every feature.
+    """
+    counts = np.bincount(bins)
+    flat = x.reshape(len(x), -1)
     members = (np.eye(len(counts))[bins] / np.sqrt(counts * len(x))).astype(np.float32)
 
     def between(indicators: Array) -> Floats:
         return np.asarray(((indicators.T @ flat) ** 2).sum(axis=0, dtype=np.float64).reshape(x.shape[1:]))
 
-    real, null = between(members), np.array([between(turned) for turned in surrogates(members)])
+    real = between(members)
+    null = np.array([between(surrogate) for surrogate in surrogates(members)])
     # A sum of squares has a long tail, which a normal fit to its logarithm errs on the safe side of.
     p = p_values(np.log(real + 1e-12), np.log(null + 1e-12))
     significant = discoveries(p) & (real - null.mean(axis=0) >= LEAST_R**2)
@@ -141,13 +156,19 @@ def _curves(x: Array, bins: Ints) -> Curves:
 
 
 def _fit(by: Floats, means: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each curve's least-squares fit to the columns of `by` and a constant, its R², and its slopes."""
+    """Each curve's least-squares fit to the columns of `by` and a constant, its R², and its slopes.
+
+    `by` is bins × predictors, and `means` is bins × bands × channels.
+    """
     design = np.column_stack([by - by.mean(axis=0), np.ones(len(by))])
     weights = np.tensordot(np.linalg.pinv(design), means, 1)
-    fits, total = np.tensordot(design, weights, 1), means.var(axis=0)
-    return fits, np.divide(fits.var(axis=0), total, out=np.zeros_like(total), where=total > 0), weights[:-1]
+    fits = np.tensordot(design, weights, 1)
+    total = means.var(axis=0)
+    r2 = np.divide(fits.var(axis=0), total, out=np.zeros_like(total), where=total > 0)
+    return fits, r2, weights[:-1]
 
 
 def _cosine_fit(curves: Curves, angles_rad: Floats) -> DirectionTuning:
+    """a + b·cos(angle − preferred), which is linear in the angle's cosine and sine."""
     fits, r2, slopes = _fit(np.column_stack([np.cos(angles_rad), np.sin(angles_rad)]), curves.means)
     return DirectionTuning(curves, angles_rad, fits, r2, np.arctan2(slopes[1], slopes[0]))

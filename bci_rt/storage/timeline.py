@@ -89,7 +89,7 @@ def _are_whole(periods: Floats) -> bool:
 
 
 def _slope(times_s: Floats, rows: Ints, gaps: Bools) -> tuple[float, float, int]:
-    """The rate in hertz of parallel least-squares lines through these rows, one for each stretch between gaps.
+    """The rate of parallel least-squares lines through these rows, one for each stretch between gaps.
 
     Also, in samples, how far the rows scatter about them and how long the longest is.
     """

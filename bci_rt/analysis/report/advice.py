@@ -15,7 +15,15 @@ from bci_rt.features.power import Power
 from bci_rt.features.slow import Slow
 from bci_rt.system import quote
 
-_SHORT_S, _LATE_S, _UNEVEN, _GAIN, _SLOW_HZ = 55.0, -0.05, 0.3, 0.05, 1.0
+_SHORT_S = 55.0
+"""A minute of movement, less what the filters need to settle."""
+_LATE_S = -0.05
+"""A lead under this means that the signal follows the movement."""
+_UNEVEN = 0.3
+"""The spread of r over the folds that suggests drift."""
+_GAIN = 0.05
+"""The least gain in a score that is worth advice."""
+_SLOW_HZ = 1.0
 
 
 def advise(findings: Findings) -> list[Advice]:
@@ -23,7 +31,7 @@ def advise(findings: Findings) -> list[Advice]:
     rules = _file, _chance, _channels, _bands, _drift, _movement, _classes, _sessions
     found = [advice for rule in rules for advice in rule(findings)]
     if not found and findings.held_out and strength(findings) < WELL:
-        return [Advice("Nothing is plainly amiss, so the likeliest gain is from a longer calibration.")]
+        return [Advice("No fault was found, so a longer calibration is the likeliest way to improve.")]
     return found
 
 
@@ -38,7 +46,7 @@ def _chance(findings: Findings) -> Iterator[Advice]:
     if not findings.held_out or findings.worked:
         return
     if any(telling_bands(findings).values()):
-        yield Advice("The signal holds something that this decoder misses. Try other features, or more data.")
+        yield Advice("Some bands beat chance though the decoder does not. Try other features, or more data.")
     else:
         yield Advice(
             "Check the electrodes and the reference, that the subject did the task, and that the signal and "
@@ -49,7 +57,7 @@ def _chance(findings: Findings) -> Iterator[Advice]:
 def _channels(findings: Findings) -> Iterator[Advice]:
     if bad := findings.quality.named("flat", "noisy"):
         names = json.dumps([*findings.sources.config.signal.exclude, *bad], ensure_ascii=False)
-        text = f"Check the contact of {shorten(bad, 8)}: flat or noisy, and left out here. If it stays so:"
+        text = f"Check the contact of {shorten(bad, 8)}: flat or noisy, so left out here. If that lasts:"
         yield Advice(text, quote(f"signal.exclude={names}"))
 
 
@@ -58,15 +66,14 @@ def _bands(findings: Findings) -> Iterator[Advice]:
     if not (survey := findings.survey):
         return
     sources = dict(zip(survey.bands, survey.features, strict=True))
+    in_use = findings.sources.config.features.values()
     best = {next(iter(found)): what for what, found in telling_bands(findings).items() if found}
     for band, what in best.items():
         feature = sources[band]
-        if isinstance(feature, Power | Slow) and not _covered(
-            feature, findings.sources.config.features.values()
-        ):
+        if isinstance(feature, Power | Slow) and not _covered(feature, in_use):
             table = f'{{kind="{feature.kind}", band_hz=[{feature.band_hz[0]:g}, {feature.band_hz[1]:g}]}}'
             yield Advice(
-                f"The decoder lacks the {band}, which is the best band for {what}. Evaluate it with:",
+                f"The best band for {what}, {band}, is not among the features. Evaluate it with:",
                 quote(f"features.band_{feature.band_hz[0]:.0f}={table}"),
             )
 
@@ -97,16 +104,17 @@ def _covered(wanted: Power | Slow, features: Iterable[Feature]) -> bool:
 
 
 def _movement(findings: Findings) -> Iterator[Advice]:
-    if not (held_out := findings.held_out) or held_out.data.classes:
+    held_out = findings.held_out
+    if not held_out or held_out.data.classes:
         return
-    if (seconds := len(held_out.data.scored) * held_out.data.step_s) < _SHORT_S:
-        yield Advice(f"Only {seconds:.0f} s of movement makes every score unsure. Record a minute or more.")
-    elif (
-        findings.worked
-        and np.ptp(each := [held_out.headline(test.steps) for test in held_out.tests]) > _UNEVEN
-    ):
-        text = f"r runs from {min(each):.2f} to {max(each):.2f} over the folds. If the signal drifts, adapt:"
-        yield Advice(text, "adapt.enabled=true")
+    seconds = len(held_out.data.scored) * held_out.data.step_s
+    if seconds < _SHORT_S:
+        yield Advice(f"With only {seconds:.0f} s of movement, all scores are rough. Record a minute or more.")
+    elif findings.worked:
+        r = [held_out.headline(test.steps) for test in held_out.tests]
+        if np.ptp(r) > _UNEVEN:
+            text = f"r runs from {min(r):.2f} to {max(r):.2f} over the folds. If the signal drifts, adapt:"
+            yield Advice(text, "adapt.enabled=true")
     if findings.carriers and (findings.carriers.lead_s or 0) < _LATE_S:
         yield Advice(
             "The signal follows the movement. It may be sensory feedback, which imagined movement will not "
@@ -115,17 +123,18 @@ def _movement(findings: Findings) -> Iterator[Advice]:
 
 
 def _classes(findings: Findings) -> Iterator[Advice]:
-    decoder, timing, trials = findings.sources.config.decoder, findings.over_time, findings.by_trials
+    decoder = findings.sources.config.decoder
+    timing = findings.over_time
+    trials = findings.by_trials
     if not isinstance(decoder, ClassDecoder) or not timing or not trials or not findings.held_out:
         return
     accuracy = np.nan_to_num(timing.accuracy)
-    now, best = abs(timing.x - decoder.offset_s - decoder.window_s).argmin(), accuracy.argmax()
+    now = abs(timing.x - decoder.offset_s - decoder.window_s).argmin()
+    best = accuracy.argmax()
     # The best of several moments is high by luck too, so it must win by three standard errors.
     margin = max(_GAIN, 1.5 / np.sqrt(findings.scores["trials"]))
     if accuracy[best] - accuracy[now] > margin:
-        text = (
-            f"Another window gave {accuracy[best]:.0%} against {accuracy[now]:.0%}. Confirm it on new data:"
-        )
+        text = f"Another window gave {accuracy[best]:.0%} against {accuracy[now]:.0%}. Confirm on new data:"
         yield Advice(text, f"decoder.offset_s={timing.x[best] - decoder.window_s:z.2f}")
     simple = max(telling_bands(findings).get("class", {}).values(), default=0.0)
     if decoder.kind != "lda" and simple - findings.scores["accuracy"] > margin:
@@ -140,8 +149,8 @@ def _sessions(findings: Findings) -> Iterator[Advice]:
         brain, hand = course.hits_per_min("brain"), course.hits_per_min("hand")
         if findings.worked and brain is not None and hand and brain < hand / 2:
             yield Advice(
-                "Brain control got under half the hits of the hand. Look at the paths: raise cursor.gain if "
-                "they creep and lower it if they overshoot, or calibrate for longer."
+                "Brain control reached under half the hit rate of hand control. Look at the cursor's paths: "
+                "raise cursor.gain if they creep and lower it if they overshoot, or calibrate for longer."
             )
         if not course.closed:
             yield Advice(f"{course.name} was not closed. If it is no longer running, use bci-rt repair.")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 
-from bci_rt.analysis.course import Path
+from bci_rt.analysis.course import CursorPath
 from bci_rt.analysis.findings import Findings
 from bci_rt.analysis.report.drawing import BLUE, RED, panels, picture, short
 from bci_rt.analysis.report.parts import Part, Table, number
@@ -24,25 +24,23 @@ def names_of(findings: Findings) -> tuple[str, ...]:
 
 
 def section(findings: Findings) -> Iterator[Part]:
-    survey, carriers, tuning = findings.survey, findings.carriers, findings.tuning
-    if not survey or not carriers or not (tested := carriers.by_axis):
+    survey = findings.survey
+    tested = findings.carriers.by_axis if findings.carriers else None
+    if not survey or not tested:
         return
-    names, forms = names_of(findings), findings.forms or {}
-    rows = [
-        [
-            name,
-            *(number(r) + "*" * bool(sure) for r, sure in zip(scores, significant, strict=True)),
-            *(number(form.by_axis[axis]) for form in forms.values()),
-        ]
-        for axis, (name, scores, significant) in enumerate(
-            zip(names, tested.score.T, tested.significant.T, strict=True)
-        )
-    ]
+    forms = findings.forms or {}
+    rows = []
+    for axis, name in enumerate(names_of(findings)):
+        bands = zip(tested.score[:, axis], tested.significant[:, axis], strict=True)
+        by_band = [number(r) + ("*" if significant else "") for r, significant in bands]
+        by_form = [number(form.by_axis[axis]) for form in forms.values()]
+        rows.append([name, *by_band, *by_form])
     caption = "The r of each axis's velocity from each band, with a star where it is significant."
-    caption += " The last columns are from the slow potential's Fourier descriptors." * bool(forms)
+    if forms:
+        caption += " The last columns are from the slow potential's Fourier descriptors."
     yield Table(caption, ["Axis", *survey.bands, *forms], rows)
-    if tuning:
-        yield from _curves(findings, survey, tuning)
+    if findings.tuning:
+        yield from _curves(findings, survey, findings.tuning)
 
 
 def _curves(findings: Findings, survey: Survey, tuning: Tuning) -> Iterator[Part]:
@@ -62,12 +60,12 @@ def _curves(findings: Findings, survey: Survey, tuning: Tuning) -> Iterator[Part
         axes.set_ylabel("mean (SD)")
     yield picture(
         figure,
-        "How many electrodes are tuned to each axis's velocity, and the strongest curve. A V is tuning to "
-        "speed, which axes that move together share. An axis with no tuned electrode is left out.",
+        "How many electrodes are tuned to each axis's velocity, and the strongest curve. A V shape means "
+        "tuning to speed, which axes that move together share. Axes with no tuned electrode are left out.",
     )
 
 
-def lanes(axes: Axes, path: Path, shown: Bools) -> None:
+def lanes(axes: Axes, path: CursorPath, shown: Bools) -> None:
     """A block's cursor and target against time, with a lane from −1 to 1 for each axis."""
     times_s = np.array(path.times_s)[shown]
     rows = -np.arange(len(path.cursor[0]))

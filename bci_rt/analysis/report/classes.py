@@ -13,7 +13,8 @@ from bci_rt.analysis.report.parts import Part
 from bci_rt.analysis.report.signal import map_note
 from bci_rt.analysis.statistics import FALSE_DISCOVERY_RATE
 
-_BAND_MAPS, _PATTERN_MAPS = 2, 8
+_BAND_MAPS = 2
+_PATTERN_MAPS = 8
 
 
 def carriers(findings: Findings) -> Iterator[Part]:
@@ -22,24 +23,25 @@ def carriers(findings: Findings) -> Iterator[Part]:
         return
     figure, (axes,) = panels(1, 0.7 + 0.28 * len(survey.bands))
     colours = np.where(found.bands.significant, BLUE, GREY).tolist()
-    axes.bar_label(
-        axes.barh(survey.bands, 100 * found.bands.score, 0.65, color=colours), fmt="%.0f", padding=3
-    )
+    bars = axes.barh(survey.bands, 100 * found.bands.score, 0.65, color=colours)
+    axes.bar_label(bars, fmt="%.0f", padding=3)
     axes.axvline(100 * found.bands.chance[0], color=INK, linestyle=":")
     axes.set(xlim=(0, 105), xlabel="% correct")
     axes.invert_yaxis()
     yield picture(
         figure,
         "Held-out accuracy from each band alone, by shrinkage LDA on its mean over the window. Blue is "
-        f"significant at a false-discovery rate of {FALSE_DISCOVERY_RATE:.0%}, and guessing stays under the "
-        f"dotted line 19 times in 20. {band_note(survey)}",
+        f"significant at a false-discovery rate of {FALSE_DISCOVERY_RATE:.0%}, and the dotted line is the "
+        f"95th percentile of guessing. {band_note(survey)}",
     )
     tested = found.electrodes
     best = np.argsort(-found.bands.score)[:_BAND_MAPS]
     maps = [(survey.bands[band].capitalize(), tested.score[band]) for band in best]
     yield picture(
-        electrode_maps(findings.quality, survey.channels, maps, "share", list(tested.significant[best])),
-        "The share of each electrode's variance over trials that the class explains. Ringed ones are "
+        electrode_maps(
+            findings.quality, survey.channels, maps, "variance explained", list(tested.significant[best])
+        ),
+        "The fraction of each electrode's variance over trials that the class explains. Ringed ones are "
         f"significant by the Kruskal–Wallis test. {map_note(findings)}",
     )
 
@@ -72,7 +74,8 @@ def _curve(axes: Axes, curve: Curve, chance: float) -> None:
 def patterns(findings: Findings) -> Iterator[Part]:
     if not (model := findings.csp):
         return
-    code, shapes = model.weights["code"], model.weights["patterns"]
+    code = model.weights["code"]
+    shapes = model.weights["patterns"]
     good = np.flatnonzero(np.array(findings.quality.verdicts) == "good")
     maps = []
     # The last contrasts are the broadest: half of the classes against the other half.
@@ -84,7 +87,7 @@ def patterns(findings: Findings) -> Iterator[Part]:
                 peak = pattern[abs(pattern).argmax()] or 1.0
                 maps.append((f"{short(feature, 10)}: {short(names, 16)}", pattern / peak))
     yield picture(
-        electrode_maps(findings.quality, good, maps[:_PATTERN_MAPS], "share of the peak"),
+        electrode_maps(findings.quality, good, maps[:_PATTERN_MAPS], "fraction of the peak"),
         "CSP patterns from a fit to all trials. Each shows where the source lies that is stronger in the "
         "classes named than in their opposites. A pattern's sign means nothing.",
     )

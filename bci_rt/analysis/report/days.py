@@ -1,5 +1,6 @@
 """The section that sets several sessions side by side."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -15,6 +16,7 @@ _MOST_TICKS = 12
 
 def _fit_score(course: Course) -> float | None:
     """The accuracy, or the mean r of the velocity, of the last model that was fitted in the session."""
+    # A model that the session was given has learnt from none of its samples. The first release does not say.
     fitted = [event.data for event in course.of_kind("model") if event.data.get("learnt_until", event.sample)]
     scores = fitted[-1]["scores"] if fitted else {}
     r = [value for column, value in scores.get("r", {}).items() if column.startswith("vel")]
@@ -37,7 +39,7 @@ def section(findings: Findings) -> Iterator[Part]:
     columns = {name: values for name, values in columns.items() if values.count(None) < len(values)}
     one_a_day = len({course.started.date() for course in courses}) == len(courses)
     labels = [course.started.strftime("%Y-%m-%d" if one_a_day else "%m-%d %H:%M") for course in courses]
-    ticks = range(0, len(courses), -(-len(courses) // _MOST_TICKS))
+    ticks = range(0, len(courses), math.ceil(len(courses) / _MOST_TICKS))
     figure, all_axes = panels(len(columns), 2.9)
     for axes, (name, values) in zip(all_axes, columns.items(), strict=True):
         colour = GREY if name.startswith("Calibration") else BLUE

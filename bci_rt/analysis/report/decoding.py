@@ -6,13 +6,15 @@ import numpy as np
 
 from bci_rt.analysis.findings import Findings
 from bci_rt.analysis.report.drawing import BLUE, GREY, INK, cells, panels, picture, short
-from bci_rt.analysis.report.parts import Part, Table, number
+from bci_rt.analysis.report.parts import Part, Table, counted, number
 from bci_rt.arrays import Floats
 from bci_rt.axes import SPATIAL_AXES, axis_labels
 from bci_rt.decoders.variables import VARIABLES, columns_of, spans_of
 from bci_rt.training.scoring import Evaluation, main_variable
 
-_TRACE_S, _PATH_S, _PATHS = 30.0, 4.0, 4
+_TRACE_S = 30.0
+_PATH_S = 4.0
+_PATHS = 4
 _MOST_STACKED = 12
 
 
@@ -21,8 +23,8 @@ def section(findings: Findings) -> Iterator[Part]:
         return
     yield (
         f"The {held_out.data.recipe.decoder.kind!r} decoder was fitted anew for each of "
-        f"{len(held_out.tests)} contiguous folds, and run on the fold as it would run live. For the "
-        f"first it fitted {held_out.tests[0].fitted}."
+        f"{len(held_out.tests)} contiguous folds, and run on the fold as it would run live. "
+        f"The fit for the first fold: {held_out.tests[0].fitted}."
     )
     if held_out.data.classes:
         yield from _confusion(findings)
@@ -48,20 +50,22 @@ def _confusion(findings: Findings) -> Iterator[Part]:
     folds.bar(range(1, len(accuracies) + 1), accuracies, 0.6)
     folds.axhline(100 * scores["chance"], color=INK, linestyle=":")
     folds.set(xlabel="fold, in order of time", ylabel="% correct", ylim=(0, 100), title="Accuracy")
-    undecided = f" {scores['undecided']} trials had no decision, and count as wrong." * bool(
-        scores["undecided"]
-    )
-    yield picture(figure, f"Confusion, and accuracy by fold. The dotted line is chance.{undecided}")
+    caption = "The confusion matrix, and accuracy by fold. The dotted line is chance."
+    if scores["undecided"]:
+        caption += f" Counted as wrong: {counted(scores['undecided'], 'trial')} with no decision."
+    yield picture(figure, caption)
 
 
 def _labels(held_out: Evaluation) -> dict[str, str]:
     """Each of the decoder's columns in words."""
-    data, labels = held_out.data, {}
+    data = held_out.data
     dims = data.dims
+    labels = {}
     for variable in VARIABLES:
         columns = columns_of([variable], dims)
         for column, axis in zip(columns, axis_labels(data.axes, dims), strict=False):
-            labels[column] = variable.replace("_", " ") + f" {axis}" * (len(columns) > 1)
+            words = variable.replace("_", " ")
+            labels[column] = f"{words} {axis}" if len(columns) > 1 else words
     return {column: labels[column] for column in data.recipe.decoder.columns(dims)}
 
 
@@ -77,19 +81,21 @@ def _scores(findings: Findings, held_out: Evaluation) -> Table:
         for column, label in _labels(held_out).items()
     ]
     caption = (
-        f"Held-out scores. Of phase-randomised surrogates, 19 in 20 give {main_variable(held_out.data)} "
-        f"a mean r under {number(findings.chance)}."
+        f"Held-out scores. Chance for {main_variable(held_out.data)} is a mean r of "
+        f"{number(findings.chance)}, the 95th percentile of phase-randomised surrogates."
     )
     if held_out.delay_s:
-        caption += f" The estimate lies {held_out.delay_s:.3g} s in the past, and is scored and drawn so."
+        caption += f" The output is {held_out.delay_s:.3g} s late, which scores and plots allow for."
     return Table(caption, ["Variable", "r", "R²", "r in each fold"], rows)
 
 
 def _stretch(held_out: Evaluation, seconds: float, share: float) -> tuple[Floats, Floats, Floats]:
     """Times, truth and output around this share of the way through the scored steps."""
     data = held_out.data
-    scored, length = data.scored, max(2, round(seconds / data.step_s))
-    start = max(scored[0], min(scored[int(share * len(scored))] - length // 2, scored[-1] + 1 - length))
+    scored = data.scored
+    length = max(2, round(seconds / data.step_s))
+    middle = scored[int(share * len(scored))]
+    start = max(scored[0], min(middle - length // 2, scored[-1] + 1 - length))
     steps = np.arange(start, min(start + length, scored[-1] + 1))
     truth = np.hstack([data.movement[name][steps] for name in data.recipe.decoder.outputs])
     return steps * data.step_s, truth, held_out.output[steps]
@@ -109,12 +115,13 @@ def _traces(held_out: Evaluation) -> Part:
         axes.set_xlabel("time (s)")
         axes.tick_params(labelbottom=True)
     figure.legend(handles=list(all_axes[0].lines), loc="outside upper right", ncols=2)
-    return picture(figure, "Decoded against real, in the middle of the held-out data.")
+    return picture(figure, "Decoded and real movement, in the middle of the held-out data.")
 
 
 def _paths(held_out: Evaluation) -> Iterator[Part]:
     """From velocity where there is any, since that is what steers a cursor."""
-    data, variable = held_out.data, main_variable(held_out.data)
+    data = held_out.data
+    variable = main_variable(data)
     dims = data.dims
     if variable not in ("position", "velocity") or not 2 <= dims <= SPATIAL_AXES:
         return

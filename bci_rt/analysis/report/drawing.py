@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -19,13 +20,21 @@ from bci_rt.analysis.quality import SignalQuality
 from bci_rt.analysis.report.parts import Picture, number
 from bci_rt.arrays import Array, Bools, Floats, Ints
 
-INK, GREY = "#1d2430", "#9aa4b2"
+INK = "#1d2430"
+GREY = "#9aa4b2"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b4c9a", "#7a7a2c", "#555555")
 """The first six are Okabe and Ito's, which colour-blind people can tell apart."""
 BLUE, RED = COLOURS[:2]
 
-_WIDTH_IN, _DPI = 9.6, 160
-_MOST_LABELS, _MOST_CELLS = 128, 16
+_WIDTH_IN = 9.6
+_DPI = 160
+_POINTS_AN_INCH = 72
+_MOST_LABELS = 128
+"""A map of more electrodes does not name them."""
+_MOST_CELLS = 16
+"""A table with more rows or columns shows only its shades."""
+_DARK = 0.6
+"""From this fraction of the scale on, text on a shade is white."""
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "text.parse_math": False,  # names come from files, and may hold dollar signs
@@ -61,7 +70,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     """A figure as wide as the page. `height_in` is that of each row."""
     columns = columns or count
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure = Figure((_WIDTH_IN, height_in * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for spare in axes[count:]:
@@ -95,13 +104,14 @@ def cells(
     axes.imshow(np.where(strong, values, np.nan), cmap="Blues", vmin=0, vmax=top, aspect="auto")
     SHADED[axes] = [(rows[y], columns[x], x, y, float(value)) for (y, x), value in np.ndenumerate(values)]
     slanted = sum(len(short(name)) for name in columns) > 70
-    axes.set_xticks(range(len(columns)), [short(name) for name in columns], rotation=90 * slanted)
+    axes.set_xticks(range(len(columns)), [short(name) for name in columns], rotation=90 if slanted else 0)
     axes.set_yticks(range(len(rows)), [short(name) for name in rows])
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     if max(values.shape) <= _MOST_CELLS:
         for (row, column), value in np.ndenumerate(values):
-            colour = ("white" if value > 0.6 * top else INK) if strong[row, column] else GREY
+            on_shade = "white" if value > _DARK * top else INK
+            colour = on_shade if strong[row, column] else GREY
             axes.text(column, row, number(float(value), form), ha="center", va="center", color=colour)
 
 
@@ -114,12 +124,14 @@ def electrode_maps(
     top: float = 1.0,
 ) -> Figure:
     """Titled maps of values for `channels`, on one scale, which is two-sided if any value is negative."""
-    positions, columns = quality.positions_mm, min(4, max(2, len(maps)))
+    positions = quality.positions_mm
+    columns = min(4, max(2, len(maps)))
     apart = np.asarray(KDTree(positions).query(positions, 2)[0])[:, 1]
     pitch = float(np.median(apart)) if 0 < np.median(apart) < np.inf else 1.0
     low, high = positions.min(axis=0) - 0.6 * pitch, positions.max(axis=0) + 0.6 * pitch
-    shape = float(np.clip((high - low)[1] / (high - low)[0], 0.35, 1))
-    side_in = min(0.86 * _WIDTH_IN / columns, 0.6 * (high - low)[0] / pitch)
+    width_mm, height_mm = high - low
+    shape = float(np.clip(height_mm / width_mm, 0.35, 1))
+    side_in = min(0.86 * _WIDTH_IN / columns, 0.6 * width_mm / pitch)
     figure, all_axes = panels(len(maps), max(1.6, shape * side_in + 0.35), min(columns, len(maps)))
     signed = any((values < 0).any() for _, values in maps)
     scale = mpl.cm.ScalarMappable(mpl.colors.Normalize(-top * signed, top), "RdBu_r" if signed else "Blues")
@@ -130,16 +142,15 @@ def electrode_maps(
         discs.set(offset_transform=axes.transData, linewidth=np.where(rings, 1.3, 0.6))
         axes.add_collection(discs)
         SHADED[axes] = [
-            ("ringed" * bool(ring), quality.names[channel], float(x), float(y), float(value))
+            ("ringed" if ring else "", quality.names[channel], float(x), float(y), float(value))
             for channel, (x, y), value, ring in zip(channels, positions[channels], values, rings, strict=True)
         ]
         axes.plot(*np.delete(positions, channels, axis=0).T, "x", color=RED, markersize=7)
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", title=title)
         axes.set_axis_off()
         if columns == 2 and len(positions) <= _MOST_LABELS:
-            _name_discs(
-                axes, quality, channels, abs(values) > 0.6 * top, 72 * side_in * pitch / (high - low)[0]
-            )
+            disc_pt = _POINTS_AN_INCH * side_in * pitch / width_mm
+            _name_discs(axes, quality, channels, abs(values) > _DARK * top, disc_pt)
     figure.colorbar(scale, ax=all_axes, label=label, shrink=0.8, aspect=25).outline.set_visible(False)
     return figure
 
@@ -147,6 +158,8 @@ def electrode_maps(
 def _name_discs(axes: Axes, quality: SignalQuality, channels: Ints, dark: Bools, disc_pt: float) -> None:
     """A long name keeps its ends, where names tend to differ."""
     for channel, on_dark in zip(channels.tolist(), dark, strict=True):
-        name, (x, y) = quality.names[channel].rstrip("."), quality.positions_mm[channel]
-        text, colour = name if len(name) <= 5 else f"{name[:2]}…{name[-2:]}", "white" if on_dark else INK
+        name = quality.names[channel].rstrip(".")
+        text = name if len(name) <= 5 else f"{name[:2]}…{name[-2:]}"
+        colour = "white" if on_dark else INK
+        x, y = quality.positions_mm[channel]
         axes.text(x, y, text, ha="center", va="center", color=colour, fontsize=min(7, disc_pt / 4.5))

@@ -67,8 +67,7 @@ def _earlier(folder: Path) -> list[Path]:
 
 def _save(part: Picture | Table, stem: Path, kind: str) -> None:
     if isinstance(part, Table):
-        # The page has a proper minus sign, and a dash for what is missing.
-        rows = ([re.sub("^–$", "", re.sub(r"^−(?=\d)", "-", str(cell))) for cell in row] for row in part.rows)
+        rows = ([_plain(str(cell)) for cell in row] for row in part.rows)
         _write_table(stem.with_suffix(".csv"), part.columns, rows)
         return
     with mpl.rc_context(_EDITABLE_TEXT), replacing(stem.with_suffix(f".{kind}")) as draft:
@@ -76,9 +75,17 @@ def _save(part: Picture | Table, stem: Path, kind: str) -> None:
     _write_table(stem.with_suffix(".csv"), _COLUMNS, _numbers(part.figure))
 
 
+def _plain(cell: str) -> str:
+    """The page has a proper minus sign, and a dash for what is missing."""
+    return "" if cell == "–" else re.sub(r"^−(?=\d)", "-", cell)
+
+
 def _write_table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     def cell(value: object) -> object:
-        return as_text(value) if isinstance(value, str) else "" if value != value else value
+        if isinstance(value, str):
+            return as_text(value)
+        is_nan = value != value
+        return "" if is_nan else value
 
     # The byte-order mark is what makes Excel read it as UTF-8.
     with (
@@ -93,11 +100,8 @@ def _write_table(path: Path, columns: Sequence[str], rows: Iterable[Sequence[obj
 def _numbers(figure: Figure) -> Iterator[Sequence[object]]:
     """One row for each point, bar, cell and electrode, read from the plot itself so that the two agree."""
     for number, axes in enumerate(figure.axes, 1):
-        about = (
-            axes.get_title() or axes.get_title("left") or str(number),
-            axes.get_xlabel(),
-            axes.get_ylabel(),
-        )
+        panel = axes.get_title() or axes.get_title("left") or str(number)
+        about = panel, axes.get_xlabel(), axes.get_ylabel()
         points = SHADED.get(axes) or (point for kind in (_lines, _bars, _shades) for point in kind(axes))
         yield from ((*about, *point) for point in points)
 
@@ -105,7 +109,8 @@ def _numbers(figure: Figure) -> Iterator[Sequence[object]]:
 def _lines(axes: Axes) -> Iterator[Point]:
     """A rule across the plot, as at chance, has only an x or a y."""
     for number, line in enumerate(axes.lines, 1):
-        label, points = str(line.get_label()), np.asarray(line.get_xydata()).tolist()
+        label = str(line.get_label())
+        points = np.asarray(line.get_xydata()).tolist()
         series = f"line {number}" if label.startswith("_child") else label
         if line.get_transform() is axes.get_yaxis_transform():
             yield series, "", "", points[0][1], ""

@@ -22,12 +22,13 @@ def bands(findings: Findings) -> Iterator[Part]:
     if not survey or not carriers:
         return
     yield (
-        "From here on, each score is the held-out r of a ridge regression on one moment of the signal, with "
-        "the filters' delays taken out. These describe the signal, and are not what a live decoder gets. "
-        f"Significant means at least {LEAST_R} and above {SURROGATES} phase-randomised surrogates, at a "
+        "From here on, each score is the held-out r of a ridge regression on the signal at a single lag, "
+        "with the filters' delays removed. These scores describe the signal, and not a live decoder. "
+        f"Significant means r ≥ {LEAST_R} and above {SURROGATES} phase-randomised surrogates, at a "
         f"false-discovery rate of {FALSE_DISCOVERY_RATE:.0%}."
     )
-    tested, names = carriers.bands, [name.replace("_", " ") for name in VARIABLES]
+    tested = carriers.bands
+    names = [name.replace("_", " ") for name in VARIABLES]
     figure, (axes,) = panels(1, 0.5 + 0.34 * (len(survey.bands) + 1))
     scores = np.vstack([tested.score, tested.chance.max(axis=0)])
     strong = np.vstack([tested.significant, np.zeros(len(names), bool)])
@@ -49,7 +50,7 @@ def band_note(survey: Survey) -> str:
         (name, getattr(f, "band_hz", None)) for name, f in zip(survey.bands, survey.features, strict=True)
     ]
     words = [f"{name} {band[0]:g}–{band[1]:g}" for name, band in edges if band and name[0].isalpha()]
-    return f"In Hz: {', '.join(words)}." if words else ""
+    return f"The bands in Hz: {', '.join(words)}." if words else ""
 
 
 def _lags(survey: Survey, carriers: Carriers) -> Part:
@@ -66,8 +67,8 @@ def _lags(survey: Survey, carriers: Carriers) -> Part:
     legend = figure.legend(handles=list(all_axes[0].lines[: len(survey.bands)]), loc="outside right center")
     for line in legend.get_lines():
         line.set_linewidth(2)
-    peak = "" if carriers.lead_s is None else " The rest uses the dotted lag."
-    return picture(figure, f"Accuracy against lag. Thick lines are significant with no lag.{peak}")
+    peak = "" if carriers.lead_s is None else " The maps and tuning curves use the dotted lag."
+    return picture(figure, f"Held-out r against lag. Thick lines are bands significant at lag 0.{peak}")
 
 
 def phase(findings: Findings) -> Iterator[Part]:
@@ -86,28 +87,32 @@ def phase(findings: Findings) -> Iterator[Part]:
     yield picture(
         figure,
         f"Velocity from the slow potential's Fourier descriptors, in a centred {WINDOW_S:g} s window. Where "
-        "phase does as well as both and magnitude does not, the potential is much like a copy of the "
-        "movement. The dotted line is chance.",
+        "phase alone does as well as both together, and magnitude does not, the potential is much like a "
+        "copy of the movement. The dotted line is chance.",
     )
 
 
 def electrodes(findings: Findings) -> Iterator[Part]:
-    survey, carriers, quality = findings.survey, findings.carriers, findings.quality
+    survey, carriers = findings.survey, findings.carriers
     if not survey or not carriers:
         return
     tested = carriers.electrodes
     top = max(3 * LEAST_R, tested.score.max())
     maps = [(name.capitalize(), tested.score[:, index].clip(0)) for index, name in enumerate(STEERING)]
     yield picture(
-        electrode_maps(quality, survey.channels, maps, "r", list(tested.significant.T), top),
-        f"Accuracy from each electrode alone. Ringed ones are significant. {map_note(findings)}",
+        electrode_maps(findings.quality, survey.channels, maps, "r", list(tested.significant.T), top),
+        f"Held-out r from each electrode alone. Ringed ones are significant. {map_note(findings)}",
     )
     found = carriers.steering
     best = sorted(zip(*found.nonzero(), strict=True), key=lambda cell: (cell[1], -found[cell]))[:_WEIGHT_MAPS]
-    if maps := [(f"{STEERING[v].capitalize()}: {survey.bands[b]}", carriers.weights[v, b]) for b, v in best]:
+    maps = [
+        (f"{STEERING[variable].capitalize()}: {survey.bands[band]}", carriers.weights[variable, band])
+        for band, variable in best
+    ]
+    if maps:
         top = max(weights.max() for _, weights in maps)
         yield picture(
-            electrode_maps(quality, survey.channels, maps, "size of weight", top=top),
-            "Regression weights, for the most telling bands. An electrode can have weight because it cancels "
+            electrode_maps(findings.quality, survey.channels, maps, "size of weight", top=top),
+            "Regression weights, for the best bands. An electrode can also have weight because it cancels "
             "its neighbours' noise.",
         )

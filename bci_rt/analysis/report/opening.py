@@ -1,4 +1,4 @@
-"""The sentences and figures that a report opens with."""
+"""The sentences and metrics that a report opens with."""
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from bci_rt.arrays import Floats
 from bci_rt.training.scoring import Evaluation, main_variable
 
 _NAMED = 5
+"""How many electrodes are named."""
 WELL = 0.7
+"""The `strength` from which decoding is called good."""
 _GRADES = ((WELL, "well"), (0.4, "moderately well"), (-np.inf, "weakly"))
 
 
@@ -27,18 +29,15 @@ def verdict(findings: Findings) -> list[str]:
 def strength(findings: Findings) -> float:
     """From 0 for chance to 1 for perfect: r, or the share of the way from guessing to no errors."""
     score = findings.held_out.headline() if findings.held_out else 0.0
-    return (
-        (score - findings.chance) / max(1 - findings.chance, 1e-9) if "accuracy" in findings.scores else score
-    )
+    if "accuracy" not in findings.scores:
+        return score
+    return (score - findings.chance) / max(1 - findings.chance, 1e-9)
 
 
 def _grade(findings: Findings) -> str:
-    share = strength(findings)
-    return (
-        next(word for least, word in _GRADES if share >= least)
-        if findings.worked
-        else "too poorly to tell from chance"
-    )
+    if not findings.worked:
+        return "too poorly to tell from chance"
+    return next(word for least, word in _GRADES if strength(findings) >= least)
 
 
 def _of_classes(findings: Findings, held_out: Evaluation) -> str:
@@ -51,8 +50,9 @@ def _of_classes(findings: Findings, held_out: Evaluation) -> str:
 
 
 def _of_movement(findings: Findings, held_out: Evaluation) -> str:
-    r, name = held_out.headline(), main_variable(held_out.data).replace("_", " ")
-    late = f", {held_out.delay_s:.3g} s late" * bool(held_out.delay_s)
+    r = held_out.headline()
+    name = main_variable(held_out.data).replace("_", " ")
+    late = f", {held_out.delay_s:.3g} s late" if held_out.delay_s else ""
     return (
         f"{name.capitalize()} decodes {_grade(findings)}{late}: r is {number(r)} on held-out data, where "
         f"chance reaches {number(findings.chance)}."
@@ -64,7 +64,7 @@ def _control(findings: Findings) -> list[str]:
     for course in findings.courses:
         brain, hand = course.hits_per_min("brain"), course.hits_per_min("hand")
         if brain is not None and findings.sources.config.task.kind != "none":
-            where = f" in {course.name}" * (len(findings.courses) > 1)
+            where = f" in {course.name}" if len(findings.courses) > 1 else ""
             by_hand = "" if hand is None else f", against {hand:.1f} by hand"
             sentences.append(f"Under brain control{where} there were {brain:.1f} hits a minute{by_hand}.")
     return sentences
@@ -100,12 +100,13 @@ def telling_bands(findings: Findings) -> dict[str, dict[str, float]]:
 
 
 def carriers(findings: Findings) -> list[str]:
-    """Which electrodes and bands carry it?"""
-    bands, names = telling_bands(findings), telling_electrodes(findings)
+    """Which electrodes and bands carry the movement or the class?"""
+    bands = telling_bands(findings)
+    names = telling_electrodes(findings)
     if not bands:
         return []
     if not names and not any(bands.values()):
-        return [f"No band and no electrode tells {' or '.join(bands)} better than chance."]
+        return [f"No band and no electrode predicts {' or '.join(bands)} better than chance."]
     sentences = []
     for what, found in bands.items():
         if WHOLE in found:
@@ -113,7 +114,7 @@ def carriers(findings: Findings) -> list[str]:
         scores = [
             f"{b} ({s:.0%} correct)" if what == "class" else f"{b} (r {s:.2f})" for b, s in found.items()
         ]
-        sentences.append(f"{what.capitalize()} shows in {listed(scores[:3]) or 'no single band'}.")
+        sentences.append(f"{what.capitalize()} can be decoded from {listed(scores[:3]) or 'no single band'}.")
     names = [name.rstrip(".") for name in names]
     if names:
         best = f", led by {listed(names[:_NAMED])}" if len(names) > _NAMED else f": {listed(names)}"
@@ -121,8 +122,9 @@ def carriers(findings: Findings) -> list[str]:
     else:
         sentences.append("No electrode beats chance alone.")
     if len(names) < _NAMED and (heaviest := _heaviest(findings)):
-        sentences.append(f"Taken together, the most weight falls on {listed(heaviest)}.")
-    if findings.carriers and (lead_s := findings.carriers.lead_s) is not None:
+        sentences.append(f"In a regression on all, the most weight falls on {listed(heaviest)}.")
+    lead_s = findings.carriers.lead_s if findings.carriers else None
+    if lead_s is not None:
         side = "ahead of" if lead_s >= 0 else "behind"
         sentences.append(f"The signal runs about {1000 * abs(round(lead_s, 2)):.0f} ms {side} the movement.")
     return sentences
@@ -137,25 +139,27 @@ def _heaviest(findings: Findings) -> list[str]:
     return [findings.quality.names[channel] for channel in best]
 
 
-def key_figures(findings: Findings) -> dict[str, str]:
+def key_metrics(findings: Findings) -> dict[str, str]:
     """Values by their labels."""
-    figures, scores, quality = {}, findings.scores, findings.quality
+    scores = findings.scores
+    quality = findings.quality
+    metrics = {}
     if "accuracy" in scores:
-        figures["held-out accuracy"] = f"{scores['accuracy']:.0%}"
+        metrics["held-out accuracy"] = f"{scores['accuracy']:.0%}"
         if scores["circular_correlation"] is not None:
-            figures["circular correlation"] = number(scores["circular_correlation"])
+            metrics["circular correlation"] = number(scores["circular_correlation"])
     elif held_out := findings.held_out:
-        figures[f"{main_variable(held_out.data).replace('_', ' ')} r"] = number(held_out.headline())
+        metrics[f"{main_variable(held_out.data).replace('_', ' ')} r"] = number(held_out.headline())
         if "speed" in scores["r"]:
-            figures["speed r"] = number(scores["r"]["speed"])
+            metrics["speed r"] = number(scores["r"]["speed"])
     if findings.carriers and findings.carriers.lead_s is not None:
-        figures["signal's lead"] = f"{number(1000 * round(findings.carriers.lead_s, 2), '.0f')} ms"
+        metrics["signal's lead"] = f"{number(1000 * round(findings.carriers.lead_s, 2), '.0f')} ms"
     if telling_bands(findings):
-        figures["tuned electrodes"] = str(len(telling_electrodes(findings)))
-    figures["channels in use"] = f"{len(quality.named('good'))}/{len(quality.names)}"
+        metrics["tuned electrodes"] = str(len(telling_electrodes(findings)))
+    metrics["channels in use"] = f"{len(quality.named('good'))}/{len(quality.names)}"
     for course in findings.courses[-1:]:
         if brain := course.hits_per_min("brain"):
-            figures["hits/min by brain"] = f"{brain:.1f}"
+            metrics["brain hits/min"] = f"{brain:.1f}"
         if latency := course.summary.get("latency_ms"):
-            figures["step time, p99"] = f"{latency['p99']:.1f} ms"
-    return figures
+            metrics["step time, 99th percentile"] = f"{latency['p99']:.1f} ms"
+    return metrics

@@ -12,7 +12,7 @@ from bci_rt.analysis.report import axes, classes, days, decoding, movement, open
 from bci_rt.analysis.report.advice import advise
 from bci_rt.analysis.report.drawing import styled
 from bci_rt.analysis.report.figures import folder_for, save_figures
-from bci_rt.analysis.report.parts import Part, clock
+from bci_rt.analysis.report.parts import Part
 from bci_rt.errors import InputError
 from bci_rt.storage.writing import replacing
 from bci_rt.training.dataset import Progress
@@ -78,9 +78,9 @@ def write_report(
         version=__version__,
         title=", ".join(findings.sources.names),
         about=_about(findings),
-        tone="" if not findings.held_out else "worked" if findings.worked else "failed",
+        tone=_tone(findings),
         verdict=opening.verdict(findings),
-        figures=opening.key_figures(findings),
+        metrics=opening.key_metrics(findings),
         carriers=opening.carriers(findings),
         advice=advise(findings),
         sections=sections,
@@ -90,10 +90,18 @@ def write_report(
         draft.write_text(page, "utf-8", "replace")
 
 
+def _tone(findings: Findings) -> str:
+    """The style of the box that holds the verdict."""
+    if not findings.held_out:
+        return ""
+    return "worked" if findings.worked else "failed"
+
+
 def _about(findings: Findings) -> str:
     sources = findings.sources
-    length = clock(sum(recording.duration_s for recording in sources.recordings))
+    minutes, seconds = divmod(int(sum(recording.duration_s for recording in sources.recordings)), 60)
+    length = f"{minutes} min {seconds} s" if minutes else f"{seconds} s"
     signal = f"{len(findings.quality.names)} channels at {sources.recordings[0].layout.rate_hz:.6g} Hz"
-    started = "".join(f", started {c.started:%Y-%m-%d %H:%M}" for c in findings.courses[:1])
-    simulated = "Simulated: " * any(course.simulated for course in findings.courses)
-    return f"{simulated}{signal}, {length} min{started}. Analysed with {sources.origin}."
+    started = f", started {findings.courses[0].started:%Y-%m-%d %H:%M}" if findings.courses else ""
+    simulated = "Simulated: " if any(course.simulated for course in findings.courses) else ""
+    return f"{simulated}{signal}, {length}{started}. Analysed with {sources.origin}."

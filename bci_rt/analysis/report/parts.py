@@ -1,5 +1,6 @@
 """What a page is made of. All text is plain, and the template escapes it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -39,12 +40,12 @@ class Advice:
 
 def number(value: float | None, form: str = ".2f") -> str:
     """With a dash for what is missing, and a proper minus sign."""
-    return "–" if value is None or value != value else format(value, f"z{form}").replace("-", "−")
+    return "–" if value is None or math.isnan(value) else format(value, f"z{form}").replace("-", "−")
 
 
 def counted(count: int, noun: str) -> str:
     """Such as 1 electrode or 2 electrodes."""
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def listed(words: Sequence[str]) -> str:

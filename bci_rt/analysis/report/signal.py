@@ -1,5 +1,6 @@
 """The section on the raw signal."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,7 +16,8 @@ _TICKS = 12
 
 def map_note(findings: Findings) -> str:
     """What a reader must know of the maps' layout."""
-    crosses = " Crosses were left out." * any(verdict != "good" for verdict in findings.quality.verdicts)
+    all_good = all(verdict == "good" for verdict in findings.quality.verdicts)
+    crosses = "" if all_good else " Crosses mark channels that were left out."
     if unplaced := findings.quality.unplaced:
         return f"The layout does not cover {shorten(unplaced, 8)}, drawn in rows below it.{crosses}"
     if findings.quality.placed:
@@ -31,8 +33,9 @@ def section(findings: Findings) -> Iterator[Part]:
         for verdict in ("flat", "noisy", "excluded")
         if (names := quality.named(verdict))
     ]
-    notched = quality.mains_hz and findings.sources.config.signal.notches
-    yield " ".join([*words, *[f"Mains hum is notched at {quality.mains_hz:g} Hz."] * bool(notched)])
+    if quality.mains_hz and findings.sources.config.signal.notches:
+        words.append(f"Mains hum is notched at {quality.mains_hz:g} Hz.")
+    yield " ".join(words)
     if findings.held_out:
         yield " ".join([describe_held(findings.scores["held"]), *findings.scores["warnings"]])
 
@@ -42,9 +45,9 @@ def section(findings: Findings) -> Iterator[Part]:
     for bar, name in zip(bars, quality.names, strict=True):
         bar.set_label(name)
     sizes.plot(np.flatnonzero(~good), quality.rms[~good], "x", color=RED, clip_on=False, in_layout=False)
-    ticks = range(0, len(good), -(-len(good) // _TICKS))
+    ticks = range(0, len(good), math.ceil(len(good) / _TICKS))
     sizes.set_xticks(ticks, [short(quality.names[tick], 14) for tick in ticks], rotation=90)
-    sizes.set(title="Size of each channel", ylabel="standard deviation")
+    sizes.set(title="Amplitude of each channel", ylabel="standard deviation")
     power_db = 10 * np.log10(np.maximum(quality.power[:, good], 1e-12 * quality.power.max() + 1e-300))
     low, middle, high = np.percentile(power_db, [5, 50, 95], axis=1)
     spectrum.fill_between(quality.frequencies_hz, low, high, color=GREY, alpha=0.4, linewidth=0)
@@ -55,5 +58,5 @@ def section(findings: Findings) -> Iterator[Part]:
     yield picture(
         figure,
         "The raw signal, in µV where the file gives a unit. Red channels were left out. The spectrum is the "
-        "median of the others, and the shade holds nine in ten.",
+        "median of the others, shaded from their 5th to their 95th percentile.",
     )

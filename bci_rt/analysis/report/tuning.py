@@ -24,9 +24,8 @@ def section(findings: Findings) -> Iterator[Part]:
     if not survey or not tuning:
         return
     if tuning.by_axis:
-        yield "These curves are in the plane of axes {} and {}. The next section has every axis.".format(
-            *names_of(findings)
-        )
+        first, second, *_ = names_of(findings)
+        yield f"These curves are in the plane of axes {first} and {second}. The next section has every axis."
     if not tuning.curves.significant.any():
         yield "No band of any electrode is tuned to velocity beyond what the surrogates give."
     else:
@@ -40,14 +39,17 @@ def section(findings: Findings) -> Iterator[Part]:
                 _velocity_curve(axes, tuning.velocities, tuning.curves.means[:, *cell])
                 axes.set_title(f"{titles[cell]}\nSNR {tuning.curves.snr[cell]:.2f}")
             all_axes[0].set_ylabel(_LEVEL)
-            rings = " Darker lines are faster quarters of the movement." * (tuning.velocities.shape[1] > 1)
-            yield picture(figure, f"The strongest curves of {kind} type, in bins of equal count.{rings}")
+            caption = f"The strongest curves of {kind} type, in bins of equal count."
+            if tuning.velocities.shape[1] > 1:
+                caption += " Each line is a quartile of speed, darker for faster."
+            yield picture(figure, caption)
     if tuning.direction:
         yield from _direction(tuning.direction, titles)
 
 
 def _counts(survey: Survey, tuning: Tuning) -> Table:
-    curves, direction = tuning.curves, tuning.direction
+    curves = tuning.curves
+    direction = tuning.direction
     neither = curves.significant & ~tuning.speed_type & ~tuning.velocity_type
     kinds = {"Velocity type": tuning.velocity_type, "Speed type": tuning.speed_type, "Neither": neither}
     if direction:
@@ -59,8 +61,8 @@ def _counts(survey: Survey, tuning: Tuning) -> Table:
     ]
     caption = (
         f"Significantly tuned electrodes, of {len(survey.channels)}, with pauses left out. SNR is the "
-        "variance of a velocity curve over the variance within its bins. A type or a cosine counts where it "
-        f"fits at R² above {GOOD_FIT}."
+        "variance of a velocity curve over the variance within its bins. A curve is of velocity type, of "
+        f"speed type or cosine tuned where that model fits it with R² above {GOOD_FIT}."
     )
     return Table(caption, ["Band", "Best SNR", *kinds], rows)
 
