@@ -12,12 +12,14 @@ import pytest
 import pyxdf
 
 from bci_rt.errors import InputError
-from bci_rt.messages.commands import Note
+from bci_rt.messages.commands import Exclude, Note
+from bci_rt.messages.events import Event
 from bci_rt.messages.inputs import Entry
 from bci_rt.recording import Layout
 from bci_rt.storage.read import read
 from bci_rt.storage.session import SessionWriter, open_session
 from bci_rt.storage.session import writer as writer_module
+from bci_rt.storage.session.carry_over import carry_over
 from bci_rt.storage.xdf.reader import open_xdf
 from tests.storage.files import NOTE, record_session, settings, state_at, whole
 
@@ -207,3 +209,13 @@ def test_reading_a_session_loads_no_heavy_library(tmp_path):
         "assert not {'mne', 'neo', 'pynwb', 'numba', 'scipy'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code, record_session(tmp_path)[0]]).returncode == 0
+
+
+def test_exclusions_carry_over_where_names_are_blank_or_repeated(tmp_path):
+    layout = Layout(100.0, 6, ("A", "Ref", "Ref", "", "B", "B"))
+    with SessionWriter(tmp_path, settings(signal__exclude=["B"])) as writer:
+        writer.add_signal(layout, np.float32)
+        writer.keep(Event(kind="model", sample=0, text="", data={"name": "model-001.npz"}), 0.0)
+        for channel in ("Ref@2", 3, "unknown"):
+            writer.keep(Entry(0, Exclude(channel)), 0.0)
+    assert layout.columns_of(carry_over(writer.folder).excluded) == {2, 3, 4, 5}

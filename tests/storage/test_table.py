@@ -115,3 +115,10 @@ def test_a_slower_movement_may_leave_rows_blank(table):
     recording = table("t,a,pos_x\n" + rows)
     assert recording.notes == ()
     np.testing.assert_allclose(recording.movement.position[:, 0], recording.movement.times_s * 100)
+
+
+def test_what_an_export_carries_is_found_with_the_notes_in_the_first_column(tmp_path):
+    notes = ["note", '"bci-rt:{""samples"":4,""calibration"":[[0,2]]}"', "", "", ""]
+    lines = (f"{note},{line}\n" for note, line in zip(notes, TABLE.splitlines(), strict=True))
+    (tmp_path / "moved.csv").write_text("".join(lines), encoding="utf-8")
+    assert read(tmp_path / "moved.csv").calibration == (range(2),)
