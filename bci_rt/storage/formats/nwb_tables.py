@@ -37,7 +37,7 @@ def _plain(table: Any, name: str) -> Array | None:
     if name not in table.colnames or hasattr(table[name], "target") or hasattr(table[name], "table"):
         return None
     data = table[name].data
-    shape = getattr(data, "shape", ())
+    shape: tuple[int, ...] = getattr(data, "shape", ())
     if len(shape) > 2 or (len(shape) == 2 and shape[1] > _LONGEST_LABEL):
         return None
     values = np.asarray(data[:])
