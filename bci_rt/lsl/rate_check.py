@@ -19,7 +19,7 @@ class RateCheck:
     def __init__(self, name: str, stated_hz: float) -> None:
         self._name = name
         self._stated_hz = stated_hz
-        self._wrong_hz: float | None = None
+        self.wrong_hz: float | None = None
         """The rate that the alarm gives, while it stands."""
         self._refine_at: float | None = None
         """When the measurement holds nothing from before that rate was found. None once it is refined."""
@@ -31,11 +31,11 @@ class RateCheck:
         if losing:
             self._lossy_until = now + _MEASURED_OVER_S
         if rate is None or (rate.hz < self._stated_hz and now < self._lossy_until):
-            self._wrong_hz = None
-        elif self._wrong_hz is not None:
-            self._review(rate, self._wrong_hz, now)
+            self.wrong_hz = None
+        elif self.wrong_hz is not None:
+            self._review(rate, self.wrong_hz, now)
         elif rate.differs(self._stated_hz, _WRONG):
-            self._wrong_hz = _rounded(rate.hz)
+            self.wrong_hz = _rounded(rate.hz)
             self._refine_at = now + _MEASURED_OVER_S
             self._told = True
         elif rate.is_settled and rate.differs(self._stated_hz, _NOTABLE) and not self._told:
@@ -44,37 +44,37 @@ class RateCheck:
         return None
 
     def alarm(self) -> str | None:
-        if self._wrong_hz is None:
+        if self.wrong_hz is None:
             return None
         text = (
-            f"{self._finding(self._wrong_hz)} Every filter is off by as much. Correct the rate in its "
-            f"program, or set signal.rate_hz = {self._wrong_hz:g} and calibrate."
+            f"{self._finding(self.wrong_hz)} Every filter is off by as much. Correct the rate in its "
+            f"program, or set signal.rate_hz = {self.wrong_hz:g} and calibrate."
         )
-        if self._wrong_hz < self._stated_hz:
+        if self.wrong_hz < self._stated_hz:
             text += " If that is not its real rate, its link loses samples or cannot keep up."
         return text
 
     def refusal(self, rate: Rate | None) -> str | None:
         """Why the stream will never be fresh, if it is so slow that its samples may be queueing."""
-        if self._wrong_hz is None or rate is None or rate.is_clock:
+        if self.wrong_hz is None or rate is None or rate.is_clock:
             return None
         return (
-            f"{self._name!r} delivers {self._wrong_hz:g} Hz, and its timestamps fall ever further behind. "
+            f"{self._name!r} delivers {self.wrong_hz:g} Hz, and its timestamps fall ever further behind. "
             "A growing backlog looks the same, so the cursor is held. If that is its real rate, start again "
-            f"with --set signal.rate_hz={self._wrong_hz:g} and calibrate. If not, check its link."
+            f"with --set signal.rate_hz={self.wrong_hz:g} and calibrate. If not, check its link."
         )
 
     def _review(self, rate: Rate, wrong_hz: float, now: float) -> None:
         # Only a rate that is right ends the alarm, and not a measurement that has become less sure.
         if abs(rate.hz - self._stated_hz) < _WRONG / 2 * self._stated_hz:
-            self._wrong_hz = None
+            self.wrong_hz = None
         elif self._refine_at is None:
             if rate.differs(wrong_hz, _CHANGED):
-                self._wrong_hz = _rounded(rate.hz)
+                self.wrong_hz = _rounded(rate.hz)
                 self._refine_at = now + _MEASURED_OVER_S
         elif now >= self._refine_at:
             if rate.differs(wrong_hz, _REFINED):
-                self._wrong_hz = _rounded(rate.hz)
+                self.wrong_hz = _rounded(rate.hz)
             self._refine_at = None
 
     def _finding(self, real_hz: float) -> str:

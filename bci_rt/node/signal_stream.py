@@ -192,7 +192,9 @@ class AmplifierStream(SignalStream):
         late = f"Samples of {self.name!r} come late."
         if self.pace.meter.rate is None:
             return f"{late} Its rate is being measured."
-        return self.too_slow or f"{late} If this lasts, check the network and the load."
+        if wrong_hz := self._rate_check.wrong_hz:
+            return self.too_slow or f"{late} They come at {wrong_hz:g} Hz instead of {self._rate_hz:g} Hz."
+        return f"{late} If this lasts, check the network and the load."
 
     def _name_rate(self, now: float) -> None:
         rate = self.pace.meter.rate
