@@ -44,7 +44,8 @@ def tally(keep: float, z: Floats, known: Floats, live: Floats, trained: Floats, 
             counts = load(known, (row, c)) > 0.0
             value = load(z, (row, c)) / load(live, (row, 1, c)) + load(live, (row, 0, c))
             value = (value - load(trained, (row, 0, c))) * load(trained, (row, 1, c))
-            count, summed = load(sums, (0, row, c)), load(sums, (1, row, c))
+            count = load(sums, (0, row, c))
+            summed = load(sums, (1, row, c))
             squares = load(sums, (2, row, c))
             mean = where(count > 0.0, summed / count, value)
             variance = squares / count - mean * mean
@@ -110,7 +111,8 @@ def remember(
     counters[EXAMPLES] += 1
     for index in range(len(y)):
         add_scaled(-shares[slot, index], xs[slot], weights[index])
-        ys[slot, index], shares[slot, index] = y[index], 0.0
+        ys[slot, index] = y[index]
+        shares[slot, index] = 0.0
     for c in range(0, len(x), LANES):
         store(xs, (slot, c), load(x, (c,)))
 
@@ -135,7 +137,8 @@ def refine(
         slot = counters[VISITED] = (counters[VISITED] + stride) % len(xs)
         if slot >= counters[EXAMPLES]:
             continue
-        x, weight = xs[slot], worth[(counters[EXAMPLES] - 1 - slot) % len(xs)]
+        x = xs[slot]
+        weight = worth[(counters[EXAMPLES] - 1 - slot) % len(xs)]
         stiffness = 1.0 + weight * inner(x, x)
         for index in range(len(weights)):
             change = (weight * (ys[slot, index] - inner(weights[index], x)) - shares[slot, index]) / stiffness

@@ -65,7 +65,8 @@ def to_phase(pairs: Floats) -> None:
     """Bring each of bins × (real, imaginary) × width to a size of 1."""
     for index in range(len(pairs)):
         for c in range(0, pairs.shape[2], LANES):
-            real, imaginary = load(pairs, (index, 0, c)), load(pairs, (index, 1, c))
+            real = load(pairs, (index, 0, c))
+            imaginary = load(pairs, (index, 1, c))
             size = sqrt(fma(real, real, fma(imaginary, imaginary, _TINY_POWER)))
             store(pairs, (index, 0, c), real / size)
             store(pairs, (index, 1, c), imaginary / size)
@@ -75,5 +76,6 @@ def to_phase(pairs: Floats) -> None:
 def to_magnitude(pairs: Floats, out: Floats) -> None:
     for index in range(len(pairs)):
         for c in range(0, pairs.shape[2], LANES):
-            real, imaginary = load(pairs, (index, 0, c)), load(pairs, (index, 1, c))
+            real = load(pairs, (index, 0, c))
+            imaginary = load(pairs, (index, 1, c))
             store(out, (index, c), sqrt(fma(real, real, imaginary * imaginary)))

@@ -20,29 +20,50 @@ def bind_sections(space: Workspace, sos: Floats, source: Array, target: Array) -
     return sections.bind(space.clock, np.array(sos, order="C"), resting_state(sos), state, source, target)
 
 
+def bind_sampled(space: Workspace, sos: Floats, out: Floats) -> list[Call]:
+    """The calls that filter each pass of the signal, and leave its last sample in `out`."""
+    filtered = space.scratch
+    return [bind_sections(space, sos, space.signal, filtered), newest.bind(space.clock, filtered, out)]
+
+
 @Kernel
 def sections(clock: Ints, sos: Floats, resting: Floats, state: Floats, source: Array, target: Array) -> None:
     """scipy's `sosfilt`, started as if the first sample had always been there."""
-    rows, width = clock[ROWS], state.shape[2]
+    rows = clock[ROWS]
+    width = state.shape[2]
     if clock[AGE] == 0:
         for section in range(len(sos)):
             for c in range(0, width, LANES):
                 store(state, (section, 0, c), load(source, (0, c)) * resting[section, 0])
                 store(state, (section, 1, c), load(source, (0, c)) * resting[section, 1])
     for section in range(len(sos)):
-        b0, b1, b2 = sos[section, 0], sos[section, 1], sos[section, 2]
-        a1, a2 = -sos[section, 4], -sos[section, 5]
-        for c in range(0, width, LANES):
-            s1, s2 = load(state, (section, 0, c)), load(state, (section, 1, c))
-            for row in range(rows):
-                x = load(source, (row, c))
-                y = fma(x, b0, s1)
-                s1 = fma(y, a1, fma(x, b1, s2))
-                s2 = fma(y, a2, x * b2)
-                store(target, (row, c), y)
-            store(state, (section, 0, c), s1)
-            store(state, (section, 1, c), s2)
+        # Most of a Butterworth filter's sections have b0 = b2 = 1, which saves two of five multiplications.
+        if sos[section, 0] == 1 and sos[section, 2] == 1:
+            _section(rows, sos[section], 1.0, 1.0, state[section], source, target)
+        else:
+            _section(rows, sos[section], sos[section, 0], sos[section, 2], state[section], source, target)
         source = target
+
+
+@helper
+def _section(
+    rows: int, sos: Floats, b0: float, b2: float, state: Floats, source: Array, target: Array
+) -> None:
+    """One second-order section in transposed direct form II. `state` is 2 × width."""
+    b1 = sos[1]
+    minus_a1 = -sos[4]
+    minus_a2 = -sos[5]
+    for c in range(0, state.shape[1], LANES):
+        s1 = load(state, (0, c))
+        s2 = load(state, (1, c))
+        for row in range(rows):
+            x = load(source, (row, c))
+            y = fma(x, b0, s1)
+            s1 = fma(y, minus_a1, fma(x, b1, s2))
+            s2 = fma(y, minus_a2, x * b2)
+            store(target, (row, c), y)
+        store(state, (0, c), s1)
+        store(state, (1, c), s2)
 
 
 @Kernel
@@ -85,6 +106,6 @@ def log(vector: Any) -> Any:
 
 @Kernel
 def newest(clock: Ints, source: Array, out: Floats) -> None:
-    """At a step, take the step's last sample."""
+    """Take the last of the new rows."""
     for c in range(0, len(out), LANES):
         store(out, (c,), load(source, (clock[ROWS] - 1, c)))

@@ -21,6 +21,7 @@ from typing import Any, Generic, ParamSpec, TypeVar, cast
 import numba
 import numpy as np
 import platformdirs
+from llvmlite import ir
 from numba import types
 
 from bci_rt.arrays import Ints
@@ -140,6 +141,17 @@ def unpacker(kinds: Sequence[Any]) -> Any:
     return intrinsic(lambda _, packed: (types.Tuple(kinds)(types.intp), generate))
 
 
+@intrinsic
+def call_packed(_: Any, address: Any, packed: Any) -> Any:
+    """From compiled code, call the kernel at `address` with the arguments at `packed`."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> None:
+        signature = ir.FunctionType(ir.VoidType(), [values[1].type])
+        builder.call(builder.inttoptr(values[0], signature.as_pointer()), [values[1]])
+
+    return types.none(types.int64, types.int64), generate
+
+
 @contextmanager
 def cache_for(function: Callable[..., Any]) -> Iterator[None]:
     """While this holds, numba caches in a writable folder named for the sources that `function` uses.
@@ -149,7 +161,8 @@ def cache_for(function: Callable[..., Any]) -> Iterator[None]:
     modules = {getattr(value, "__module__", None) for value in function.__globals__.values()}
     ours = sorted(name for name in modules | {__name__} if name and name.startswith("bci_rt.dsp"))
     stamp = hashlib.sha256(b"".join(Path(inspect.getfile(sys.modules[name])).read_bytes() for name in ours))
-    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder() / stamp.hexdigest()[:12])
+    before = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_folder() / stamp.hexdigest()[:12])
     try:
         yield
     finally:

@@ -14,7 +14,8 @@ def bind_lagged(
     `spans` is taps × (first, one past the last), and `gain` taps × outputs × rows × channels.
     """
     weights = space.padded(gain.reshape(-1, *gain.shape[2:]))
-    projected, ring = space.array(len(weights)), space.state(int(spans.max()), len(weights))
+    projected = space.array(len(weights))
+    ring = space.state(int(spans.max()), len(weights))
     return [
         linear.project.bind(weights, space.array(len(weights)), z, projected),
         add_lags.bind(space.clock, spans, projected, offset, ring, out),

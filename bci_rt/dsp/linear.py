@@ -103,14 +103,18 @@ def kalman_update(
     and, in its first row, the transition's offset. `evidence` is HᵀQ⁻¹ times the features, less their offset.
     """
     size = len(state)
-    transition, noise, information, first = model[0], model[1], model[2], model[3]
+    transition = model[0]
+    noise = model[1]
+    information = model[2]
+    first = model[3]
     if clock[STEPS] == 0:
         for i in range(size):
             for j in range(size):
                 covariance[i, j] = first[i, j]
     if not steady:
         _update_covariance(transition, noise, information, covariance, work[0], work[1])
-    prior, surprise = work[0, 0], work[1, 0]
+    prior = work[0, 0]
+    surprise = work[1, 0]
     for i in range(size):
         prior[i] = model[4, 0, i] + dot(transition[i], state)
     for i in range(size):

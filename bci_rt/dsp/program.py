@@ -12,20 +12,20 @@ from numba import types
 from numba.core import cgutils
 
 from bci_rt.arrays import Array, Floats, Ints
-from bci_rt.dsp.kernel import OPTIONS, Call, cache_for, helper, kind_of, pack, unpacker
+from bci_rt.dsp.intake import RAW_TYPES, Intake, take_in
+from bci_rt.dsp.kernel import OPTIONS, Call, cache_for, call_packed, helper, kind_of, pack, unpacker
 from bci_rt.dsp.simd import intrinsic
 from bci_rt.dsp.supervisor import StageCall
 from bci_rt.dsp.workspace import AGE, HELD, RESTART, ROWS, SAMPLE, STEPS, Workspace
 
 AnyCall = Call | StageCall
 
-_RAW_TYPES = (types.int16, types.int32, types.float32, types.float64)
 _FLUSH_SUBNORMALS = 0x8040
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 
 
 class Program:
-    """Copies chosen columns into `space.signal`, a few rows at a time, and calls kernels on them.
+    """Brings a block into `space.signal`, a few rows at a time, and calls kernels on them.
 
     `on_samples` run after each such pass, which never crosses the end of a step; `on_step` run when a step
     is complete, after which `output` is copied to the result. If a kernel has set the clock's RESTART,
@@ -35,7 +35,7 @@ class Program:
     def __init__(
         self,
         space: Workspace,
-        columns: Sequence[int],
+        intake: Intake,
         on_samples: Sequence[AnyCall],
         on_step: Sequence[AnyCall],
         output: Floats,
@@ -43,20 +43,18 @@ class Program:
         filters: Sequence[AnyCall] = (),
     ) -> None:
         self.calls = (*on_samples, *on_step)
-        unused = np.empty((0, 0), np.float32 if space.signal.dtype == np.float64 else np.float64)
-        single, double = sorted((space.signal, unused), key=lambda array: array.itemsize)
         states = [(state.ctypes.data, state.nbytes) for state in (*space.states, *other_states)]
         tables = (
-            _runs(columns),
             _table(on_samples, filters),
             _table(on_step, filters),
             np.array(states, int).reshape(-1, 2),
         )
-        self._arguments = (space.clock, single, double, *tables, output, space.step)
+        self._arguments = (space.clock, intake.plan, *tables, output, space.step, len(space.signal))
         self._packed = pack(self._arguments)
         self._plan = self._packed.ctypes.data
-        self._space = space
-        self._step, self._width = space.step, len(output)
+        self._kept_alive = space, intake
+        self._step = space.step
+        self._width = len(output)
         self._clock = space.clock.data
         self._drive = _driver()
         self._plugins = [call.supervisor for call in self.calls if isinstance(call, StageCall)]
@@ -82,25 +80,10 @@ def _table(calls: Sequence[AnyCall], filters: Sequence[AnyCall]) -> Ints:
     return np.array(rows, np.int64).reshape(-1, 3)
 
 
-def _runs(columns: Sequence[int]) -> Ints:
-    """Stretches of neighbouring columns, each as (first column, first channel, length)."""
-    source = np.asarray(columns, np.int64)
-    starts = np.flatnonzero(np.diff(source, prepend=-2) != 1)
-    return np.column_stack([source[starts], starts, np.diff(starts, append=len(source))])
-
-
+_WORDS = np.empty(0, np.int64)
 _TABLE = np.empty((0, 0), np.int64)
-_PLAN = (_TABLE.ravel(), _TABLE.astype("f4"), _TABLE.astype("f8"), *[_TABLE] * 4, np.empty(0), 0)
+_PLAN = (_WORDS, _WORDS, _TABLE, _TABLE, _TABLE, np.empty(0), 0, 0)
 _unpack_plan = unpacker([kind_of(example) for example in _PLAN])
-
-
-@intrinsic
-def _call(_: Any, address: Any, packed: Any) -> Any:
-    def generate(_: Any, builder: Any, __: Any, values: Any) -> None:
-        signature = ir.FunctionType(ir.VoidType(), [values[1].type])
-        builder.call(builder.inttoptr(values[0], signature.as_pointer()), [values[1]])
-
-    return types.none(types.int64, types.int64), generate
 
 
 @intrinsic
@@ -134,26 +117,16 @@ def _set_float_mode(_: Any, keep: Any, add: Any) -> Any:
 
 
 @helper
-def _gather(block: Array, start: int, rows: int, runs: Ints, signal: Array) -> None:
-    for row in range(rows):
-        for run in range(len(runs)):
-            source, target = block[start + row, runs[run, 0] :], signal[row, runs[run, 1] :]
-            for index in range(runs[run, 2]):
-                target[index] = source[index]
-
-
-@helper
 def _call_all(calls: Ints, held: int) -> None:
     for call in range(len(calls)):
         if not (held and calls[call, 2]):
-            _call(calls[call, 0], calls[call, 1])
+            call_packed(calls[call, 0], calls[call, 1])
 
 
 @helper
 def _advance(plan: int, rows: int, result: Floats, done: int) -> int:
     """Run the kernels on `rows` new samples, and return how many rows of `result` are now filled."""
-    clock, _, _, _, on_samples, on_step, states, output, step = _unpack_plan(plan)
-    clock[ROWS] = rows
+    clock, _, on_samples, on_step, states, output, step, _ = _unpack_plan(plan)
     held = clock[HELD]
     _call_all(on_samples, held)
     clock[SAMPLE] += rows
@@ -172,16 +145,14 @@ def _advance(plan: int, rows: int, result: Floats, done: int) -> int:
 
 
 def _drive(block: Array, result: Floats, plan: int) -> None:
-    clock, single, double, runs, _, _, _, _, step = _unpack_plan(plan)
+    clock, intake, _, _, _, _, step, pass_rows = _unpack_plan(plan)
     # A flat channel's filter state decays into subnormal numbers, which are many times slower.
     mode = _set_float_mode(-1, _FLUSH_SUBNORMALS)
     start = done = clock[ROWS] * 0  # For a literal 0, numba would compile each helper a second time.
     while start < len(block):
-        rows = min(len(block) - start, step - clock[SAMPLE] % step, len(single) + len(double))
-        if len(single):
-            _gather(block, start, rows, runs, single)
-        else:
-            _gather(block, start, rows, runs, double)
+        rows = min(len(block) - start, step - clock[SAMPLE] % step, pass_rows)
+        clock[ROWS] = rows
+        take_in(block[start : start + rows], intake)
         done = _advance(plan, rows, result, done)
         start += rows
     _set_float_mode(0, mode)
@@ -190,7 +161,7 @@ def _drive(block: Array, result: Floats, plan: int) -> None:
 @cache
 def _driver() -> Any:
     """Compiled for every type of sample beforehand; a block of any other type raises TypeError."""
-    blocks = [types.Array(raw, 2, "C", readonly=True) for raw in _RAW_TYPES]
+    blocks = [types.Array(raw, 2, "C", readonly=True) for raw in RAW_TYPES]
     with cache_for(_drive):
         signatures = [types.void(block, types.float64[:, ::1], types.intp) for block in blocks]
         return numba.njit(signatures, cache=True, no_cfunc_wrapper=True, **OPTIONS)(_drive)

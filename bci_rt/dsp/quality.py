@@ -20,7 +20,8 @@ from bci_rt.dsp.simd import LANES, fma, load, store
 from bci_rt.dsp.workspace import ROWS
 
 GOOD, FLAT, NOISY = range(3)
-FLAT_BELOW, NOISY_ABOVE = 0.05, 5.0
+FLAT_BELOW = 0.05
+NOISY_ABOVE = 5.0
 """A channel's travel against what the other channels lead us to expect."""
 
 # Places in what is known of the signal's size against that at calibration.
@@ -30,7 +31,9 @@ RECENT = 1
 """From here on, the ratio in each of the last windows, newest first; 0 before there was one."""
 SIZE_WINDOWS = 16
 _BRIEF_WINDOWS = 6
-_SMALLER, _LARGER, _FAR_LARGER = 0.55, 1.8, 50.0
+_SMALLER = 0.55
+_LARGER = 1.8
+_FAR_LARGER = 50.0
 
 HUM_HZ = (50.0, 60.0)
 LEAST_HUM_RATE_HZ = 135

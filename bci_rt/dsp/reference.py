@@ -11,16 +11,24 @@ def subtract_average(
     clock: Ints, spans: Ints, members: Array, weights: Array, shifts: Floats, signal: Array
 ) -> None:
     """Subtract from each array's `members` its weighted sum and its shift. `spans` are whole vectors."""
-    for row in range(clock[ROWS]):
+    # Each addition waits for the one before, so four sums run at once: two for each of two rows.
+    for row in range(0, clock[ROWS], 2):
+        other = min(row + 1, clock[ROWS] - 1)
         for array in range(len(spans)):
-            start, stop = spans[array, 0], spans[array, 1]
-            even = odd = fill(signal, 0.0)
+            start = spans[array, 0]
+            stop = spans[array, 1]
+            even = odd = other_even = other_odd = fill(signal, 0.0)
             for c in range(start, stop, LANES):
-                # Two sums in turn, so that each addition need not wait for the one before.
-                even, odd = odd, fma(load(signal, (row, c)), load(weights, (array, c - start)), even)
+                weight = load(weights, (array, c - start))
+                even, odd = odd, fma(load(signal, (row, c)), weight, even)
+                other_even, other_odd = other_odd, fma(load(signal, (other, c)), weight, other_even)
             minus = fill(signal, -(total(even + odd) + shifts[array]))
+            other_minus = fill(signal, -(total(other_even + other_odd) + shifts[array]))
             for c in range(start, stop, LANES):
-                store(signal, (row, c), fma(minus, load(members, (array, c - start)), load(signal, (row, c))))
+                member = load(members, (array, c - start))
+                cleaned = fma(minus, member, load(signal, (row, c)))
+                store(signal, (other, c), fma(other_minus, member, load(signal, (other, c))))
+                store(signal, (row, c), cleaned)
 
 
 @Kernel
@@ -67,7 +75,9 @@ def median(values: Floats, count: int) -> float:
     """The median of the first `count` values, which it reorders; 0 if there are none."""
     if count == 0:
         return 0.0
-    middle, low, high = count // 2, 0, count
+    middle = count // 2
+    low = 0
+    high = count
     while high - low > 1:
         pivot = values[(low + high) // 2]
         below = _partition(values, low, high, pivot, False)

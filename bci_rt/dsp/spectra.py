@@ -32,28 +32,39 @@ def slide(
     Each sample is added as it comes and taken out as it leaves. So that rounding errors cannot gather,
     `sums[:, 2:]` only ever adds, and replaces the others each time that it has seen a whole window.
     """
-    length, rows = len(circle), clock[ROWS]
+    length = len(circle)
+    rows = clock[ROWS]
     first = clock[AGE] % length
     for vector in range(len(ring)):
         c = vector * LANES
         for row in range(rows):
-            x, slot = load(source, (row, c)), (first + row) % length
+            x = load(source, (row, c))
+            slot = (first + row) % length
             store(change, (row, 0), x - load(ring, (vector, slot, 0)))
             store(ring, (vector, slot, 0), x)
         for index in range(len(bins)):
-            real, imaginary = load(sums, (index, 0, c)), load(sums, (index, 1, c))
-            new_real, new_imaginary = load(sums, (index, 2, c)), load(sums, (index, 3, c))
+            real = load(sums, (index, 0, c))
+            imaginary = load(sums, (index, 1, c))
+            new_real = load(sums, (index, 2, c))
+            new_imaginary = load(sums, (index, 3, c))
             stride = bins[index]
-            angle, left = stride * first % length, length - first
+            angle = stride * first % length
+            left = length - first
             for row in range(rows):
-                x, difference = load(source, (row, c)), load(change, (row, 0))
-                cos, sin = circle[angle, 0], circle[angle, 1]
-                real, imaginary = fma(difference, cos, real), fma(difference, sin, imaginary)
-                new_real, new_imaginary = fma(x, cos, new_real), fma(x, sin, new_imaginary)
+                x = load(source, (row, c))
+                difference = load(change, (row, 0))
+                cos = circle[angle, 0]
+                sin = circle[angle, 1]
+                real = fma(difference, cos, real)
+                imaginary = fma(difference, sin, imaginary)
+                new_real = fma(x, cos, new_real)
+                new_imaginary = fma(x, sin, new_imaginary)
                 angle += stride if angle + stride < length else stride - length
                 left -= 1
                 if left == 0:
-                    real, imaginary, left = new_real, new_imaginary, length
+                    real = new_real
+                    imaginary = new_imaginary
+                    left = length
                     new_real = new_imaginary = fill(sums, 0.0)
             for part, value in enumerate((real, imaginary, new_real, new_imaginary)):
                 store(sums, (index, part, c), value)
@@ -67,13 +78,16 @@ def log_hann_power(
 
     A Hann window is a bin less half of each neighbour. Leaving out bin 0 removes the window's mean.
     """
-    cos, sin = circle[clock[AGE] % len(circle), 0], circle[clock[AGE] % len(circle), 1]
+    cos = circle[clock[AGE] % len(circle), 0]
+    sin = circle[clock[AGE] % len(circle), 1]
     for c in range(0, len(out), LANES):
         power = fill(out, _TINY)
         for index in range(len(weights)):
-            below, own = 0.5 * (bins[index] != 0), 1.0 * (bins[index + 1] != 0)
+            below = 0.5 * (bins[index] != 0)
+            own = 1.0 * (bins[index + 1] != 0)
             above = 0.5 * (bins[index + 2] != 0)
-            low_real, low_imaginary = load(sums, (index, 0, c)) * below, load(sums, (index, 1, c)) * below
+            low_real = load(sums, (index, 0, c)) * below
+            low_imaginary = load(sums, (index, 1, c)) * below
             high_real = load(sums, (index + 2, 0, c)) * above
             high_imaginary = load(sums, (index + 2, 1, c)) * above
             # The neighbours' phases have run on by one turn a window, in opposite senses.
@@ -133,15 +147,18 @@ def _burg(errors: Floats, model: Floats) -> None:
         variance = fma(x, x, variance)
         if time:
             cross = fma(x, load(errors, (time - 1, 0, 0)), cross)
-    first, last = load(errors, (0, 0, 0)), load(errors, (length - 1, 0, 0))
-    energy, variance = variance * 2.0 - first * first - last * last, variance / length
+    first = load(errors, (0, 0, 0))
+    last = load(errors, (length - 1, 0, 0))
+    energy = variance * 2.0 - first * first - last * last
+    variance = variance / length
     store(model, (0, 0), 1.0)
     for order in range(1, len(model)):
         reflection = cross * -2.0 / (absolute(energy) + _TINY)
         variance = variance * (1.0 - reflection * reflection)
         store(model, (order, 0), 0.0)
         for low in range(order // 2 + 1):
-            a, b = load(model, (low, 0)), load(model, (order - low, 0))
+            a = load(model, (low, 0))
+            b = load(model, (order - low, 0))
             store(model, (low, 0), fma(b, reflection, a))
             store(model, (order - low, 0), fma(a, reflection, b))
         cross, energy = _reflect(errors, order, reflection)
@@ -156,12 +173,14 @@ def _reflect(errors: Floats, order: int, reflection: Any) -> tuple[Any, Any]:
 
     The backward error of a sample is kept `order` places before it, so that both update in place.
     """
-    forward, backward = load(errors, (order, 0, 0)), load(errors, (0, 1, 0))
+    forward = load(errors, (order, 0, 0))
+    backward = load(errors, (0, 1, 0))
     before = fma(forward, reflection, backward)
     store(errors, (0, 1, 0), before)
     cross = forward_energy = backward_energy = fill(errors, 0.0)
     for time in range(order + 1, len(errors)):
-        forward, backward = load(errors, (time, 0, 0)), load(errors, (time - order, 1, 0))
+        forward = load(errors, (time, 0, 0))
+        backward = load(errors, (time - order, 1, 0))
         forward, backward = fma(backward, reflection, forward), fma(forward, reflection, backward)
         store(errors, (time, 0, 0), forward)
         store(errors, (time - order, 1, 0), backward)

@@ -1,17 +1,17 @@
-"""The spike band in one pass: band-pass, threshold crossings and power, with all state in registers."""
+"""The spike band: band-pass, power and threshold crossings."""
 
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
 
 from bci_rt.arrays import Array, Floats, Ints
 from bci_rt.dsp.design import butterworth
 from bci_rt.dsp.kernel import Kernel, helper
-from bci_rt.dsp.simd import LANES, fill, fma, load, store, where
+from bci_rt.dsp.simd import LANES, fma, load, load_bits, load_narrow, narrow_lanes, shift_in, store, where
 from bci_rt.dsp.workspace import AGE, ROWS
 
 ORDER = 4
-STATE_ROWS = 2 * ORDER + 2
 
 
 def resonators(band_hz: tuple[float, float], rate_hz: float) -> tuple[Floats, float]:
@@ -25,41 +25,103 @@ def resonators(band_hz: tuple[float, float], rate_hz: float) -> tuple[Floats, fl
     return feedback[np.argsort(feedback.sum(axis=1))], float(np.prod(sos[:, 0]))
 
 
+@Kernel
+def spike_band(
+    clock: Ints,
+    source: Array,
+    feedback: Array,
+    threshold: Array,
+    state: Array,
+    middle: Array,
+    below: Array,
+    squares: Array,
+) -> None:
+    """Filter the new rows, add up their `squares`, and note which are `below` the threshold.
+
+    The filter's gain is left out. `state` is sections × 2 × a vector more than the width. Row 0 of `below`
+    has one bit a sample, the newest lowest, and row 1 is what row 0 was before.
+
+    Each section waits for the one before it, so two vectors of channels are worked on at once. The one
+    `ahead` goes through the first two sections into `middle`, while the last goes on through the other two.
+    """
+    width = len(threshold)
+    lanes = narrow_lanes(state)
+    for ahead in range(0, width + lanes, lanes):
+        c = max(0, ahead - lanes)
+        if clock[AGE] == 0:
+            resting = load_narrow(source, (0, ahead)) / (1 - feedback[0, 0] - feedback[0, 1])
+            store(state, (0, 0, ahead), resting)
+            store(state, (0, 1, ahead), resting)
+        first = _section(feedback, state, 0, ahead)
+        second = _section(feedback, state, 1, ahead)
+        third = _section(feedback, state, 2, c)
+        fourth = _section(feedback, state, 3, c)
+        level = load_narrow(threshold, (c,))
+        power = load_narrow(squares, (c,))
+        bits = load_bits(below, (0, c), level)
+        for row in range(clock[ROWS]):
+            y, third = _resonate(load_narrow(middle, (row, 0)), third)
+            y, fourth = _resonate(y, fourth)
+            power = fma(y, y, power)
+            bits = shift_in(bits, y < level)
+            y, first = _resonate(load_narrow(source, (row, ahead)), first)
+            y, second = _resonate(y, second)
+            store(middle, (row, 0), y)
+        _keep(first, state, 0, ahead)
+        _keep(second, state, 1, ahead)
+        if ahead:
+            _keep(third, state, 2, c)
+            _keep(fourth, state, 3, c)
+            store(squares, (c,), power)
+            store(below, (1, c), load_bits(below, (0, c), level))
+            store(below, (0, c), bits)
+
+
 @helper
-def _resonate(x: Any, p: Any, q: Any, last: Any, before: Any) -> tuple[Any, Any, Any]:
+def _section(feedback: Array, state: Array, index: int, c: int) -> tuple[Any, ...]:
+    return (
+        feedback[index, 0],
+        feedback[index, 1],
+        load_narrow(state, (index, 0, c)),
+        load_narrow(state, (index, 1, c)),
+    )
+
+
+@helper
+def _resonate(x: Any, section: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...]]:
+    p, q, last, before = section
     now = fma(last, p, fma(before, q, x))
-    return now - before, now, last
+    return now - before, (p, q, now, last)
+
+
+@helper
+def _keep(section: tuple[Any, ...], state: Array, index: int, c: int) -> None:
+    _, _, last, before = section
+    store(state, (index, 0, c), last)
+    store(state, (index, 1, c), before)
 
 
 @Kernel
-def spike_band(
-    clock: Ints, source: Array, feedback: Array, threshold: Array, refractory: int, state: Array, sums: Array
-) -> None:
-    """Add to `sums` the falls through `threshold` (row 0) and the squares (row 1), without the filter's gain.
+def count_crossings(clock: Ints, below: Array, refractory: int, waits: Array, counts: Array) -> None:
+    """Count each fall through the threshold that is `refractory` samples or more after the last counted.
 
-    A fall counts only `refractory` samples or more after the last that counted.
+    `waits` holds for how many more samples each channel is refractory.
     """
-    p0, q0, p1, q1 = feedback[0, 0], feedback[0, 1], feedback[1, 0], feedback[1, 1]
-    p2, q2, p3, q3 = feedback[2, 0], feedback[2, 1], feedback[3, 0], feedback[3, 1]
-    dead = fill(state, refractory - 1)
-    for c in range(0, len(threshold), LANES):
-        a1, a2, b1, b2 = load(state, (0, c)), load(state, (1, c)), load(state, (2, c)), load(state, (3, c))
-        c1, c2, d1, d2 = load(state, (4, c)), load(state, (5, c)), load(state, (6, c)), load(state, (7, c))
-        last, wait, level = load(state, (8, c)), load(state, (9, c)), load(threshold, (c,))
-        count, power = load(sums, (0, c)), load(sums, (1, c))
-        if clock[AGE] == 0:
-            a1 = a2 = load(source, (0, c)) / (1 - p0 - q0)
-        for row in range(clock[ROWS]):
-            y, a1, a2 = _resonate(load(source, (row, c)), p0, q0, a1, a2)
-            y, b1, b2 = _resonate(y, p1, q1, b1, b2)
-            y, c1, c2 = _resonate(y, p2, q2, c1, c2)
-            y, d1, d2 = _resonate(y, p3, q3, d1, d2)
-            fell = (y < level) & (level <= last) & (wait <= 0.0)
-            wait = where(fell, dead, wait - 1.0)
-            count = where(fell, count + 1.0, count)
-            power = fma(y, y, power)
-            last = y
-        for index, value in enumerate((a1, a2, b1, b2, c1, c2, d1, d2, last, wait)):
-            store(state, (index, c), value)
-        store(sums, (0, c), count)
-        store(sums, (1, c), power)
+    rows = clock[ROWS]
+    new = (1 << rows) - 1
+    for c in range(len(counts)):
+        bits = below[0, c] & new
+        if not bits:
+            continue
+        bits_before = (bits >> 1) | ((below[1, c] & 1) << (rows - 1))
+        falls = bits & ~bits_before
+        while falls:
+            oldest = 63 - leading_zeros(falls)
+            falls ^= 1 << oldest
+            row = rows - 1 - oldest
+            if row >= waits[c]:
+                counts[c] += 1
+                waits[c] = row + refractory
+    for c in range(0, len(waits), LANES):
+        left = load(waits, (c,)) - rows
+        store(waits, (c,), where(left > 0.0, left, 0.0))

@@ -30,7 +30,8 @@ def bind_weigh(space: Workspace, taps: Floats, source: Array) -> tuple[Call, Cal
     """For filters × window of `taps`, oldest first: the call for a pass, the call for a step, its output."""
     count, length = taps.shape
     groups = -(-count // _TOGETHER)
-    ring, out = ring_of(space, length), space.array(groups * _TOGETHER, space.width)
+    ring = ring_of(space, length)
+    out = space.array(groups * _TOGETHER, space.width)
     table = space.array(length, len(out))
     table[:, :count] = taps.T
     return remember.bind(space.clock, source, ring), weigh.bind(space.clock, table, ring, out), out[:count]
@@ -63,8 +64,10 @@ def weigh(clock: Ints, taps: Floats, ring: Floats, out: Floats) -> None:
             slot = clock[AGE] % length
             for tap in range(length):
                 x = load(ring, (vector, slot, 0))
-                a, b = fma(x, taps[tap, first], a), fma(x, taps[tap, first + 1], b)
-                c, d = fma(x, taps[tap, first + 2], c), fma(x, taps[tap, first + 3], d)
+                a = fma(x, taps[tap, first], a)
+                b = fma(x, taps[tap, first + 1], b)
+                c = fma(x, taps[tap, first + 2], c)
+                d = fma(x, taps[tap, first + 3], d)
                 slot = slot + 1 if slot + 1 < length else 0
             for index, value in enumerate((a, b, c, d)):
                 store(out, (first + index, vector * LANES), value)
@@ -76,7 +79,8 @@ def envelope(clock: Ints, taps: Floats, ring: Floats, target: Floats) -> None:
 
     The ring already holds the new samples, so it must be a pass longer than the taps.
     """
-    length, rows = ring.shape[1], clock[ROWS]
+    length = ring.shape[1]
+    rows = clock[ROWS]
     for vector in range(len(ring)):
         # Two samples at a time, which share their reading of the ring. One past the end is overwritten.
         for row in range(0, rows, 2):
@@ -84,7 +88,8 @@ def envelope(clock: Ints, taps: Floats, ring: Floats, target: Floats) -> None:
             slot = (clock[AGE] + row + 1 + length - len(taps)) % length
             x = load(ring, (vector, slot, 0))
             for tap in range(len(taps)):
-                real, imaginary = fma(x, taps[tap, 0], real), fma(x, taps[tap, 1], imaginary)
+                real = fma(x, taps[tap, 0], real)
+                imaginary = fma(x, taps[tap, 1], imaginary)
                 slot = slot + 1 if slot + 1 < length else 0
                 x = load(ring, (vector, slot, 0))
                 next_real = fma(x, taps[tap, 0], next_real)

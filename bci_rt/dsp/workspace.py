@@ -26,6 +26,7 @@ HELD = 5
 """While a kernel keeps this set, the filters get no samples and do not age, so they keep their state."""
 
 _PASS_ROWS = 32
+"""No more than the bits in which the spike band marks a pass's samples."""
 _ALIGNMENT = 64
 
 
@@ -47,6 +48,8 @@ class Workspace:
         self.clock = self.array(HELD + 1, dtype=np.int64)
         self.signal = self.rows()
         """The cleaned samples of this pass, in its first `clock[ROWS]` rows. Features only read it."""
+        self.scratch = self.rows()
+        """Rows that a feature may use during its calls on samples. Shared, they stay in the fastest cache."""
 
     def array(self, *shape: int, dtype: type[Any] = np.float64) -> Array:
         """Zeros that a restart leaves alone."""

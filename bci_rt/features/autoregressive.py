@@ -39,7 +39,8 @@ class Autoregressive(Feature):
         circles = space.array(len(all_hz), self.order + 1, 2)
         circles[:] = spectra.unit_circle(np.outer(all_hz / rate_hz, np.arange(self.order + 1)))
         shares = np.column_stack([np.isin(all_hz, grid) / len(grid) for grid in grids_hz])
-        ring, out = windows.ring_of(space, length), space.array(len(grids_hz), space.width)
+        ring = windows.ring_of(space, length)
+        out = space.array(len(grids_hz), space.width)
         work = space.array(length, 2, LANES), space.array(self.order + 1, LANES)
         one_sided = np.ascontiguousarray(shares * math.sqrt(2 / rate_hz))
         span_s = (length - 1) / rate_hz + (self.smooth_steps - 1) * space.step_s

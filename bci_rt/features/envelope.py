@@ -26,7 +26,7 @@ class Envelope(Feature):
         rate_hz = space.rate_hz
         design.check_band(self.band_hz, rate_hz)
         length = windows.samples_in(self.window_s, rate_hz, 3) | 1
-        sizes = space.rows()
+        sizes = space.scratch
         ring = windows.ring_of(space, length + len(sizes))
         taps = blackman.analytic(self.band_hz, length, rate_hz).view(np.float64).reshape(-1, 2)
         smoother = np.ones(1)

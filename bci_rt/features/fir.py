@@ -23,10 +23,13 @@ class Fir(Feature):
         length = samples_in(self.window_s, space.rate_hz, 3) | 1
         low_hz, high_hz = self.band_hz
         if not low_hz or self.window_s < blackman.shortest_s(low_hz):
-            taps, high_pass_hz = blackman.low_pass(high_hz, length, space.rate_hz), low_hz
+            taps = blackman.low_pass(high_hz, length, space.rate_hz)
+            high_pass_hz = low_hz
         else:
-            taps, high_pass_hz = blackman.analytic(self.band_hz, length, space.rate_hz).real, 0.0
+            taps = blackman.analytic(self.band_hz, length, space.rate_hz).real
+            high_pass_hz = 0.0
         remember, weigh, out = bind_weigh(space, taps[None], space.signal)
-        delay_s, warmup_s = (length - 1) / 2 / space.rate_hz, length / space.rate_hz
+        delay_s = (length - 1) / 2 / space.rate_hz
+        warmup_s = length / space.rate_hz
         on_step = [weigh, *bind_high_pass(space, high_pass_hz, warmup_s, out)]
         return FeatureStage([remember], on_step, out, delay_s, warmup_s, keeps_offset=not low_hz)

@@ -36,7 +36,8 @@ class FourierDescriptors(Feature):
         taps = which.taps(length)
         real_taps = np.stack([taps.real, taps.imag], axis=1).reshape(-1, length)
         remember, weigh, out = bind_weigh(space, real_taps, space.signal)
-        warmup_s, pairs = length / space.rate_hz, out.reshape(self.bins, 2, -1)
+        warmup_s = length / space.rate_hz
+        pairs = out.reshape(self.bins, 2, -1)
         # Filters commute, so the high-pass can work on the descriptors, once a step.
         on_step = [weigh, *bind_high_pass(space, self.high_pass_hz, warmup_s, out)]
         if self.keep == "phase":

@@ -28,9 +28,12 @@ class Power(Feature):
     def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:
         low_hz, high_hz = self.band_hz
         sos = design.butterworth(self.band_hz, self.order, space.rate_hz)
-        rows, out = space.rows(), space.array(1, space.width)
-        sums, level = space.state(space.width), space.state(space.width)
-        keep, scale = design.retention(self.smooth_s, space.step_s), filters.SCALES.index(self.scale)
+        rows = space.scratch
+        out = space.array(1, space.width)
+        sums = space.state(space.width)
+        level = space.state(space.width)
+        keep = design.retention(self.smooth_s, space.step_s)
+        scale = filters.SCALES.index(self.scale)
         band_delay_s = design.group_delay_s(sos, (low_hz + high_hz) / 2, space.rate_hz)
         return FeatureStage(
             on_samples=[

@@ -17,7 +17,9 @@ class Raw(Feature):
     """The time constant of a smoother that follows; 0 for none."""
 
     def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:
-        sums, level, out = space.state(space.width), space.state(space.width), space.array(1, space.width)
+        sums = space.state(space.width)
+        level = space.state(space.width)
+        out = space.array(1, space.width)
         keep = design.retention(self.smooth_s, space.step_s)
         return FeatureStage(
             on_samples=[filters.accumulate.bind(space.clock, space.signal, False, sums)],

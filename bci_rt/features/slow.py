@@ -23,12 +23,12 @@ class Slow(Feature):
         low_hz, high_hz = self.band_hz
         design.check_band(self.band_hz, space.rate_hz)
         sos = design.butterworth((0, high_hz), self.order, space.rate_hz)
-        rows, out = space.rows(), space.array(1, space.width)
+        out = space.array(1, space.width)
         warmup_s = self.order / high_hz
         high_pass = bind_high_pass(space, low_hz, warmup_s, out)
         return FeatureStage(
-            on_samples=[filters.bind_sections(space, sos, space.signal, rows)],
-            on_step=[filters.newest.bind(space.clock, rows, out[0]), *high_pass],
+            on_samples=filters.bind_sampled(space, sos, out[0]),
+            on_step=high_pass,
             out=out,
             delay_s=design.group_delay_s(sos, high_hz / 4, space.rate_hz),
             warmup_s=warmup_s,

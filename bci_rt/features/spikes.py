@@ -10,6 +10,7 @@ from pydantic import Field, field_validator
 from bci_rt.arrays import Floats
 from bci_rt.config.base import Band, Listed
 from bci_rt.dsp import design, filters, spikes
+from bci_rt.dsp.simd import LANES
 from bci_rt.dsp.workspace import Workspace
 from bci_rt.errors import InputError
 from bci_rt.features.base import Feature, FeatureStage
@@ -56,19 +57,30 @@ class Spikes(Feature):
             raise InputError("The model's thresholds do not fit its channels. Train it again.")
         feedback, gain = spikes.resonators(self.band_hz, space.rate_hz)
         levels = np.full(space.channels, -np.inf) if thresholds is None else thresholds / gain
-        state = space.state(spikes.STATE_ROWS, space.width, dtype=space.dtype)
-        sums, out = space.state(2, space.width, dtype=space.dtype), space.array(2, space.width)
+        out = space.array(2, space.width)
+        counts, squares, waits = space.state(3, space.width, dtype=space.dtype)
+        below = space.state(2, space.width, dtype=np.int32)
+        band = spikes.spike_band.bind(
+            space.clock,
+            space.signal,
+            feedback.astype(space.dtype),
+            space.padded(levels, space.dtype),
+            space.state(spikes.ORDER, 2, space.width + LANES, dtype=space.dtype),
+            space.array(len(space.signal), LANES, dtype=space.dtype),
+            below,
+            squares,
+        )
         refractory = max(1, round(self.refractory_s * space.rate_hz))
-        constants = feedback.astype(space.dtype), space.padded(levels, space.dtype), refractory
-        keep, level = design.retention(self.smooth_s, space.step_s), space.state(2, space.width)
+        keep = design.retention(self.smooth_s, space.step_s)
+        level = space.state(2, space.width)
         rows = [row for row, name in enumerate(("crossings", "power")) if name in self.take]
         sos = design.butterworth(self.band_hz, spikes.ORDER, space.rate_hz)
         band_delay_s = design.group_delay_s(sos, float(np.sqrt(np.prod(self.band_hz))), space.rate_hz)
         return FeatureStage(
-            on_samples=[spikes.spike_band.bind(space.clock, space.signal, *constants, state, sums)],
+            on_samples=[band, spikes.count_crossings.bind(space.clock, below, refractory, waits, counts)],
             on_step=[
-                filters.smooth.bind(sums[0], 1 / space.step_s, keep, 0, level[0], out[0]),
-                filters.smooth.bind(sums[1], gain**2 / space.step, keep, 1, level[1], out[1]),
+                filters.smooth.bind(counts, 1 / space.step_s, keep, 0, level[0], out[0]),
+                filters.smooth.bind(squares, gain**2 / space.step, keep, 1, level[1], out[1]),
             ],
             out=out[rows[0] : rows[-1] + 1],
             delay_s=band_delay_s + space.step_s * (0.5 + keep / (1 - keep)),

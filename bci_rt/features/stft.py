@@ -28,7 +28,8 @@ class Stft(Feature):
     def _bins(self, rate_hz: float) -> tuple[int, Ints]:
         """The window's length in samples, and the bins of the band."""
         length = windows.samples_in(self.window_s, rate_hz, 4)
-        low_hz, top_hz = self.band_hz[0], _TOP_SHARE_OF_RATE * rate_hz
+        low_hz = self.band_hz[0]
+        top_hz = _TOP_SHARE_OF_RATE * rate_hz
         bins_hz = np.arange(length) * rate_hz / length
         bins = np.flatnonzero((bins_hz >= low_hz) & (bins_hz < min(self.band_hz[1], top_hz)))
         if not len(bins):
@@ -56,9 +57,11 @@ class Stft(Feature):
         to_density = np.where(bins, 2, 1)[:, None] / (1.5 * length * space.rate_hz)
         weights = space.padded(to_density / len(bins) / np.where(typical > 1e-100, typical, np.inf))
         around = np.arange(bins[0] - 1, bins[-1] + 2) % length
-        ring, sums = windows.ring_of(space, length), space.state(len(around), 4, space.width)
+        ring = windows.ring_of(space, length)
+        sums = space.state(len(around), 4, space.width)
         circle = spectra.unit_circle(np.arange(length) / length)
-        change, out = space.array(len(space.signal), LANES), space.array(1, space.width)
+        change = space.array(len(space.signal), LANES)
+        out = space.array(1, space.width)
         return FeatureStage(
             on_samples=[spectra.slide.bind(space.clock, space.signal, around, circle, ring, change, sums)],
             on_step=[spectra.log_hann_power.bind(space.clock, around, circle, sums, weights, out[0])],

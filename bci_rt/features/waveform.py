@@ -20,11 +20,11 @@ class Waveform(Feature):
 
     def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:
         sos = design.butterworth(self.band_hz, self.order, space.rate_hz)
-        rows, out = space.rows(), space.array(1, space.width)
+        out = space.array(1, space.width)
         delay_s = design.group_delay_s(sos, sum(self.band_hz) / 2, space.rate_hz)
         return FeatureStage(
-            on_samples=[filters.bind_sections(space, sos, space.signal, rows)],
-            on_step=[filters.newest.bind(space.clock, rows, out[0])],
+            on_samples=filters.bind_sampled(space, sos, out[0]),
+            on_step=[],
             out=out,
             delay_s=delay_s,
             warmup_s=4 * delay_s,

@@ -21,7 +21,8 @@ _CONNECT_S = 3.0
 _BUFFER_S = 120
 _BUFFER_BYTES = 256 * 1024**2
 _PULL_VALUES = 2**22
-_LSL_IRREGULAR_HZ, _EVENTS_HZ = 100, 5000
+_LSL_IRREGULAR_HZ = 100
+_EVENTS_HZ = 5000
 """The rate for which liblsl sizes an irregular stream's buffer, and that of a busy array's spikes."""
 _WIDER = {pylsl.cf_int8: pylsl.cf_int16, pylsl.cf_int64: pylsl.cf_double64}
 give_way = getattr(os, "sched_yield", lambda: None)
@@ -116,7 +117,8 @@ class SignalInlet(Inlet):
         """New arrays of what has come, once that is `least` samples or at the timeout. Raises one of GONE."""
         queued = self.queued()
         samples = max(least, 1, min(queued, _PULL_VALUES // self._channels))
-        rows, stamps = np.empty((samples, self._channels), self.dtype), np.empty(samples)
+        rows = np.empty((samples, self._channels), self.dtype)
+        stamps = np.empty(samples)
         arguments = self._arguments_for(rows, stamps, timeout_s if least > queued else 0.0)
         pulled = self._pull_chunk(*arguments) // self._channels
         if self._error.value and not pulled:

@@ -11,6 +11,7 @@ from bci_rt.arrays import Array, Floats
 from bci_rt.decoders.base import Rows
 from bci_rt.dsp import design, filters
 from bci_rt.dsp.guard import tap
+from bci_rt.dsp.intake import Intake
 from bci_rt.dsp.program import AnyCall, Program
 from bci_rt.dsp.quality import GOOD
 from bci_rt.dsp.rewind import bind_rewind
@@ -96,7 +97,8 @@ class Extractor:
     def program(self, on_step: Sequence[AnyCall], output: Floats, states: Sequence[Array] = ()) -> Program:
         """All of this, followed at each step by `on_step`, whose `states` a restart clears too."""
         on_step = [*self._on_step, *on_step]
-        return Program(self.space, self.columns, self._on_samples, on_step, output, states, self._filters)
+        intake = Intake(self.space, self.columns, self.guard.bind_admit)
+        return Program(self.space, intake, self._on_samples, on_step, output, states, self._filters)
 
     def leave_out(self, columns: frozenset[int]) -> None:
         """Exclude just these columns from the reference and the features."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bci_rt.arrays import Bools, Floats, Ints
+from bci_rt.arrays import Array, Bools, Floats, Ints
 from bci_rt.config.signal import Cleaning
 from bci_rt.dsp import guard, quality, reference
 from bci_rt.dsp.kernel import Call
@@ -55,7 +55,7 @@ class Guard:
         referenced = cleaning.reference != "none" and space.channels > 1
         self._arrays = array_bounds(cleaning, space.channels), referenced, space.array(guard.POLLED)
 
-        self.on_samples = [guard.admit.bind(space.clock, table, space.signal)]
+        self.on_samples: list[Call] = []
         """These run even while the filters are held."""
         if cleaning.guard:
             self.on_samples.append(guard.mend.bind(space.clock, *self._arrays, table, space.signal))
@@ -71,9 +71,15 @@ class Guard:
         )
         self._spread_reference()
 
+    def bind_admit(self, raw: Array) -> Call:
+        """What takes rows like these into the signal."""
+        return guard.admit.bind(raw, self._space.clock, self.table, self._space.signal)
+
     def bind_step(self, warmup_steps: int) -> list[Call]:
         """What runs at the end of each step, for filters that take so long to settle."""
-        space, table, flags = self._space, self.table, self.flags
+        space = self._space
+        table = self.table
+        flags = self.flags
         quiet = max(1, int(_QUIET_S / space.step_s + 1e-9))
         if self._cleaning.guard:
             frozen = max(2, space.step - 1)
@@ -93,7 +99,8 @@ class Guard:
         return [*calls, guard.let_through.bind(space.clock, warmup_steps, table, flags), *self._reweigh]
 
     def _bind_reference(self) -> list[Call]:
-        space, bounds = self._space, self._arrays[0]
+        space = self._space
+        bounds = self._arrays[0]
         if self._cleaning.reference == "median":
             scratch = space.array(space.channels)
             return [reference.subtract_median.bind(space.clock, bounds, self._passing, scratch, space.signal)]
@@ -107,7 +114,9 @@ class Guard:
 
     def _bind_hum(self) -> list[Call]:
         """Listen wherever hum is meant to be notched: at a set frequency, or at what calibration found."""
-        space, cleaning, channel_stats = self._space, self._cleaning, self._channel_stats
+        space = self._space
+        cleaning = self._cleaning
+        channel_stats = self._channel_stats
         meant = channel_stats.measured if cleaning.mains_hz is None else cleaning.mains_hz > 0
         if not (meant and cleaning.notches) or space.rate_hz < quality.LEAST_HUM_RATE_HZ:
             return []

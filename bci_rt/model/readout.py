@@ -11,6 +11,7 @@ import numpy as np
 from bci_rt.arrays import Array, Bools, Floats, Ints
 from bci_rt.decoders.base import DecoderStage, Fitted
 from bci_rt.dsp import guard, scaling
+from bci_rt.dsp.intake import Intake
 from bci_rt.dsp.program import AnyCall, Program
 from bci_rt.dsp.workspace import Workspace
 from bci_rt.model.control import ClickDecoder, Control, Steering
@@ -124,7 +125,7 @@ class Steps:
         decoded = decoded if with_output else decoded[:0]
         calls, row = readout.bind(flags[guard.CAUSE :], decoded, len(decoded), 0)
         recall = scaling.recall_step.bind(feed.signal[0, size:], flags, readout.standardiser.counters)
-        program = Program(feed, range(size + _FACTS), [], [recall, *calls], row)
+        program = Program(feed, Intake(feed, range(size + _FACTS)), [], [recall, *calls], row)
         start, stop, _ = steps.indices(len(self.values))
         cuts = {
             *range(start, stop, _PIECE_VALUES // size + 1),

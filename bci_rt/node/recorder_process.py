@@ -31,10 +31,12 @@ class BatchWriter:
         self._writer = SessionWriter(begin.folder, cast("Config", begin), begin.seed)
         self._streams: dict[str, tuple[int, str | None]] = {}
         self._end: records.End | None = None
-        self._free_bytes, self._free_checked = 0, -1.0
+        self._free_bytes = 0
+        self._free_checked = -1.0
 
     def write(self, items: list[records.Item]) -> records.DiskStatus:
-        writer, problem = self._writer, None
+        writer = self._writer
+        problem = None
         for item in items:
             self._take(item)
         try:
@@ -46,7 +48,8 @@ class BatchWriter:
             problem = f"the disk refuses data ({error.strerror})"
         if time.monotonic() - self._free_checked > 1:
             with suppress(OSError):
-                self._free_bytes, self._free_checked = shutil.disk_usage(writer.folder).free, time.monotonic()
+                self._free_bytes = shutil.disk_usage(writer.folder).free
+                self._free_checked = time.monotonic()
         return records.DiskStatus(
             str(writer.folder), writer.bytes_written, self._free_bytes, problem, writer.abandoned
         )

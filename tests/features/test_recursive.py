@@ -6,6 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
+from bci_rt.dsp import spikes
+from bci_rt.dsp.workspace import ROWS
 from bci_rt.errors import InputError
 from tests.toy import feature_values
 
@@ -94,6 +96,42 @@ def test_crossings_and_spike_band_power():
     # Single precision may move the odd sample across the threshold.
     assert np.mean(abs(ours[1:, 0] - 100 * per_step(counted, 30_000).sum(axis=1)[1:]) > 1e-6) < 0.01
     np.testing.assert_allclose(ours[:, 1], np.sqrt(per_step(band**2, 30_000).mean(axis=1)), rtol=1e-3)
+
+
+@pytest.mark.parametrize("refractory", [1, 2, 7, 32, 33, 100])
+def test_crossings_are_counted_however_they_lie_in_a_pass(refractory):
+    rng = np.random.default_rng(refractory)
+    is_below = rng.random((600, 16)) < np.linspace(0, 1, 16)
+    clock, below = np.zeros(6, int), np.zeros((2, 16), np.uint32)
+    waits, counts = np.zeros((2, 16), np.float32)
+    count = spikes.count_crossings.bind(clock, below.view(np.int32), refractory, waits, counts)
+    start = 0
+    while len(rows := is_below[start : start + rng.choice([1, 2, 17, 31, 32])]):
+        below[1] = below[0]
+        for row in rows:
+            below[0] = below[0] << 1 | row
+        clock[ROWS] = len(rows)
+        count()
+        start += len(rows)
+
+    for channel, samples in enumerate(is_below.T):
+        counted = [-np.inf]
+        for sample in np.flatnonzero(np.diff(samples.astype(int), prepend=0) == 1):
+            counted += [sample] * int(sample - counted[-1] >= refractory)
+        assert counts[channel] == len(counted) - 1
+
+
+@pytest.mark.parametrize("dtype", ["i2", "f4"])
+@pytest.mark.parametrize("kind", [{"kind": "spikes"}, {"kind": "power", "band_hz": [300, 3000]}])
+def test_a_block_that_is_read_in_place_gives_the_bits_of_one_that_is_copied(kind, dtype):
+    x = np.random.default_rng(0).normal(300, 40, (3000, 35)).astype(dtype)
+    if dtype == "f4":
+        x[[0, 310, 655, 900], [2, 9, 20, 33]] = np.nan, np.inf, 3e38, -np.inf
+    cleaning = {"reference": "average"}
+    in_place = feature_values(kind, x, 30_000, cleaning, pieces=41, aside=(0, 1, 34))
+    copied = feature_values(kind, x[:, 2:34].astype("f8"), 30_000, cleaning)
+    assert np.isfinite(in_place).all()
+    np.testing.assert_array_equal(in_place, copied)
 
 
 def test_band_above_nyquist_names_the_feature():
