@@ -105,7 +105,7 @@ def test_the_tutorial_leads_to_brain_control_on_two_days(tmp_path, monkeypatch, 
     assert second["blocks"][0]["name"] == "top-up"
     assert [day["blocks"][-1]["name"] for day in (first, second)] == ["brain", "brain"]
     assert Path(first["recording"]).name in said_on_the_second_day
-    assert "signal.exclude = E19" in said_on_the_second_day
+    assert "signal.exclude = E20" in said_on_the_second_day
     assert "every state as recorded" in capsys.readouterr().out
     assert "Across days" in Path("P01-report.html").read_text(encoding="utf-8")
 
