@@ -1,12 +1,13 @@
 """Latency from LSL push to ZeroMQ subscriber with recording on, beside a bare relay, on simulated signals.
 
 Run it alone on the machine, from the project's folder, with the `bench` extra and a screen for `loaded`:
-python -m benchmarks.live [plain loaded settings throughput] [--seconds N] [--channels N]
+python -m benchmarks.live [plain loaded settings throughput] [--seconds N] [--channels N] [--no-record]
 """
 
 import argparse
 import tempfile
 import threading
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -91,19 +92,40 @@ def settings(options):
 
 def throughput(options):
     workload = prepare(load_config("utah-spikes", {"sim.channels": options.channels}))
-    with node_lane(workload) as node, connected([node], workload) as outlets:
+    with node_lane(workload, record=not options.no_record) as node, connected([node], workload) as outlets:
+        before = processor_seconds()
         feed([node], outlets, workload, options.seconds or 300)
+        used = processor_seconds() - before
         with Client(port=node.port) as client:
             status = client.send("status").data
     _, heard, missing = node.timings()
-    first, *_, last = (1000 * np.median(part) for part in np.array_split(heard, 10))
-    pace = (len(node.pushed) - 1) * workload.step / (node.pushed[-1] - node.pushed[0])
+    medians = [round(1000 * float(np.median(part)), 2) for part in np.array_split(heard, 10)]
+    seconds = node.pushed[-1] - node.pushed[0]
+    pace = (len(node.pushed) - 1) * workload.step / seconds
     print(f"utah-spikes, {options.channels} channels, pushed at {pace:.0f} Hz ({stolen()})")
     print(
         f"  {status['sample']} of {len(node.pushed) * workload.step} samples taken, {missing} states missing"
     )
     print(f"  {status['recorded_bytes'] / 1e9:.1f} GB recorded; alarms: {status['alarms']}")
-    print(f"  ms: {percentiles(heard)}; median {first:.2f} in the first tenth, {last:.2f} in the last")
+    print(f"  ms: {percentiles(heard)}; medians by tenths: {medians}")
+    print(
+        "  Shares of one core: " + ", ".join(f"{name} {value / seconds:.0%}" for name, value in used.items())
+    )
+
+
+def processor_seconds():
+    """What the sender, the node's loop, its other threads and the recorder have used so far."""
+    sender = psutil.Process()
+    (node,) = sender.children()
+    loop = min(node.threads(), key=lambda thread: thread.id)
+    loop_s = loop.user_time + loop.system_time
+    used = {
+        "sender and subscriber": sum(sender.cpu_times()[:2]),
+        "loop": loop_s,
+        "node's other threads": sum(node.cpu_times()[:2]) - loop_s,
+        "recorder": sum(sum(child.cpu_times()[:2]) for child in node.children()),
+    }
+    return Counter(used)
 
 
 if __name__ == "__main__":
@@ -112,6 +134,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--seconds", type=float)
     parser.add_argument("--channels", type=int, default=1024, help="for throughput")
+    parser.add_argument("--no-record", action="store_true", help="for throughput")
     arguments = parser.parse_args()
     for name in arguments.parts:
         parts[name](arguments)

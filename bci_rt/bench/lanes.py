@@ -64,13 +64,13 @@ def connected(lanes: Sequence[Lane], workload: Workload) -> Iterator[list[Outlet
     """Start the programs, and yield their outlets once all are listening. They end with the context."""
     confine()
     kind = next(name for name, dtype in DTYPES.items() if dtype == workload.samples.dtype)
+    layout = workload.model.layout
+    columns = tuple({"unit": "microvolts", "scaling_factor": str(factor)} for factor in layout.scale or ())
     with ExitStack() as stack:
         outlets = []
         started: list[children.Child] = []
         for lane in lanes:
-            header = Header(
-                lane.stream, "EEG", workload.samples.shape[1], workload.rate_hz, kind, lane.stream
-            )
+            header = Header(lane.stream, "EEG", layout.channels, layout.rate_hz, kind, lane.stream, columns)
             outlets.append(stack.enter_context(Outlet(header)))
         stack.callback(children.stop, started)
         started += [lane.start(lane) for lane in lanes]

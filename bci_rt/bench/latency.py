@@ -21,7 +21,9 @@ _BRAIN_THROUGHOUT = {"blocks": '[{mode = "brain"}]'}
 
 
 @contextmanager
-def node_lane(workload: Workload, overrides: Mapping[str, object] = {}, name: str = "node") -> Iterator[Lane]:
+def node_lane(
+    workload: Workload, overrides: Mapping[str, object] = {}, record: bool = True
+) -> Iterator[Lane]:
     """`bci-rt run` with the workload's model. Its recording goes when the context ends."""
     with tempfile.TemporaryDirectory(prefix="bci-rt-bench-") as scratch:
         folder = Path(scratch)
@@ -34,12 +36,13 @@ def node_lane(workload: Workload, overrides: Mapping[str, object] = {}, name: st
             settings = (
                 f"--set={key}={value}" for key, value in {**_BRAIN_THROUGHOUT, **own, **overrides}.items()
             )
-            files = folder / "settings.toml", "--model", folder / "model.npz", "--record", folder
+            files = folder / "settings.toml", "--model", folder / "model.npz"
+            recording = ("--record", folder) if record else ("--no-record",)
             return children.spawn(
-                children.__name__, "run", *files, *settings, *plugins.arguments(), quiet=True
+                children.__name__, "run", *files, *recording, *settings, *plugins.arguments(), quiet=True
             )
 
-        yield Lane(name, start)
+        yield Lane("node", start)
 
 
 def relay_lane(workload: Workload) -> Lane:

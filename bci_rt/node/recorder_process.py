@@ -13,8 +13,10 @@ import numpy as np
 
 from bci_rt.errors import InputError
 from bci_rt.node import recorder_protocol as records
+from bci_rt.node.file_cache import keep_out_of_cache
 from bci_rt.node.realtime import lower_priority
 from bci_rt.storage.session import SessionWriter
+from bci_rt.storage.session.format import XDF_FILE
 from bci_rt.storage.writing import remove_folder
 
 if TYPE_CHECKING:
@@ -29,6 +31,7 @@ class BatchWriter:
     def __init__(self, begin: records.Begin) -> None:
         self._begin = begin
         self._writer = SessionWriter(begin.folder, cast("Config", begin), begin.seed)
+        keep_out_of_cache(self._writer.folder / XDF_FILE)
         self._streams: dict[str, tuple[int, str | None]] = {}
         self._end: records.End | None = None
         self._free_bytes = 0
