@@ -73,7 +73,7 @@ def _bands(findings: Findings) -> Iterator[Advice]:
         if isinstance(feature, Power | Slow) and not _covered(feature, in_use):
             table = f'{{kind="{feature.kind}", band_hz=[{feature.band_hz[0]:g}, {feature.band_hz[1]:g}]}}'
             yield Advice(
-                f"The best band for {what}, {band}, is not among the features. Evaluate it with:",
+                f"The features lack {band}, the best band for the {what}. Evaluate it with:",
                 quote(f"features.band_{feature.band_hz[0]:.0f}={table}"),
             )
 

@@ -114,7 +114,7 @@ def carriers(findings: Findings) -> list[str]:
         scores = [
             f"{b} ({s:.0%} correct)" if what == "class" else f"{b} (r {s:.2f})" for b, s in found.items()
         ]
-        sentences.append(f"{what.capitalize()} can be decoded from {listed(scores[:3]) or 'no single band'}.")
+        sentences.append(f"The {what} can be decoded from {listed(scores[:3]) or 'no single band'}.")
     names = [name.rstrip(".") for name in names]
     if names:
         best = f", led by {listed(names[:_NAMED])}" if len(names) > _NAMED else f": {listed(names)}"
