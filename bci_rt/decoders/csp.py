@@ -4,17 +4,18 @@ CSP works on `z × spread + origin`: the features in their own units, up to one 
 standardised features instead would make much of channels that carry next to nothing.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 
 import numpy as np
 from pydantic import Field
 from scipy import linalg
 
-from bci_rt.arrays import Array, Floats, Ints
+from bci_rt.arrays import Array, Bools, Floats, Ints
 from bci_rt.config.base import Share
 from bci_rt.decoders.base import ClassDecoder, DecoderStage, Fit, Fitted, TrainingSet
 from bci_rt.decoders.discriminant import discriminants, trial_windows, updated
+from bci_rt.decoders.symmetric import outer_eigenvectors
 from bci_rt.dsp import classes, linear
 from bci_rt.dsp.simd import LANES
 from bci_rt.dsp.workspace import Workspace
@@ -23,6 +24,7 @@ from bci_rt.limits import MAX_MODEL_BYTES
 
 _LEAST_SHRINKAGE = 1e-6
 """A common reference leaves the covariance singular."""
+_FEW_CHANNELS = 64
 _LEAST_SIGNAL = 0.01
 """Of a filter's shrunk power, the share that must be signal."""
 
@@ -88,10 +90,22 @@ class Csp(ClassDecoder):
         for pair in zip(positive, negative, strict=True):
             levels = [float(side.diagonal().mean()) for side in pair]
             first, second = (self.shrunk(*side, eye) for side in zip(pair, levels, strict=True))
-            vectors = linalg.eigh(first, first + second, check_finite=False)[1]
+            vectors = self._eigenvectors(first, first + second, levels)
             filters.append(vectors[:, self.ends(vectors, levels)].T)
             patterns.append(filters[-1] @ (first + second))
         return np.array(filters), np.array(patterns)
+
+    def _eigenvectors(self, first: Floats, both: Floats, levels: Sequence[float]) -> Floats:
+        """Those from each end, if they will do; or else all."""
+        if len(first) > _FEW_CHANNELS:
+            outer = outer_eigenvectors(first, both, self.filters)
+            if self._pass_signal(outer, levels).all():
+                return outer
+        return np.asarray(linalg.eigh(first, both)[1], np.float64)
+
+    def _pass_signal(self, vectors: Floats, levels: Iterable[float]) -> Bools:
+        added = sum(self.shrinkage * level + _LEAST_SHRINKAGE for level in levels)
+        return np.asarray(1 - added * (vectors**2).sum(axis=0) > _LEAST_SIGNAL)
 
     def filter_count(self, channels: int) -> int:
         return min(2 * self.filters, channels)
@@ -102,8 +116,7 @@ class Csp(ClassDecoder):
         One that passes next to no signal, such as the sum of channels under an average reference, is passed
         over: its log power would be that of rounding errors. `levels` are the two sides' mean variances.
         """
-        added = sum(self.shrinkage * level + _LEAST_SHRINKAGE for level in levels)
-        passing = np.flatnonzero(1 - added * (vectors**2).sum(axis=0) > _LEAST_SIGNAL)
+        passing = np.flatnonzero(self._pass_signal(vectors, levels))
         if not len(passing):
             passing = np.arange(len(vectors))
         count = self.filter_count(len(vectors))

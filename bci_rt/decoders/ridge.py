@@ -8,10 +8,11 @@ import numpy as np
 from scipy import linalg
 
 from bci_rt.arrays import Array, Bools, Floats
+from bci_rt.decoders.symmetric import solve_shifted
 
 _LEAST_PART = 0.1
 """Rows that the folds keep or leave out together get products of their own if they are this share of all."""
-_LAPACK_BLOCK = 32
+_PIECE_ROWS = 1024
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Equations:
     """(matrix + penalty · unit · I) · solution = wanted, for some rows less their means."""
 
     matrix: Array
+    """Only its lower triangle counts."""
     wanted: Floats
     unit: float
     to_weights: Callable[[Floats], Floats]
@@ -48,7 +50,9 @@ class Ridge:
         if self._dual:
             self._row_products = x @ x.T
         else:
-            self._parts = [(rows, _products(x[rows])) for rows in _parts(folds, len(x))]
+            self._parts = [
+                (rows, self._with_products(self._no_products(), rows)) for rows in _parts(folds, len(x))
+            ]
 
     def solve(self, penalties: Sequence[float], keep: Bools | None = None) -> Iterator[tuple[Floats, Floats]]:
         """Weights and offsets for each penalty."""
@@ -68,33 +72,41 @@ class Ridge:
             return np.asarray(x.T @ spread, np.float64)
 
         if self._dual:
-            matrix = self._row_products[keep][:, keep]
+            matrix = self._row_products[keep].compress(keep, axis=1).T
             matrix -= matrix.mean(axis=0, dtype=np.float64).astype(x.dtype)
             matrix -= matrix.mean(axis=1, dtype=np.float64, keepdims=True).astype(x.dtype)
             wanted = y[keep]
         else:
-            matrix = self._column_products(keep)
-            matrix -= np.outer(count * x_mean.astype(x.dtype), x_mean.astype(x.dtype))
+            matrix = _add_products(self._column_products(keep), x_mean[None], -count)
             wanted = np.asarray(x.T @ y.astype(x.dtype), np.float64)
         unit = max(float(matrix.trace(dtype=np.float64)) / x.shape[1], 1.0)
         return Equations(matrix, wanted, unit, from_rows if self._dual else np.asarray, x_mean, y_mean)
 
     def _column_products(self, keep: Bools) -> Array:
         """XᵀX over these rows: that of each part which is mostly kept, put right for the other rows."""
-        parts = [(rows, products) for rows, products in self._parts if keep[rows].mean() > 0.5]
+        total = self._no_products()
         covered = np.zeros(len(keep), bool)
-        for rows, _ in parts:
-            covered |= rows
-        total = _products(self.x[keep & ~covered])
-        for _, products in parts:
-            total += products
-        if (covered & ~keep).any():
-            total -= _products(self.x[covered & ~keep])
+        for rows, products in self._parts:
+            if keep[rows].mean() > 0.5:
+                covered |= rows
+                total += products
+        total = self._with_products(total, keep & ~covered)
+        return self._with_products(total, covered & ~keep, -1.0)
+
+    def _no_products(self) -> Array:
+        return np.zeros((self.x.shape[1],) * 2, self.x.dtype, order="F")
+
+    def _with_products(self, total: Array, rows: Bools, factor: float = 1.0) -> Array:
+        chosen = np.flatnonzero(rows)
+        for start in range(0, len(chosen), _PIECE_ROWS):
+            total = _add_products(total, self.x[chosen[start : start + _PIECE_ROWS]], factor)
         return total
 
 
-def _products(x: Array) -> Array:
-    return np.asarray(x.T @ x)
+def _add_products(total: Array, x: Array, factor: float) -> Array:
+    """total + factor · xᵀx, in place, and in the lower triangle alone."""
+    syrk: Any = linalg.get_blas_funcs("syrk", (total,))
+    return np.asarray(syrk(factor, x.T, 1.0, total, lower=1, overwrite_c=1))
 
 
 def _parts(folds: Sequence[Bools], rows: int) -> list[Bools]:
@@ -104,35 +116,3 @@ def _parts(folds: Sequence[Bools], rows: int) -> list[Bools]:
         patterns = 2 * patterns + keep
     kinds, counts = np.unique(patterns, return_counts=True)
     return [patterns == kind for kind in kinds[counts >= _LEAST_PART * rows]]
-
-
-def solve_shifted(matrix: Array, wanted: Floats, shifts: Sequence[float]) -> Floats:
-    """(matrix + shift · I)⁻¹ · wanted for each shift, side by side. `matrix` is symmetric, n × n.
-
-    One shift is solved in double precision. Several, which only serve to compare, share one factoring in the
-    matrix's own: matrix = QTQᵀ with T tridiagonal, after which a shift costs time linear in n.
-    """
-    if len(shifts) == 1 or len(matrix) < 3:
-        return np.hstack([_solve_one(matrix, wanted, shift) for shift in shifts])
-    lapack: Any = linalg.get_lapack_funcs(("sytrd", "ormqr"), (matrix,))
-    tridiagonalise, reflect = lapack
-    by_column = matrix.T if matrix.flags.c_contiguous else matrix
-    packed, diagonal, beside, scales, _ = tridiagonalise(by_column, 1, _LAPACK_BLOCK * len(matrix))
-    reflectors = np.asfortranarray(packed[1:, :-1])
-
-    def turned(values: Floats, way: str) -> Floats:
-        """Q · values for the way "N", and Qᵀ · values for "T". Q leaves the first row alone."""
-        room = 2 * _LAPACK_BLOCK * (values.shape[1] + 4 * _LAPACK_BLOCK)
-        return np.vstack([values[:1], reflect("L", way, reflectors, scales, values[1:], room)[0]])
-
-    inner = turned(wanted, "T")
-    diagonal = diagonal.astype(np.float64)
-    solutions = [linalg.lapack.dgtsv(beside, diagonal + shift, beside, inner)[3] for shift in shifts]
-    return turned(np.hstack(solutions), "N")
-
-
-def _solve_one(matrix: Array, wanted: Floats, shift: float) -> Floats:
-    shifted = np.array(matrix.T if matrix.flags.c_contiguous else matrix, np.float64, order="F")
-    shifted[np.diag_indices(len(matrix))] += shift
-    factor = linalg.cho_factor(shifted, lower=True, overwrite_a=True, check_finite=False)
-    return np.asarray(linalg.cho_solve(factor, wanted, check_finite=False), np.float64)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from bci_rt.arrays import Array, Floats
-from bci_rt.decoders.ridge import solve_shifted
+from bci_rt.decoders.symmetric import solve_shifted
 from bci_rt.decoders.system import System
 from bci_rt.errors import InputError
 
@@ -123,10 +123,10 @@ def _weigh_by_noise(h: Floats, residual: Array, shrinkage: float) -> Floats:
         root = (shrinkage * variance + floor)[:, None] ** -0.5
         scaled = residual * (np.sqrt(share) * root.T)
         rounded = scaled.astype(residual.dtype) if shrinkage >= _WELL_SHRUNK else scaled
-        inner = solve_shifted(rounded @ rounded.T, scaled @ (root * h), [1.0])
+        inner = solve_shifted((rounded @ rounded.T).T, scaled @ (root * h), [1.0])
         return np.asarray(root * (root * h - scaled.T @ inner))
     noise = (residual.T @ residual).astype(np.float64) * share
     np.fill_diagonal(noise, variance + floor)
     if shrinkage >= _WELL_SHRUNK:
-        return solve_shifted(noise, h, [0.0])
+        return solve_shifted(noise.T, h, [0.0])
     return np.asarray(linalg.lu_solve(linalg.lu_factor(noise, check_finite=False), h), np.float64)

@@ -102,8 +102,7 @@ def _levels(data: Dataset, training: TrainingSet) -> Floats:
     A class decoder is scaled to its trials, but a baseline also sees the time between them.
     """
     if data.classes:
-        at_work = _at_work(data, training)[:, None, None]
-        return np.asarray(training.z.mean(axis=0, dtype=np.float64, where=at_work)[None])
+        return measure_scaling(training.z, _at_work(data, training))[None, :, 0].copy()
     usable = training.usable
     movement = training.behaviour()[usable]
     centred = movement - movement.mean(axis=0)

@@ -79,7 +79,7 @@ def test_recursive_powers_decide_on_every_step_as_whole_windows_would():
     np.testing.assert_array_equal(ours[WINDOW - 1 :], (np.tanh(odds / 2) @ weights["code"].T).argmax(axis=1))
 
 
-@pytest.mark.parametrize(("classes", "channels"), [(2, 2), (3, 4), (8, 10), (11, 17)])
+@pytest.mark.parametrize(("classes", "channels"), [(2, 2), (3, 4), (8, 10), (11, 17), (3, 70)])
 def test_csp_tells_any_number_of_classes_apart(classes, channels):
     model = fitted(*trials(classes, channels=channels, louder=2), kind="csp", shrinkage=0)
     unseen, labels = trials(classes, channels=channels, louder=2, seed=1)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import linalg, signal
 from sklearn import linear_model
 from sklearn.decomposition import FactorAnalysis
 
@@ -14,6 +14,7 @@ from bci_rt.decoders.folds import contiguous_folds
 from bci_rt.decoders.laguerre import Bank
 from bci_rt.decoders.ridge import Ridge
 from bci_rt.decoders.state_space import fit_state_space
+from bci_rt.decoders.symmetric import outer_eigenvectors
 from bci_rt.dsp.factors import fit_loadings
 from tests.toy import samples_of, tuned, with_samples
 
@@ -34,6 +35,13 @@ def test_one_factoring_gives_scikit_learns_ridge_for_every_penalty(rows, regress
             theirs = linear_model.Ridge(penalty * unit).fit(x[keep].astype(np.float64), y[keep])
             np.testing.assert_allclose(weights.T, theirs.coef_, atol=tolerance * abs(theirs.coef_).max())
             np.testing.assert_allclose(offset, theirs.intercept_, atol=tolerance)
+
+
+def test_the_outer_eigenvectors_are_scipys():
+    first, second = (np.cov(x) for x in np.random.default_rng(0).normal(size=(2, 70, 200)))
+    theirs = linalg.eigh(first, first + second)[1][:, [0, 1, 2, -3, -2, -1]]
+    ours = outer_eigenvectors(first, first + second, 3)
+    np.testing.assert_allclose(ours * np.sign(ours[0] * theirs[0]), theirs, atol=1e-9)
 
 
 def test_the_filter_bank_is_a_low_pass_and_then_all_passes():
@@ -78,7 +86,9 @@ def test_a_wide_array_steers_and_clicks_without_an_array_of_channels_by_channels
     recording = with_samples(recording, samples_of(recording) + np.outer(click, pattern))
     recording = replace(recording, movement=replace(recording.movement, click=click))
     config = load_config("binned")
-    train(config, tuned(15))  # so that no compiling is measured
+    train(
+        config, replace(tuned(24, rate_hz=10), movement=recording.movement)
+    )  # so that no compiling is measured
     tracemalloc.start()
     try:
         model = train(config, recording)

@@ -10,13 +10,15 @@ from bci_rt.config.header import Header
 from bci_rt.errors import BciError, InputError
 from bci_rt.lsl.outlet import Outlet
 from bci_rt.lsl.scope import confine
-from bci_rt.node import stream_finder
+from bci_rt.node import children, stream_finder
 from bci_rt.node.model_loader import output_of
 from bci_rt.node.recorder import Recorder
 from bci_rt.node.recorder_protocol import Begin, Sent
+from bci_rt.node.trainer_process import GIVE_WAY
 from bci_rt.settings import load_config
+from tests.sessions import recorded, small
 from tests.sim.listening import unique_name
-from tests.support import wait_for
+from tests.support import WINDOWS, interpreter, wait_for
 
 
 def test_a_trainer_that_hangs_is_stopped():
@@ -67,3 +69,18 @@ def test_markers_that_cannot_be_opened_and_a_failing_search_are_told_of(monkeypa
     finally:
         finder.stop()
         del outlets
+
+
+def test_a_trainer_has_ordinary_priority_until_it_is_told_to_give_way(tmp_path):
+    ordinary = psutil.Process().nice()
+    if not WINDOWS and ordinary >= 10:
+        pytest.skip("the tests already run at low priority")
+    folder = recorded(tmp_path, small(("hand", None)), [1])[0].folder
+    trainer = children.spawn("bci_rt.node.trainer_process", folder, stdout=subprocess.PIPE)
+    try:
+        wait_for(lambda: interpreter(trainer).num_threads() > 1)
+        assert interpreter(trainer).nice() == ordinary
+        children.tell(trainer, GIVE_WAY)
+        wait_for(lambda: interpreter(trainer).nice() != ordinary)
+    finally:
+        children.stop([trainer])
