@@ -18,19 +18,21 @@ if TYPE_CHECKING:
     from bci_rt.storage.session.carry_over import CarryOver
 
 Subject = Annotated[
-    str | None, typer.Option(metavar="ID", help="Keep this subject's sessions together (record.subject).")
+    str | None, typer.Option(metavar="ID", help="Record in this subject's own folder (record.subject).")
 ]
 StartFrom = Annotated[
     Path | None,
     typer.Option(
         "--model",
-        metavar="M",
-        help="Start with this model: a file, a session's folder, or the subject's `last`.",
+        metavar="MODEL",
+        help="Start with this model: a file, a session's folder, or `last` for the subject's latest.",
     ),
 ]
 TopUp = Annotated[
     float | None,
-    typer.Option(metavar="SECONDS", help="First calibrate for so long, and add it to what --model knows."),
+    typer.Option(
+        metavar="SECONDS", help="Begin with a calibration of this length, and update --model with it."
+    ),
 ]
 
 
@@ -50,16 +52,18 @@ def settings_for_day(
     if top_up is not None and not top_up > 0:
         raise InputError(f"--top-up is {top_up:g}. Give the seconds to calibrate for, such as 60.")
     flags = {"record.folder": record and str(record), "record.subject": subject, "adapt.top_up_s": top_up}
-    config = load_config(source, overrides).changed({key: v for key, v in flags.items() if v is not None})
+    given = {key: value for key, value in flags.items() if value is not None}
+    config = load_config(source, overrides).changed(given)
     if config.adapt.top_up_s and model is None:
-        raise InputError("A top-up adds to a model. Give --model too, such as --model last.")
+        raise InputError("A top-up updates an existing model. Give --model too, such as --model last.")
     if config.adapt.top_up_s and config.task.kind == "none":
         raise InputError('A top-up needs a task to calibrate on, and task.kind is "none". Set another.')
     fits_anew = any(block.calibrates for block in blocks_of(config, True)) and not config.adapt.top_up_s
     warn_of_ignored(command, overrides, model_stays=model is not None and not fits_anew)
-    if model is None or (earlier := _earlier(model, config)) is None:
+    earlier = _earlier(model, config) if model else None
+    if earlier is None:
         return config, model
-    return _with(earlier, config, keys_of(overrides)), earlier.model
+    return _carried_over(earlier, config, keys_of(overrides)), earlier.model
 
 
 def model_file(name: Path, config: Config) -> Path:
@@ -86,7 +90,7 @@ def _earlier(model: Path, config: Config) -> CarryOver | None:
     return earlier
 
 
-def _with(earlier: CarryOver, config: Config, given: Sequence[str]) -> Config:
+def _carried_over(earlier: CarryOver, config: Config, given: Sequence[str]) -> Config:
     """What `--set` gives stays. The rest of the cursor's settings are that day's, and its exclusions too."""
     changes: dict[str, Any] = {
         f"cursor.{key}": value
@@ -98,12 +102,12 @@ def _with(earlier: CarryOver, config: Config, given: Sequence[str]) -> Config:
     changes = {key: value for key, value in changes.items() if key not in given}
     if changes:
         shown = (f"{key} = {shorten(v) if isinstance(v, list) else v}" for key, v in changes.items())
-        say(printable(f"As on that day: {'; '.join(shown)}. --set overrides these."))
+        say(printable(f"Carried over from that session: {'; '.join(shown)}. --set overrides these."))
     return config.changed(changes)
 
 
 def read_to_learn_from(paths: Sequence[Path], config: Config, classifies: bool) -> list[Recording]:
-    """The recordings in files, sessions and folders of sessions. Sessions with no calibration are named."""
+    """The recordings in files, sessions and folders of sessions. Warns of those with no calibration."""
     from bci_rt.storage.read import read_all, with_calibration
 
     recordings, notes = read_all(paths, config)

@@ -6,6 +6,7 @@ import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from itertools import dropwhile, takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -30,6 +31,7 @@ from bci_rt.wire.ports import free_port
 from bci_rt.wire.server import Server
 
 _CALIBRATION_S = 90.0
+_STREAM_WAIT_S = 120.0
 
 
 def demonstrate(
@@ -41,22 +43,16 @@ def demonstrate(
         screen = None if headless else stack.enter_context(ThreadPoolExecutor(1)).submit(screen_problem)
         config = _isolated(load_config(source, overrides))
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="bci-rt-", ignore_cleanup_errors=True)))
-        (settings := folder / "demo.toml").write_text(config.to_toml(), encoding="utf-8")
-        pointer = f"{config.signal.stream}-mouse"
-        follow = ["--set", f"sim.follow={pointer}"] if mouse else []
+        settings = folder / "demo.toml"
+        settings.write_text(config.to_toml(), encoding="utf-8")
+        mouse_stream = f"{config.signal.stream}-mouse" if mouse else None
+        follow = ["--set", f"sim.follow={mouse_stream}"] if mouse else []
         (simulator,) = stack.enter_context(
             children.running([["sim", settings, *follow, *plugins.arguments()]], quiet=True)
         )
         recorder = stack.enter_context(Recorder()) if record else None
 
-        windows: list[list[object]] = []
-        if screen and (problem := screen.result()):
-            if mouse:
-                raise BciError(f"--mouse needs a window. {problem}")
-            say(f"{problem}\nThe cursor (@) and the target (O) are shown here instead.")
-        elif screen:
-            windows = [window_arguments(name, config.publish) for name in ("console", "display")]
-            windows[1] += ["--mouse", pointer] if mouse else []
+        windows = _windows(config, screen.result(), mouse_stream) if screen else []
         opened = stack.enter_context(Windows(windows))
 
         model = _calibrate(config, folder)
@@ -64,11 +60,8 @@ def demonstrate(
         threading.Thread(target=_stop_after, args=(simulator, stop), daemon=True).start()
         for window in opened.all[1:]:
             threading.Thread(target=_stop_once_closed, args=(window, stop), daemon=True).start()
-        say(
-            "The simulated brain now has the cursor. "
-            + ("Close its window" if windows else "Press Ctrl-C")
-            + " to stop."
-        )
+        way_out = "Close the subject's window" if windows else "Press Ctrl-C"
+        say(f"The simulated brain now controls the cursor. {way_out} to stop.")
         attendance = Attendance(False, opened, listen_for_enter() if windows else None, temporary_model=True)
         settings_live = config.changed({"record.folder": str(record)} if record else {})
         # The calibration has been rehearsed, so there is no protocol left to follow.
@@ -81,13 +74,27 @@ def demonstrate(
         return summary
 
 
+def _windows(config: Config, problem: str | None, mouse_stream: str | None) -> list[list[object]]:
+    """The commands that open the console and then the display; none if the screen has a `problem`."""
+    if problem and mouse_stream:
+        raise BciError(f"--mouse needs a window. {problem}")
+    if problem:
+        say(f"{problem}\nThe cursor (@) and the target (O) are shown here instead.")
+        return []
+    display = window_arguments("display", config.publish)
+    if mouse_stream:
+        display += ["--mouse", mouse_stream]
+    return [window_arguments("console", config.publish), display]
+
+
 def _isolated(config: Config) -> Config:
     """The settings with streams of their own, so that the demo never takes a real amplifier's."""
     if not any(block.calibrates for block in blocks_of(config, False)):
         raise InputError(
             "These settings have no task with a calibration block. Try `bci-rt demo ecog-pursuit`."
         )
-    name, publish = f"bci-rt-demo-{secrets.token_hex(2)}", config.publish
+    name = f"bci-rt-demo-{secrets.token_hex(2)}"
+    publish = config.publish
     try:
         Server(publish).close()
     except InputError:
@@ -97,7 +104,7 @@ def _isolated(config: Config) -> Config:
         say(f"Port {config.publish.port} is in use, so the demo takes {publish.port}.")
     return config.model_copy(
         update={
-            "signal": config.signal.model_copy(update={"stream": name, "wait_s": 120.0}),
+            "signal": config.signal.model_copy(update={"stream": name, "wait_s": _STREAM_WAIT_S}),
             "hand": config.hand.model_copy(update={"stream": f"{name}-hand"}),
             "lsl": config.lsl.model_copy(update={"scope": "machine", "markers": ()}),
             "publish": publish,
@@ -107,20 +114,20 @@ def _isolated(config: Config) -> Config:
 
 def _calibrate(config: Config, folder: Path) -> Path:
     """Rehearse the protocol until it has a model, and return the model's file."""
-    say("Calibrating on the simulated subject, faster than real time. A first run also compiles.")
-    blocks = blocks_of(config, False)
-    first = next(index for index, block in enumerate(blocks) if block.calibrates)
-    last = next((index for index in range(first, len(blocks)) if not blocks[index].calibrates), len(blocks))
+    say("Calibrating on the simulated subject, faster than real time. The first run is slower.")
+    from_first = dropwhile(lambda block: not block.calibrates, blocks_of(config, False))
+    blocks = takewhile(lambda block: block.calibrates, from_first)
     # Someone is waiting, and a continuous decoder has enough. A class decoder needs all of its trials.
     most_s = math.inf if config.decoder.classifies else _CALIBRATION_S
-    cut = [b.model_copy(update={"seconds": b.seconds and min(b.seconds, most_s)}) for b in blocks[first:last]]
+    cut = [b.model_copy(update={"seconds": b.seconds and min(b.seconds, most_s)}) for b in blocks]
     calibration = config.model_copy(update={"blocks": tuple(cut)})
     with SessionWriter(folder, calibration) as writer:
         rehearsal = Rehearsal(calibration, writer=writer)
         rehearsal.finish()
     if (model := rehearsal.engine.model()) is None:
         raise BciError(f"Calibration gave no model. {' '.join(rehearsal.failures[-1:])}")
-    save_model(model, path := folder / "demo.npz")
+    path = folder / "demo.npz"
+    save_model(model, path)
     return path
 
 

@@ -14,7 +14,10 @@ if TYPE_CHECKING:
     from bci_rt.config.node import PublishSettings
 
 RunSeconds = Annotated[
-    float | None, typer.Option(metavar="N", min=0, help="Stop this long after samples and windows are up.")
+    float | None,
+    typer.Option(
+        metavar="N", min=0, help="Stop after N seconds, counted from when the signal and windows are ready."
+    ),
 ]
 
 
@@ -22,7 +25,9 @@ def window_arguments(window: str, publish: "PublishSettings") -> list[object]:
     """The command that opens `display` or `console` on this computer's node."""
     arguments: list[object] = [window, "--host", publish.local_host, "--port", publish.port]
     if publish.keys and not (publish.open_state and window == "display"):
-        arguments += ["--keys", publish.keys, *(["--open-state"] if publish.open_state else [])]
+        arguments += ["--keys", publish.keys]
+        if publish.open_state:
+            arguments.append("--open-state")
     return arguments
 
 

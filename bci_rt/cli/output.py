@@ -21,24 +21,21 @@ def print_json(result: object) -> None:
     import msgspec
 
     # In ASCII, with escapes, it survives any encoding of standard output.
-    print(
-        json.dumps(json.loads(msgspec.json.encode(result, enc_hook=_plain))),
-        file=_reserved[0] if _reserved else sys.stdout,
-        flush=True,
-    )
+    text = json.dumps(json.loads(msgspec.json.encode(result, enc_hook=_plain)))
+    print(text, file=_reserved[0] if _reserved else sys.stdout, flush=True)
 
 
 def _plain(value: object) -> object:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> None:
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """A table whose cells are shown as they are, with no markup."""
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table
 
-    table = Table(*(Column(name, overflow="fold") for name in columns), title=title, box=box.SIMPLE_HEAD)
+    table = Table(*(Column(name, overflow="fold") for name in columns), box=box.SIMPLE_HEAD)
     for row in rows:
         table.add_row(*(str(cell) for cell in row))
     Console(markup=False, highlight=False, width=None if sys.stdout.isatty() else 160).print(table)

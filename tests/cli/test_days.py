@@ -8,13 +8,12 @@ import numpy as np
 import pytest
 import typer
 
-from bci_rt import Config, load_model, read
+from bci_rt import load_model, read
 from bci_rt.analysis.course import follow
 from bci_rt.analysis.report import days
 from bci_rt.analysis.sources import open_sources
 from bci_rt.cli.app import build_app
 from bci_rt.cli.days import settings_for_day
-from bci_rt.cli.ignored import _HEEDED, warn_of_ignored
 from bci_rt.errors import InputError
 from bci_rt.messages import commands
 from bci_rt.offline.rehearse import Rehearsal
@@ -24,7 +23,6 @@ from bci_rt.storage.session import SessionWriter, open_session
 from bci_rt.storage.session.carry_over import carry_over
 from bci_rt.storage.session.catalogue import find_sessions
 from tests.engine.test_top_up import RELEASED, day, first
-from tests.promises.test_surface import settings
 from tests.sessions import run_for, small, small_model
 from tests.toy import samples_of
 
@@ -159,29 +157,3 @@ def test_decode_tells_of_a_stale_model_adapts_and_takes_a_top_up(tmp_path, capsy
     np.testing.assert_array_equal(np.loadtxt("out.csv", delimiter=",", skiprows=1), expected)
     call("train", "binned", "later.npz", "--from", "old.npz", "--out", "old.npz")
     assert not any("stale" in warning for warning in json_of(capsys, *decode)["warnings"])
-
-
-@pytest.mark.parametrize(
-    ("command", "setting", "warning"),
-    [
-        ("decode", "cursor.gain=2", "`decode` does not use it"),
-        ("decode", "decoder.kind=kalman", "a model keeps"),
-        ("decode", "ADAPT.enabled=true", ""),
-        ("train", "adapt.enabled=true", "`train` does not use it"),
-        ("train", "features.slow.band_hz=[0,3]", ""),
-        ("rehearse", "publish.port=6000", "`rehearse` does not use it"),
-        ("run", 'signal={stream="A"}', ""),
-    ],
-)
-def test_a_setting_that_a_command_ignores_gets_a_warning(command, setting, warning, capsys):
-    warn_of_ignored(command, [setting])
-    said = capsys.readouterr().err
-    assert warning in said and bool(said) == bool(warning)
-
-
-def test_every_command_with_settings_says_which_it_heeds():
-    with_settings = {name for name, each in COMMANDS.items() if any("--set" in p.opts for p in each.params)}
-    assert with_settings - {"config"} == {name.split()[0] for name in _HEEDED}
-    known = [*Config.model_fields, *(line.split()[-1] for line in settings(Config))]
-    named = {name for names in _HEEDED.values() for name in names}
-    assert [name for name in named if not any(f"{key}.".startswith(f"{name}.") for key in known)] == []

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from bci_rt.cli.ignored import warn_of_ignored
-from bci_rt.cli.options import ConfigName, Json, Overrides, Plugins
+from bci_rt.cli.options import Json, OptionalConfigName, Overrides, Plugins
 from bci_rt.cli.output import print_json, print_table, say
 from bci_rt.errors import BciError, InputError
 
@@ -14,19 +14,27 @@ _PICTURES = (".png", ".svg", ".pdf")
 
 
 def command(
-    config: ConfigName = "ecog-pursuit",
+    config: OptionalConfigName = "ecog-pursuit",
     model: Annotated[
-        Path | None, typer.Option(metavar="M", help="Time this model, at its own channels and rate.")
+        Path | None,
+        typer.Option(
+            "--model", metavar="MODEL", help="Time this model, at its own channel count and sampling rate."
+        ),
     ] = None,
-    channels: Annotated[int | None, typer.Option(metavar="N", help="Channels to simulate.")] = None,
-    rate: Annotated[float | None, typer.Option(metavar="HZ", help="Their sampling rate.")] = None,
+    channels: Annotated[int | None, typer.Option(metavar="N", help="How many channels to simulate.")] = None,
+    rate: Annotated[float | None, typer.Option(metavar="HZ", help="The sampling rate to simulate.")] = None,
     seconds: Annotated[float, typer.Option(metavar="N", min=0.1, max=3600, help="How long to measure.")] = 10,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it as .png, .svg or .pdf.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Plot the result, as .png, .svg or .pdf.")
+    ] = None,
     plugins: Plugins = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Measure this computer's latency. Exits 1 if its 99th percentile is over the budget."""
+    """Measure this computer's latency, from LSL input to decoded output.
+
+    The exit status is 1 if the 99th percentile is over realtime.budget_ms.
+    """
     if model and (channels or rate):
         raise InputError("A model has its own channels and rate. Leave out --channels and --rate.")
     if plot and (plot.suffix.lower() not in _PICTURES or not plot.parent.is_dir()):
@@ -42,36 +50,40 @@ def command(
     settings = load_config(config, [*(overrides or ()), *given])
     say("Preparing a simulated signal and a model...")
     workload = prepare(settings, load_model(model) if model else None)
-    say(f"Measuring a node and a bare relay for {seconds:g} s...")
-    figures, latencies_s = measure(workload, seconds)
+    say(f"Measuring a live session, beside a relay that does no decoding, for {seconds:g} s...")
+    metrics, latencies_s = measure(workload, seconds)
     if as_json:
-        print_json(figures)
+        print_json(metrics)
     else:
-        _print_words(figures)
+        _print_words(metrics)
     if plot:
         from bci_rt.bench.plot import plot_latency
 
-        plot_latency(figures, latencies_s, plot)
-    if not figures["within_budget"]:
+        plot_latency(metrics, latencies_s, plot)
+    if not metrics["within_budget"]:
         raise BciError(
             "{deadline_misses} of {steps} steps missed the budget of {budget_ms:g} ms. "
-            "Close other programs, and run `bci-rt doctor`.".format(**figures)
+            "Close other programs, and run `bci-rt doctor`.".format(**metrics)
         )
 
 
-def _print_words(figures: dict[str, Any]) -> None:
+def _print_words(metrics: dict[str, Any]) -> None:
     rows = {
-        "Computing a step": figures["compute_ms"],
-        "LSL push to subscriber": figures["latency_ms"],
-        "The same through a bare relay": figures["floor_ms"],
+        "Computing a step": metrics["compute_ms"],
+        "LSL push to subscriber": metrics["latency_ms"],
+        "The same with no decoding (bare relay)": metrics["floor_ms"],
     }
-    print("{channels} channels at {rate_hz:g} Hz, in steps of {step_ms:.3g} ms, recording.".format(**figures))
+    print(
+        "{channels} channels at {rate_hz:g} Hz, in steps of {step_ms:.3g} ms, while recording.".format(
+            **metrics
+        )
+    )
     print_table(
-        ["ms", *figures["latency_ms"]],
+        ["ms", *metrics["latency_ms"]],
         ([name, *(f"{ms:.3f}" for ms in row.values())] for name, row in rows.items()),
     )
-    split = ", ".join(f"{name} {ms:.3f}" for name, ms in figures["split_ms"].items())
-    delays = ", ".join(f"{name} {ms:.0f}" for name, ms in figures["group_delay_ms"].items())
-    print(f"The median is made of (ms): {split}.")
-    print(f"Apart from that, the filters delay the signal by (ms): {delays}.")
-    print("{deadline_misses} of {steps} steps missed the {budget_ms:g} ms deadline.".format(**figures))
+    split = ", ".join(f"{name} {ms:.3f}" for name, ms in metrics["split_ms"].items())
+    delays = ", ".join(f"{name} {ms:.0f}" for name, ms in metrics["group_delay_ms"].items())
+    print(f"Parts of the median latency (ms): {split}.")
+    print(f"Group delay of the filters, which comes on top (ms): {delays}.")
+    print("{deadline_misses} of {steps} steps missed the {budget_ms:g} ms deadline.".format(**metrics))

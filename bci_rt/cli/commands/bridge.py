@@ -14,10 +14,13 @@ def command(
     keys: Keys = None,
     origins: Annotated[
         list[str] | None,
-        typer.Option("--origin", metavar="URL", help="Also let in pages from this site. May repeat."),
+        typer.Option("--origin", metavar="URL", help="Also accept pages from this site. Can be repeated."),
     ] = None,
 ) -> None:
-    """Serve a node's states to browsers, at ws://127.0.0.1:PORT+3."""
+    """Serve a running session's output to browsers, over WebSocket.
+
+    The address is ws://127.0.0.1:5558, or with --port, that port plus 3.
+    """
     import asyncio
 
     from bci_rt.cli.live import stop_on_signal

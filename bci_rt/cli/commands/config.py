@@ -7,7 +7,7 @@ from bci_rt.cli.output import print_json
 def command(
     config: ConfigName, plugins: Plugins = None, overrides: Overrides = None, as_json: Json = False
 ) -> None:
-    """Print the full settings of a preset or file."""
+    """Print every setting of a preset or TOML file."""
     from bci_rt.settings import load_config
 
     settings = load_config(config, overrides or ())

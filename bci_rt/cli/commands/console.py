@@ -12,10 +12,10 @@ def command(
     port: Port = 5555,
     keys: Keys = None,
     open_state: Annotated[
-        bool, typer.Option("--open-state", help="The node has keys, and publish.open_state too.")
+        bool, typer.Option("--open-state", help="With --keys: the session also has publish.open_state set.")
     ] = False,
 ) -> None:
-    """Watch and control a node: the operator's window."""
+    """Open the operator's window, to monitor and control a session."""
     from bci_rt.display.screen import require_screen
 
     require_screen()

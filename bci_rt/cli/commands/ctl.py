@@ -9,29 +9,69 @@ from bci_rt.cli.options import Host, Json, Keys, Port
 from bci_rt.cli.output import print_json
 from bci_rt.errors import BciError
 
+_TIMEOUT_S = 5
+_LOAD_TIMEOUT_S = 60
+
 
 def command(
-    name: Annotated[str, typer.Argument(metavar="COMMAND")],
-    words: Annotated[list[str] | None, typer.Argument(metavar="[VALUE]...")] = None,
+    name: Annotated[str, typer.Argument(metavar="COMMAND", help="One of those above.")],
+    words: Annotated[
+        list[str] | None, typer.Argument(metavar="[VALUE]...", help="What the command takes.")
+    ] = None,
     host: Host = "127.0.0.1",
     port: Port = 5555,
     keys: Keys = None,
     as_json: Json = False,
 ) -> None:
-    """Send a command to a running node.
+    """Send a command to a running session.
 
     \b
-    status | start | pause | resume | next | recentre | stop
-    train | accept | reject | revert
-    discard [BLOCK]       repeat [BLOCK]                 redo [BLOCK] (both)
-    extend [SECONDS]      add MODE [SECONDS]             calibrate [SECONDS] [afresh]
-    load MODEL.npz        gain 1.5       assist 0.3      gate 0.4
-    smoothing 0.2         smoothing none (the tuned one)
-    exclude CHANNEL       include CHANNEL                adapt on|off
-    inspect CHANNEL       acknowledge [TEXT]             save | select [X,Y]
-    note SOME TEXT        target 0.5,-0.2 [RADIUS]       target none
+    The session:
+      status                        Show the blocks, the model and the settings
+      start                         Continue from the signal check or another hold
+      pause, resume, stop           Pause, resume or end the session
+      note TEXT                     Save a note in the recording
+      acknowledge [TEXT]            Mark as seen the alarms that contain TEXT, or all
+
+    \b
+    Blocks, counted from 1:
+      next                          End this block and start the next
+      discard [BLOCK]               Leave a block out of training and scores
+      repeat [BLOCK]                Run a block again
+      redo [BLOCK]                  Discard a block and run it again
+      extend [SECONDS]              Make this block longer
+      add MODE [SECONDS]            Add a rest, hand, watch, assist or brain block after this one
+      calibrate [SECONDS] [afresh]  Calibrate now and fit; afresh discards the calibration so far
+
+    \b
+    The model:
+      train                         Fit a model to the calibration so far
+      accept, reject                Use the newly fitted model, or do without it
+      load FILE                     Use the model in this file
+      revert                        Go back to the previous model
+      adapt on|off                  Turn online adaptation on or off
+      save                          Save the adapted model in the session's folder
+
+    \b
+    The cursor:
+      gain VALUE                    Scale the decoded velocity
+      smoothing SECONDS|none        Set the cursor's time constant; none for the model's own
+      assist SHARE                  Set the computer's share of the movement, from 0 to 1
+      gate SHARE                    Stop the cursor below this share of typical speed; 0 for never
+      recentre                      Put the cursor in the centre
+
+    \b
+    Channels, by name or by position from 0:
+      exclude CHANNEL               Leave it out of the reference and the decoder
+      include CHANNEL               Take it back in
+      inspect CHANNEL               Publish its trace and spectrum
+
+    \b
+    For a game of your own. Put -- before a negative X, as in `ctl target -- -0.5,0.2`:
+      target X,Y [RADIUS]           Say where the target is; `target none` while there is none
+      select [X,Y]                  Say that the subject has selected this place, or the cursor's
     """
-    from bci_rt.messages.commands import WOULD_END, NextBlock, Reply
+    from bci_rt.messages.commands import WOULD_END, LoadModel, NextBlock, Reply
     from bci_rt.wire.client import Client
     from bci_rt.wire.typed import read_typed
 
@@ -39,7 +79,7 @@ def command(
     if typed == NextBlock() and sys.stdin.isatty() and not as_json:
         typed = NextBlock(may_end=False)
     with Client(host, port, keys) as client:
-        reply = client.send(typed, timeout_s=60 if name.lower() == "load" else 5)
+        reply = client.send(typed, _LOAD_TIMEOUT_S if isinstance(typed, LoadModel) else _TIMEOUT_S)
         if reply.message == WOULD_END and not words:
             ends = typer.confirm(f"{WOULD_END} End it?", err=True)
             reply = client.send(NextBlock()) if ends else Reply(True, "The session goes on.")
@@ -49,16 +89,24 @@ def command(
         raise BciError(reply.message)
     if not as_json:
         print(reply.message)
-        for key, value in (reply.data or {}).items():
-            if key == "blocks":
-                print(*(_block_line(number, block) for number, block in enumerate(value, 1)), sep="\n")
-            elif key != "early_warnings":
-                print(f"  {key}: {_in_words(value['text'] if key.endswith('verdict') and value else value)}")
+        _print_data(reply.data or {})
+
+
+def _print_data(data: dict[str, Any]) -> None:
+    for key, value in data.items():
+        if key == "blocks":
+            for number, block in enumerate(value, 1):
+                print(_block_line(number, block))
+        elif key.endswith("verdict") and value:
+            print(f"  {key}: {value['text']}")
+        elif key != "early_warnings":
+            print(f"  {key}: {_in_words(value)}")
 
 
 def _block_line(number: int, block: dict[str, Any]) -> str:
     length = f"{block['seconds']:g} s" if block["seconds"] is not None else "open-ended"
-    return f"  block {number}: {block['name']} ({block['mode']}, {length}), {block['progress']}"
+    mode = "" if block["name"] == block["mode"] else f"{block['mode']} mode, "
+    return f"  block {number}: {block['name']} ({mode}{length}), {block['progress']}"
 
 
 def _in_words(value: object) -> str:

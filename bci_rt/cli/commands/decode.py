@@ -13,13 +13,17 @@ from bci_rt.cli.output import print_json, progress, say, warn
 
 def command(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model's file, or a session's folder.")],
-    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A file or a session's folder.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the CSV table.")],
+    recording: Annotated[
+        Path, typer.Argument(metavar="RECORDING", help="A recording's file, or a session's folder.")
+    ],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="The CSV file to write, with a row for each step.")
+    ],
     plugins: Plugins = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Run a model over a recording, and write a row for each step."""
+    """Decode a recording with a model, and write the output as CSV."""
     from bci_rt.model.guard import describe_held
     from bci_rt.offline.decode import write_decoded
     from bci_rt.settings import load_config
@@ -28,7 +32,8 @@ def command(
 
     warn_of_ignored("decode", overrides)
     settings = load_config(overrides=overrides or ())
-    loaded, adapts = load_model(model_file(model, settings)), settings.adapt.enabled
+    loaded = load_model(model_file(model, settings))
+    adapts = settings.adapt.enabled
     source = read(recording, settings)
     for note in source.notes:
         warn(note)

@@ -6,15 +6,15 @@ import typer
 
 from bci_rt.cli.ignored import warn_of_ignored
 from bci_rt.cli.live import RunSeconds, print_summary
-from bci_rt.cli.options import Json, Keep, Overrides, Plugins
+from bci_rt.cli.options import Json, Keep, OptionalConfigName, Overrides, Plugins
 from bci_rt.errors import InputError
 
 
 def command(
-    config: Annotated[
-        str, typer.Argument(metavar="[CONFIG]", help="A preset's name or a TOML file.")
-    ] = "ecog-pursuit",
-    headless: Annotated[bool, typer.Option("--headless", help="Show the cursor in the terminal.")] = False,
+    config: OptionalConfigName = "ecog-pursuit",
+    headless: Annotated[
+        bool, typer.Option("--headless", help="Open no windows, and draw the cursor in the terminal.")
+    ] = False,
     seconds: RunSeconds = None,
     mouse: Annotated[
         bool, typer.Option("--mouse", help="Steer the simulated cortex yourself, with the mouse.")

@@ -12,14 +12,17 @@ def command(
     port: Port = 5555,
     keys: Keys = None,
     screen: Annotated[
-        int | None, typer.Option(metavar="N", help="Fill this monitor, counted from 0.")
+        int | None, typer.Option(metavar="N", help="Go full screen on this monitor, counted from 0.")
     ] = None,
-    photodiode: Annotated[bool, typer.Option("--photodiode", help="Flash a patch at the top left.")] = False,
+    photodiode: Annotated[
+        bool, typer.Option("--photodiode", help="Flash a corner at 1 Hz, for measuring display latency.")
+    ] = False,
     mouse: Annotated[
-        str | None, typer.Option(metavar="STREAM", help="Put the mouse on LSL as a joystick of this name.")
+        str | None,
+        typer.Option(metavar="STREAM", help="Send the mouse as an LSL joystick stream of this name."),
     ] = None,
 ) -> None:
-    """Show the task to the subject. F11 toggles full screen."""
+    """Open the subject's window, which shows the task. F11 toggles full screen."""
     from bci_rt.display.screen import require_screen
 
     require_screen()

@@ -15,19 +15,30 @@ from bci_rt.errors import InputError
 
 def command(
     config: ConfigName,
-    recordings: Annotated[list[Path], typer.Argument(metavar="RECORDING", help="Files or session folders.")],
+    recordings: Annotated[
+        list[Path], typer.Argument(metavar="RECORDING", help="Files, sessions or folders of sessions.")
+    ],
     test: Annotated[
         list[Path] | None,
-        typer.Option(metavar="RECORDING", help="Score on this in place of cross-validating. May repeat."),
+        typer.Option(
+            metavar="RECORDING", help="Test on this recording instead of cross-validating. Can be repeated."
+        ),
     ] = None,
-    folds: Annotated[int, typer.Option(min=2, max=1000, help="How many contiguous folds.")] = 5,
-    gap: Annotated[float, typer.Option(min=0, max=3600, help="Seconds left out around each fold.")] = 1.0,
+    folds: Annotated[
+        int, typer.Option(metavar="N", min=2, max=1000, help="How many contiguous cross-validation folds.")
+    ] = 5,
+    gap: Annotated[
+        float,
+        typer.Option(
+            metavar="SECONDS", min=0, max=3600, help="Leave this much out of training around each test fold."
+        ),
+    ] = 1.0,
     jobs: Jobs = 1,
     plugins: Plugins = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Score a decoder on data that it was not fitted to."""
+    """Score a decoder on held-out data, by cross-validation or on a test recording."""
     from bci_rt.analysis.evaluation import evaluate, scores_of
     from bci_rt.analysis.parallel import Workers
     from bci_rt.model.guard import describe_held
@@ -58,21 +69,26 @@ def command(
         print_json({"decoder": settings.decoder.kind, "method": method, **scores})
         return
     print(f"Decoder {settings.decoder.kind!r}, {method}.")
-    (_print_classes if "accuracy" in scores else _print_movement)(scores)
+    if "accuracy" in scores:
+        _print_classes(scores)
+    else:
+        _print_movement(scores)
     print(describe_held(scores["held"]))
 
 
 def _print_movement(scores: Mapping[str, Any]) -> None:
     if scores["delay_s"]:
-        print(f"Its estimate lies {scores['delay_s']:.3g} s in the past, and is scored at that delay.")
-    several, rows = len(scores["folds"]) > 1, []
+        print(f"Its output lags the movement by {scores['delay_s']:.3g} s, and is scored at that lag.")
+    several = len(scores["folds"]) > 1
+    rows = []
     for column, r in scores["r"].items():
         each = [fold["r"][column] for fold in scores["folds"]]
-        spread = [f"{min(each):.2f} to {max(each):.2f}"] * several
+        spread = [f"{min(each):.2f} to {max(each):.2f}"] if several else []
         axis = column.rpartition("_")[2]
         name = f" {scores['axes'][int(axis)]}" if scores["axes"] and axis.isdecimal() else ""
         rows.append([column + name, f"{r:.3f}", f"{scores['r2'][column]:.3f}", *spread])
-    print_table(["variable", "r", "R²", *["r in single folds"] * several], rows)
+    headings = ["variable", "r", "R²"]
+    print_table([*headings, "r across folds"] if several else headings, rows)
 
 
 def _print_classes(scores: Mapping[str, Any]) -> None:

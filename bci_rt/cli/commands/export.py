@@ -14,12 +14,18 @@ def command(
     recording: Annotated[Path, typer.Argument(help="A recording, or a session's folder.")],
     to: Annotated[str, typer.Option(metavar="FORMAT", help="bids, nwb, fif, npz or csv.")],
     out: Annotated[
-        Path | None, typer.Option(help="A new name, or a folder to write in. By default, the current one.")
+        Path | None,
+        typer.Option(
+            metavar="PATH", help="A new name, or a folder to write in. By default, the current folder."
+        ),
     ] = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Convert a recording, with its movement, decoded output and events."""
+    """Convert a recording to BIDS, NWB, FIF, NPZ or CSV.
+
+    Its movement, decoded output and events go with it.
+    """
     from bci_rt.storage.export import export
     from bci_rt.storage.read import file_settings
 
@@ -31,8 +37,6 @@ def command(
         print_json(written)
         return
     types = ", ".join(f"{count} {kind}" for kind, count in (written["channel_types"] or {}).items())
-    parts = [
-        f"{written['samples']} samples of {written['channels']} channels" + f" ({types})" * bool(types),
-        *written["tracks"],
-    ]
+    signal = f"{written['samples']} samples of {written['channels']} channels"
+    parts = [f"{signal} ({types})" if types else signal, *written["tracks"]]
     print(f"Wrote {written['out']}: {', '.join(parts)} and {written['events']} events.")

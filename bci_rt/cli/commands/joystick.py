@@ -15,19 +15,19 @@ def command(
     ] = None,
     indices: Annotated[
         list[int] | None,
-        typer.Option("--axis", metavar="N", help="The axis for x; repeat for each further one."),
+        typer.Option(
+            "--axis", metavar="N", help="The controller's axis to use for x. Repeat it for y, and so on."
+        ),
     ] = None,
     stream: Annotated[str, typer.Option(metavar="NAME", help="The LSL stream's name.")] = "bci-rt-joystick",
-    lab: Annotated[
-        bool, typer.Option("--lab", help='Be found from other computers: lsl.scope "lab".')
-    ] = False,
+    lab: Annotated[bool, typer.Option("--lab", help="Make the streams visible to other computers.")] = False,
     calibrating: Annotated[
         bool, typer.Option("--calibrate", help="First measure and save centre, range, sign and dead zone.")
     ] = False,
     listing: Annotated[bool, typer.Option("--list", help="Only list the controllers.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Put a joystick, gamepad or wheel on LSL, with its buttons as markers."""
+    """Stream a joystick, gamepad or wheel over LSL, with its buttons as markers."""
     from contextlib import closing
 
     from bci_rt.cli.live import stop_on_signal
@@ -40,12 +40,15 @@ def command(
         raise InputError("Only the listing comes as JSON. Add --list, or leave out --json.")
     with sdl_session():
         if as_json:
-            return print_json({"controllers": plugged_in()})
+            print_json({"controllers": plugged_in()})
+            return
         if listing:
             rows = [(each.number, each.name, each.axes, each.buttons) for each in plugged_in()]
-            return (
-                print_table(("Device", "Name", "Axes", "Buttons"), rows) if rows else say("No controllers.")
-            )
+            if rows:
+                print_table(("Device", "Name", "Axes", "Buttons"), rows)
+            else:
+                say("No controllers.")
+            return
         chosen = choose(device)
         if calibrating:
             with closing(Gamepad(chosen.number)) as controller:
@@ -54,7 +57,6 @@ def command(
         joystick = Joystick(chosen, load_axes(chosen, indices or ()), stream, say)
         with closing(joystick):
             joystick.run(stop_on_signal())
-    return None
 
 
 def _ask(request: str) -> None:

@@ -10,14 +10,19 @@ from bci_rt.cli.output import print_json
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(help="Where the node's keys are kept.")] = Path("keys"),
+    folder: Annotated[Path, typer.Argument(help="Where this computer keeps its keys.")] = Path("keys"),
     client: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Make and allow keys for another computer. May repeat."),
+        typer.Option(
+            metavar="NAME", help="Make keys for another computer, and allow it to connect. Can be repeated."
+        ),
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Make CURVE keys, so that the node can serve other computers. Existing keys are kept."""
+    """Make encryption keys, so that other computers can connect to a session.
+
+    They are ZeroMQ CURVE keys. Existing keys are kept.
+    """
     from bci_rt.wire.keys import ALLOWED, allowed_clients, make_keys
 
     homes = make_keys(folder, client or [])
@@ -25,7 +30,7 @@ def command(
     if as_json:
         print_json({"folder": folder, "clients": homes, "allowed": allowed})
         return
-    print(f"The node's keys are in {folder}. Use them with --set publish.keys={folder}")
+    print(f"This computer's keys are in {folder}. Use them with --set publish.keys={folder}")
     for name, home in homes.items():
         print(f"Move {home} to {name}'s computer, and name it there with --keys.")
     print(

@@ -19,13 +19,13 @@ def command(
     ] = None,
     speed: Annotated[float, typer.Option(metavar="N", help="How many times faster than real time.")] = 1.0,
     loop: Annotated[
-        bool, typer.Option("--loop", help="Start again at the end, with time running on.")
+        bool, typer.Option("--loop", help="Repeat without end. The timestamps keep rising.")
     ] = False,
     plugins: Plugins = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Put a recording on LSL, with its movement and markers."""
+    """Stream a recording over LSL, with its movement and markers."""
     if not 0.01 <= speed <= 1000:
         raise InputError(f"--speed is {speed:g}. Give a number from 0.01 to 1000.")
     stop = stop_on_signal()

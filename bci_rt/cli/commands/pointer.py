@@ -18,10 +18,13 @@ def command(
     ] = None,
     dwell_s: Annotated[
         float | None,
-        typer.Option("--dwell", metavar="SECONDS", help="Also click where the pointer stays this long."),
+        typer.Option("--dwell", metavar="SECONDS", help="Also click when the pointer rests this long."),
     ] = None,
 ) -> None:
-    """Move and click this computer's pointer from a node's states. It cannot work under Wayland."""
+    """Let a running session move and click this computer's mouse pointer.
+
+    Touching the real mouse or keyboard takes the pointer back. It does not work under Wayland.
+    """
     from bci_rt.cli.live import stop_on_signal
     from bci_rt.pointer.desktop import Desktop
     from bci_rt.pointer.follower import PointerDriver

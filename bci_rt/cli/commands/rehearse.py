@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 def command(
     config: ConfigName,
     seed: Annotated[
-        int, typer.Option(metavar="N", min=0, max=2**63 - 1, help="Fixes the targets and the noise.")
+        int,
+        typer.Option(metavar="N", min=0, max=2**63 - 1, help="The random seed of the targets and the noise."),
     ] = 0,
     model: StartFrom = None,
     subject: Subject = None,
@@ -26,7 +27,7 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Run the whole protocol against the simulated subject, faster than real time."""
+    """Run a whole session with the simulated subject, faster than real time."""
     from bci_rt.model.guard import describe_held
     from bci_rt.offline.rehearse import rehearse
     from bci_rt.storage.models import load_model

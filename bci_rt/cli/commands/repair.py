@@ -12,11 +12,14 @@ from bci_rt.cli.output import print_json, print_table
 def command(
     recording: Annotated[Path, typer.Argument(help="An XDF file, or a session's folder.")],
     out: Annotated[
-        Path | None, typer.Option(help="A new file. By default, NAME-repaired.xdf beside it.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The file to write. By default, NAME-repaired.xdf beside the original."
+        ),
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Write a clean copy of a torn XDF file, for other programs."""
+    """Write a clean copy of a truncated XDF file, so that other programs can read it."""
     from bci_rt.storage.session.reader import find_xdf
     from bci_rt.storage.xdf.repair import repair
 

@@ -13,18 +13,20 @@ from bci_rt.errors import BciError, InputError
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A session's folder.")],
     verify: Annotated[
-        bool, typer.Option("--verify", help="Exit with 1 unless every state is as recorded, bit for bit.")
+        bool,
+        typer.Option("--verify", help="Exit with status 1 unless the output is as recorded, bit for bit."),
     ] = False,
     model: Annotated[
-        Path | None, typer.Option(metavar="M", help="Show what this model would have decoded.")
+        Path | None,
+        typer.Option("--model", metavar="MODEL", help="Compare with what this model would have decoded."),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the states here, one JSON object a line.")
+        Path | None, typer.Option(metavar="FILE", help="Write each step's state here, as a line of JSON.")
     ] = None,
     plugins: Plugins = None,
     as_json: Json = False,
 ) -> None:
-    """Run a recorded session through the engine again."""
+    """Recompute a recorded session, to verify it or to try another model."""
     from bci_rt.offline.compare import Comparison
     from bci_rt.offline.replay import Replay, verified, write_states
     from bci_rt.storage.models import load_model
@@ -59,11 +61,12 @@ def _print_words(summary: dict[str, Any]) -> None:
     for metrics in summary["blocks"]:
         print(f"{describe_block(metrics)}.")
     if "comparison" in summary:
-        rows = [
-            [row["name"], *("" if row[key] is None else f"{row[key]:.2f}" for key in ("recorded", "other"))]
-            for row in summary["comparison"]
-        ]
-        print("\nAgreement with the subject's intention (velocity's r, or the share of right classes):")
+        rows = [[row["name"], _score(row["recorded"]), _score(row["other"])] for row in summary["comparison"]]
+        print("\nAgreement with the subject's intention (velocity r, or classification accuracy):")
         print_table(["block", "recorded decoder", "other model"], rows)
     verdict = ", every state as recorded" if summary["verified"] else ""
     print(f"Replayed {summary['steps']} steps{verdict}.")
+
+
+def _score(value: float | None) -> str:
+    return "" if value is None else f"{value:.2f}"

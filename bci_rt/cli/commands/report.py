@@ -16,11 +16,17 @@ def command(
     ],
     out: Annotated[
         Path | None,
-        typer.Option(metavar="F.html", help="Where to write the page. Unset, it is NAME-report.html, here."),
+        typer.Option(
+            metavar="FILE", help="The HTML file to write. By default, NAME-report.html in this folder."
+        ),
     ] = None,
     config: Annotated[
         str | None,
-        typer.Option("--config", metavar="CONFIG", help="Unset, a session's own, or a preset that fits."),
+        typer.Option(
+            "--config",
+            metavar="CONFIG",
+            help="A preset or TOML file. By default, the session's own settings, or a suitable preset.",
+        ),
     ] = None,
     jobs: Jobs = 1,
     plugins: Plugins = None,
@@ -31,7 +37,10 @@ def command(
         typer.Option(metavar="FORMAT", help="Also save each plot as svg or pdf, and its numbers as CSV."),
     ] = None,
 ) -> None:
-    """Write an HTML page on whether it worked, what carries it, and what to change."""
+    """Write an HTML report on decoding, signal quality and tuning.
+
+    It says how well the recording decodes, from which channels and bands, and what to change.
+    """
     from bci_rt.analysis.findings import analyse
     from bci_rt.analysis.parallel import Workers
     from bci_rt.analysis.report import opening
@@ -52,7 +61,7 @@ def command(
         findings = analyse(sources, Workers(jobs, show))
         write_report(findings, out, show, figures)
     summary = [*opening.verdict(findings), *opening.carriers(findings)]
-    advice = [item.text + f" --set {item.setting}" * bool(item.setting) for item in advise(findings)]
+    advice = [f"{item.text} --set {item.setting}" if item.setting else item.text for item in advise(findings)]
     if not as_json:
         wrote = f"Wrote {out}, and its figures in {folder}." if folder else f"Wrote {out}."
         print(*summary, *(f"- {item}" for item in advice), wrote, sep="\n")

@@ -18,7 +18,7 @@ def command(
     subject: Subject = None,
     top_up: TopUp = None,
     record: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Make the session's folder in here (record.folder).")
+        Path | None, typer.Option(metavar="DIR", help="Make the session's folder inside DIR (record.folder).")
     ] = None,
     no_record: Annotated[bool, typer.Option("--no-record", help="Keep no recording.")] = False,
     seconds: RunSeconds = None,
@@ -26,17 +26,24 @@ def command(
     console: Annotated[bool, typer.Option("--console", help="Open the operator's window.")] = False,
     screen: Annotated[
         int | None,
-        typer.Option(metavar="N", min=0, help="Open the subject's window on this monitor, from 0."),
+        typer.Option(
+            metavar="N", min=0, help="Open the subject's window full screen on this monitor, counted from 0."
+        ),
     ] = None,
     wait: Annotated[
         bool,
-        typer.Option("--wait", help="Hold at a signal check until started, and ask before each new model."),
+        typer.Option(
+            "--wait", help="Wait at a signal check until you start, and ask before using each new model."
+        ),
     ] = False,
     plugins: Plugins = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Run a session: LSL in, the cursor out. Ctrl-C ends it with a summary."""
+    """Run a live session: calibrate, decode an LSL stream and publish the cursor.
+
+    Ctrl-C ends it with a summary.
+    """
     if record and no_record:
         raise InputError("--record and --no-record contradict each other. Give one.")
     stop = stop_on_signal()

@@ -12,10 +12,12 @@ from bci_rt.errors import printable
 
 def command(
     folder: Annotated[Path, typer.Argument(help="Where the sessions were recorded.")] = Path("recordings"),
-    subject: Annotated[str | None, typer.Option(metavar="ID", help="List only this subject's.")] = None,
+    subject: Annotated[
+        str | None, typer.Option(metavar="ID", help="List only this subject's sessions.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """List recorded sessions, oldest first, with how each went."""
+    """List recorded sessions, oldest first, with their performance."""
     from bci_rt.storage.session.catalogue import find_sessions
 
     found, notes = find_sessions(folder)
@@ -25,7 +27,8 @@ def command(
     if as_json:
         print_json({"sessions": found})
     elif not found:
-        print(f"There is no session{f' of {subject}' * bool(subject)} in {folder}.")
+        whose = f" of {subject}" if subject else ""
+        print(f"There is no session{whose} in {folder}.")
     else:
         columns = (
             "subject",

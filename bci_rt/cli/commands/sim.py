@@ -16,14 +16,17 @@ def command(
     plugins: Plugins = None,
     overrides: Overrides = None,
     seconds: Annotated[
-        float | None, typer.Option(metavar="N", help="Stop after this much signal, from the first sample.")
+        float | None, typer.Option(metavar="N", help="Stop after N seconds of signal.")
     ] = None,
     seed: Annotated[
-        int | None, typer.Option(metavar="N", min=0, help="Fix the noise and the random faults.")
+        int | None,
+        typer.Option(
+            metavar="N", min=0, help="The random seed of the noise and the faults. By default, a new one."
+        ),
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Put a simulated subject's amplifier and controller on LSL."""
+    """Stream a simulated subject's neural signal and hand movement over LSL."""
     if seconds is not None and not 0 < seconds < 1e9:
         raise InputError(f"--seconds is {seconds:g}. Give a time above 0, or leave it out.")
     stop = stop_on_signal()

@@ -14,13 +14,14 @@ from bci_rt.system import quote
 
 def command(
     config: Annotated[
-        str, typer.Argument(metavar="[CONFIG]", help="A preset or file, for its lsl.scope.")
+        str,
+        typer.Argument(metavar="[CONFIG]", help="A preset or TOML file, whose lsl.scope says where to look."),
     ] = "ecog-pursuit",
     plugins: Plugins = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """List the LSL streams, with the setting and the device profile that suit each."""
+    """List the LSL streams, with the --set options that choose each."""
     from bci_rt.lsl.discovery import remedy
     from bci_rt.lsl.scope import confine
     from bci_rt.lsl.survey import survey
@@ -44,7 +45,9 @@ def command(
 
 def _advice(stream: dict[str, Any], streams: list[dict[str, Any]]) -> str:
     shared = sum(other["name"] == stream["name"] for other in streams) > 1
-    title = repr(stream["name"]) + f" ({stream['type']}, {stream['rate']:g} Hz)" * shared
+    title = repr(stream["name"])
+    if shared:
+        title += f" ({stream['type']}, {stream['rate']:g} Hz)"
     if stream["problem"]:
         return f"{title} cannot be used. {stream['problem']}"
     if stream["role"] == "signal" and not stream["rate"]:

@@ -16,18 +16,22 @@ from bci_rt.errors import InputError, printable, shorten
 def command(
     config: ConfigName,
     recordings: Annotated[
-        list[Path], typer.Argument(metavar="RECORDING", help="Files, sessions or folders of them.")
+        list[Path], typer.Argument(metavar="RECORDING", help="Files, sessions or folders of sessions.")
     ],
     out: Annotated[Path, typer.Option(metavar="MODEL", help="Where to write the model, an .npz file.")],
     start: Annotated[
         Path | None,
-        typer.Option("--from", metavar="MODEL", help="Top this model up, in place of fitting anew."),
+        typer.Option(
+            "--from",
+            metavar="MODEL",
+            help="Update this model with the recordings (a top-up), instead of fitting a new one.",
+        ),
     ] = None,
     plugins: Plugins = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Fit a model to recordings."""
+    """Fit a decoder to recordings, and save it as a model file."""
     from bci_rt.model.guard import describe_held
     from bci_rt.settings import load_config
     from bci_rt.storage.describe import taken_line
@@ -39,19 +43,15 @@ def command(
     warn_of_ignored("train --from" if start else "train", overrides)
     settings = load_config(config, overrides or ())
     earlier = load_model(model_file(start, settings)) if start else None
-    if earlier and (earlier.recipe.features, earlier.recipe.decoder.kind) != (
-        settings.features,
-        settings.decoder.kind,
-    ):
+    recipe = earlier.recipe if earlier else settings
+    if recipe.features != settings.features or recipe.decoder.kind != settings.decoder.kind:
         say(f"The model keeps its own features and decoder, which are not those of {config}.")
     if out.is_file() and out.stat().st_size:
         try:
             load_model(out)
         except InputError:
             raise InputError(f"{out} exists and is not a model, so it stays. Choose another --out.") from None
-    sources = read_to_learn_from(
-        recordings, settings, (earlier.recipe if earlier else settings).decoder.classifies
-    )
+    sources = read_to_learn_from(recordings, settings, recipe.decoder.classifies)
     for source in sources:
         print(taken_line(source), file=sys.stderr if as_json else sys.stdout, flush=True)
         for note in source.notes:
