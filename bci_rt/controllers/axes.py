@@ -36,7 +36,10 @@ class Axis(Settings):
         """The calibrated value, which rises from 0 at the edge of the dead zone with no jump."""
         for end, sign in ((self.plus, 1.0), (self.minus, -1.0)):
             travel = end - self.centre
-            if abs(travel) >= LEAST_TRAVEL and (share := (reading - self.centre) / travel) > self.dead_zone:
+            if abs(travel) < LEAST_TRAVEL:
+                continue
+            share = (reading - self.centre) / travel
+            if share > self.dead_zone:
                 return sign * min(1.0, (share - self.dead_zone) / (1 - self.dead_zone))
         return 0.0
 

@@ -21,6 +21,7 @@ _DIRECTIONS = (("right", "left"), ("up", "down"), ("forward", "back"))
 _POLLS = 25
 _POLL_S = 0.01
 _NOISE_MARGIN = 2.0
+_WIDEST_DEAD_ZONE = 0.5
 
 
 class _Saved(Settings):
@@ -98,6 +99,7 @@ def calibrate(controller: Gamepad, ask: Callable[[str], object], indices: Sequen
 
 
 def _poll(controller: Gamepad) -> np.ndarray:
+    """Polls × axes, from −1 to 1."""
     rows = []
     for _ in range(_POLLS):
         controller.update()
@@ -109,10 +111,11 @@ def _poll(controller: Gamepad) -> np.ndarray:
 
 
 def _fit(index: int, minus: float, plus: float, rest: np.ndarray) -> Axis:
+    """From an axis's reading at each end, and its readings at rest."""
     centre = float(np.median(rest))
     if min(minus, plus) - LEAST_TRAVEL > centre or centre > max(minus, plus) + LEAST_TRAVEL:
         raise InputError(f"Axis {index} rests outside the range that it was moved over. Calibrate again.")
     shortest = min(side for side in (abs(plus - centre), abs(minus - centre)) if side >= LEAST_TRAVEL)
     noise = float(np.abs(rest - centre).max()) / shortest
-    dead_zone = min(0.5, max(DEAD_ZONE, _NOISE_MARGIN * noise))
+    dead_zone = min(_WIDEST_DEAD_ZONE, max(DEAD_ZONE, _NOISE_MARGIN * noise))
     return Axis(index=index, minus=float(minus), centre=centre, plus=float(plus), dead_zone=dead_zone)

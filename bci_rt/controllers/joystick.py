@@ -25,7 +25,10 @@ class Joystick:
     def __init__(
         self, device: Description, axes: Sequence[Axis], name: str, say: Callable[[str], None]
     ) -> None:
-        self._device, self._axes, self._name, self._say = device, axes, name, say
+        self._device = device
+        self._axes = axes
+        self._name = name
+        self._say = say
         buttons = f"{name}-buttons"
         self._markers = Outlet(Header(buttons, "Markers", 1, 0, "string", buttons, labelled("Button")))
         self._plugged: tuple[Gamepad, Outlet] | None = None
@@ -56,7 +59,10 @@ class Joystick:
         readings = controller.readings()
         # A pedal reads 0 until it is first touched, which would pass for half pressed.
         self._moved.update(index for index, reading in enumerate(readings) if reading)
-        outlet.push([[axis.scale(readings[axis.index]) * (axis.index in self._moved) for axis in self._axes]])
+        tilts = [
+            axis.scale(readings[axis.index]) if axis.index in self._moved else 0.0 for axis in self._axes
+        ]
+        outlet.push([tilts])
         for button, down in buttons:
             self._mark(f"button {button} {'down' if down else 'up'}")
 
@@ -76,8 +82,8 @@ class Joystick:
             return
 
     def _plug(self, number: int) -> None:
-        outlet = hand_outlet(self._name, len(self._axes), RATE_HZ)
-        self._plugged = Gamepad(number), outlet
+        controller = Gamepad(number)  # First, so that no stream appears for one that cannot be opened.
+        self._plugged = controller, hand_outlet(self._name, len(self._axes), RATE_HZ)
         self._moved.clear()
         mapping = ", ".join(
             f"{name} is axis {axis.index}" for name, axis in zip(CONTROLLER_LABELS, self._axes, strict=False)

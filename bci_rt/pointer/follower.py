@@ -19,6 +19,7 @@ _SILENCE_S = 0.5
 """A node sends at least ten states a second, so a longer gap than this is a break."""
 _POLL_S = 0.05
 _DWELL_RADIUS = 0.05
+"""How far the cursor may stray during a dwell, in a workspace that is 2 wide."""
 _MOST_CLICKS = 2
 """Skipped states may hide a double click. More than that would be a burst."""
 
@@ -69,7 +70,7 @@ class PointerDriver:
             except msgspec.MsgspecError as error:
                 raise InputError(
                     f"What comes from that port is not a node's output ({error}). "
-                    "Give --port the node's publish.port, and use the same version of bci-rt."
+                    "Give --port the session's publish.port, and use the same version of bci-rt."
                 ) from None
             self.take(state, time.perf_counter())
 
@@ -116,10 +117,10 @@ class PointerDriver:
 def _hindrance(state: State, idle_s: float) -> str | None:
     """Why the pointer must be left alone, if it must."""
     if state.status != "ok":
-        return f"Stopped until the node's status is ok. It is {state.status}."
+        return f"The pointer is held until the session's status is ok. It is {state.status}."
     if state.mode != "brain":
         # In calibration the computer steers and clicks for the task's targets, whatever lies under them.
-        return f"Stopped until the brain steers alone. The node is in {state.mode} mode."
+        return f"The pointer is held until a brain block. The session is in {state.mode} mode."
     if idle_s < YIELD_S:
         return f"Yielded to the mouse or keyboard, until both have been left alone for {YIELD_S:g} s."
     return None

@@ -46,6 +46,7 @@ def pixel_at(point: Point, monitors: Sequence[ScreenArea]) -> Pixel:
     top = min(monitor.top for monitor in monitors)
     right = max(monitor.right for monitor in monitors)
     bottom = max(monitor.bottom for monitor in monitors)
-    x, y = [*point, 0.0][:2]
+    x = point[0]
+    y = point[1] if len(point) > 1 else 0.0
     wanted = round(left + (right - left) * (1 + x) / 2), round(top + (bottom - top) * (1 - y) / 2)
     return min((monitor.nearest(wanted) for monitor in monitors), key=lambda pixel: dist(pixel, wanted))
