@@ -74,7 +74,7 @@ class Game(ABC):
         return view.target if view.phase == "move" else None
 
     def set_up(self, setup: Setup) -> None:  # noqa: B027
-        """Another model has gone in, with other classes or timing. Most games need not know."""
+        """Another model is in use, with other classes or timing. Most games need not know."""
 
     def click(self, cursor: Point) -> None:  # noqa: B027
         """The subject has clicked. Most games take no notice."""

@@ -19,7 +19,7 @@ class CentreOut(Task):
 
     kind: str = "centre-out"
     targets: int = Field(8, ge=2, le=MAX_CLASSES)
-    """How many: the classes 0, 1… anticlockwise from the right, unless the decoder names others."""
+    """How many. Their classes are 0, 1… anticlockwise from the right, unless the decoder has others."""
     distance: Radius = 0.7
     """From the centre to each target, in a workspace that is 2 wide."""
     radius: Radius = 0.15

@@ -14,7 +14,7 @@ class Circle(Task):
 
     kind: str = "circle"
     period_s: float = Field(6.3, ge=0.5, le=3600)
-    """The time of one turn."""
+    """The time that the target takes for one turn."""
     distance: Radius = 0.85
     """The circle's radius, in a workspace that is 2 wide."""
     radius: Radius = 0.15
@@ -30,7 +30,8 @@ class _Orbit(Game):
     def __init__(self, task: Circle) -> None:
         super().__init__()
         self._task = task
-        self._angle = self._inside_s = 0.0
+        self._angle = 0.0
+        self._inside_s = 0.0
 
     def begin(self, cursor: Point) -> None:
         self._angle = atan2(cursor[1], cursor[0])

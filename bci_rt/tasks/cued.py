@@ -6,6 +6,8 @@ from bci_rt.tasks.base import Game, Seconds, Setup, Task
 from bci_rt.tasks.reach import ring
 from bci_rt.tasks.trials import Rules, TrialGame
 
+_TARGET_RADIUS = 0.15
+
 
 class Cued(Task):
     """Rest, then do what the cue names. The classes are `decoder.classes`, or else "left" and "right"."""
@@ -22,7 +24,7 @@ class Cued(Task):
         rules = Rules(
             kind=self.kind,
             places=lambda classes: ring(classes or ("left", "right")),
-            radius=0.15,
+            radius=_TARGET_RADIUS,
             first_phase="rest",
             first_s=self.rest_s,
             cue_s=(self.cue_s, self.cue_s),

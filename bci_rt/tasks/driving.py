@@ -8,7 +8,9 @@ from bci_rt.messages.state import Point, Road, TaskView
 from bci_rt.tasks.base import LEAD_S, Game, Outcome, Setup, Task
 from bci_rt.tasks.road import SPACING_S, RoadPoint, Track
 
-_VISIBLE = round(2.0 / SPACING_S) + 2
+_SIGHT_S = 2.0
+_VISIBLE = round(_SIGHT_S / SPACING_S) + 2
+"""How many points of the road a state carries."""
 _LEAD = round(LEAD_S / SPACING_S)
 _CAR_RADIUS = 0.05
 _CONTACT = 0.12
@@ -42,7 +44,8 @@ class _Drive(Game):
         self._task = task
         self._course = course
         self._passed = 0
-        self._distance_s = self._off_road_s = 0.0
+        self._distance_s = 0.0
+        self._off_road_s = 0.0
 
     def begin(self, cursor: Point) -> None:
         self._off_road_s = 0.0
@@ -91,5 +94,7 @@ class _Drive(Game):
         return [self._best(_LEAD, self._distance_s - self._passed * SPACING_S)]
 
     def _best(self, index: int, beyond_s: float) -> float:
-        near, far = self._course.points[index].best, self._course.points[index + 1].best
+        """The good branch's centre, `beyond_s` past the point with this index."""
+        near = self._course.points[index].best
+        far = self._course.points[index + 1].best
         return near + (far - near) * beyond_s / SPACING_S

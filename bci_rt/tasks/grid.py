@@ -15,7 +15,7 @@ _PANGRAM = "the quick brown fox jumps over the lazy dog."
 
 
 def bit_rate(cells: int, correct: int, wrong: int, seconds: float) -> float:
-    """The achieved bit rate, in bits a second.
+    """The achieved bit rate in bits a second: log₂(cells − 1) · max(correct − wrong, 0) / seconds.
 
     One cell is taken to be a delete key, so it carries nothing, and each wrong selection costs a correct one.
     """
@@ -70,7 +70,8 @@ class _GridGame(Game):
         self.begin([0.0, 0.0])
 
     def begin(self, cursor: Point) -> None:
-        self._correct = self._wrong = 0
+        self._correct = 0
+        self._wrong = 0
         self._selected: int | None = None
         self._cell = cell_at(cursor, self._task.size)
         self._typing = keyboard.CopyTyping(self._task.prompt) if self._task.layout == "keyboard" else None
@@ -109,7 +110,8 @@ class _GridGame(Game):
             self._select(cursor)
 
     def _select(self, cursor: Point) -> None:
-        cell = self._selected = cell_at(cursor, self._task.size)
+        cell = cell_at(cursor, self._task.size)
+        self._selected = cell
         data: dict[str, Any] = {"cell": cell, "target": self._target}
         if self._typing:
             self._typing.press(keyboard.KEYS[cell])

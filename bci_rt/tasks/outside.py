@@ -1,7 +1,7 @@
 """A task that another program owns: it sends its targets with the `target` command."""
 
 from math import dist
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -16,7 +16,7 @@ from bci_rt.tasks.reach import CURSOR_RADIUS, Reach
 
 
 class Outside(Task):
-    """Wait for an outside game's targets."""
+    """Another program runs the task, and sends its targets with the `target` command."""
 
     kind: str = "outside"
     dims: int = Field(2, ge=1, le=MAX_AXES)
@@ -64,7 +64,9 @@ class OutsideGame(Game):
 
     def show(self, target: SetTarget, cursor: Point) -> None:
         """Take the game's newest target. One that has moved by less than its radius is still the same."""
-        place, label, last = target.pos, target.label, self._shown
+        place = target.pos
+        label = target.label
+        last = self._shown
         if place is not None and len(place) != len(cursor):
             raise InputError(
                 f"The target has {len(place)} coordinates, but the workspace has {len(cursor)}. "
@@ -73,10 +75,10 @@ class OutsideGame(Game):
         if label is not None and place is not None:
             self._remember(label, place)
         self._shown = target
-        self._own_score = self._own_score if target.score is None else target.score
-        same = label == last.label and (
-            place == last.pos or bool(place and last.pos and dist(place, last.pos) < target.radius)
-        )
+        if target.score is not None:
+            self._own_score = target.score
+        nudged = bool(place and last.pos and dist(place, last.pos) < target.radius)
+        same = label == last.label and (place == last.pos or nudged)
         contact = target.radius + CURSOR_RADIUS
         if not same:
             self._reach = Reach(cursor, place, contact) if place else None
@@ -84,7 +86,8 @@ class OutsideGame(Game):
             if label is not None:
                 self.cue(label)
         elif self._reach and place:
-            self._reach.target, self._reach.contact = place, contact
+            self._reach.target = place
+            self._reach.contact = contact
 
     def _remember(self, label: str, place: Point) -> None:
         choices = {**(self._choices or {}), label: place}
@@ -105,13 +108,14 @@ class OutsideGame(Game):
 
     def view(self) -> TaskView:
         shown = self._shown
+        waiting: Literal["rest", "cue"] = "rest" if shown.label is None else "cue"
         return TaskView(
             "outside",
             shown.pos,
             shown.radius,
             self.score if self._own_score is None else self._own_score,
             self.hits,
-            "move" if shown.pos else "rest" if shown.label is None else "cue",
+            "move" if shown.pos else waiting,
             shown.label,
             self._choices,
         )

@@ -20,7 +20,7 @@ class Pursuit(Task):
 
     kind: str = "pursuit"
     places: Literal["grid", "free"] = "grid"
-    """The nine places of a 3×3 grid, or anywhere at least 0.75 from the last."""
+    """Where targets appear: on a 3×3 `grid`, or `free`, anywhere at least 0.75 from the last."""
     radius: float = Field(0.15, gt=0, le=0.3)
     """The target's radius, in a workspace that is 2 wide."""
     cursor_radius: float = Field(CURSOR_RADIUS, ge=0, le=0.15)
@@ -30,7 +30,7 @@ class Pursuit(Task):
     timeout_s: float = Field(8.0, gt=0, le=3600)
     """After this long a target counts as missed, and jumps."""
     rest_s: Seconds = 0.0
-    """A rest with no target, during which the cursor stays free."""
+    """The length of a rest between targets, during which the cursor stays free."""
     rest_every: int = Field(1, ge=1, le=10_000)
     """How many targets come between rests."""
 

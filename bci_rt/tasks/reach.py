@@ -17,7 +17,9 @@ class Reach:
         """How near the centres must come: the target's radius and the cursor's together."""
         self._dwell_s = dwell_s
         self._start = self._cursor = cursor
-        self._path = self._time_s = self._inside_s = 0.0
+        self._path = 0.0
+        self._time_s = 0.0
+        self._inside_s = 0.0
 
     def advance(self, cursor: Point, step_s: float) -> bool:
         """Whether this step completes the reach."""
@@ -33,7 +35,10 @@ class Reach:
         return self._time_s >= limit_s and not self._inside_s
 
     def metrics(self) -> dict[str, float]:
-        """Time taken, straight distance over distance travelled, and Fitts's index of difficulty."""
+        """The time taken, the straight distance over that travelled, and Fitts's index of difficulty.
+
+        The index is log₂(1 + D / W) bits, with D from the start to the target's centre and W twice `contact`.
+        """
         return {
             "time_s": self._time_s,
             "efficiency": dist(self._start, self._cursor) / self._path if self._path else 1.0,

@@ -10,13 +10,18 @@ import numpy as np
 SPACING_S = 0.05
 """The time from one point of the road to the next."""
 _STRETCH = 200
+"""How many points are laid at a time."""
 _SPLIT = range(100, 180)
+"""The points of a stretch over which the road may split."""
 _COIN_EVERY = 20
 _SPLIT_SHARE = 0.6
+"""The share of stretches that have a split."""
 _BRANCH_OFFSET = 0.36
+"""How far each branch strays from the centre."""
 _SWAY = 0.25
 """The standard deviation of the road's centre."""
 _LIMIT = 0.55
+"""The farthest that the road's centre goes, in a workspace that is 2 wide."""
 
 
 class RoadPoint(NamedTuple):

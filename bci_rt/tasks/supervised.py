@@ -61,7 +61,8 @@ class SupervisedGame(Game):
             self.supervisor.attempt(lambda: self._act(action))
 
     def _act(self, action: Callable[[Game], None]) -> None:
-        action(game := self._game)
+        game = self._game
+        action(game)
         view = _as_sent(game.view(), TaskView)
         aim, anchor = _as_sent((game.aim(view), game.anchor), list[Point | None])
         for place in (view.target, aim, anchor, *(view.choices or {}).values()):

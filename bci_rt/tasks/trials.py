@@ -65,7 +65,9 @@ class TrialGame(Game):
         self._enter(self._rules.first_phase, self._rules.first_s, _CENTRE)
 
     def _enter(self, phase: _Phase, seconds: float, anchor: Point | None) -> None:
-        self._phase, self._left_s, self.anchor = phase, seconds, anchor
+        self._phase = phase
+        self._left_s = seconds
+        self.anchor = anchor
 
     def advance(self, cursor: Point, step_s: float) -> None:
         if self.cued_s is not None:
@@ -77,7 +79,8 @@ class TrialGame(Game):
             self._next_phase(cursor)
 
     def _next_phase(self, cursor: Point) -> None:
-        rules, random = self._rules, self._setup.random
+        rules = self._rules
+        random = self._setup.random
         if self._phase == "feedback":
             self._wait()
         elif self.cued_s is None:
