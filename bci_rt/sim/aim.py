@@ -39,7 +39,8 @@ def aim(state: State, before: State | None, ahead_s: float, rate_hz: float) -> A
     target = padded(task.target)
     if before is None or before.task.target in (None, task.target) or before.sample >= state.sample:
         return Aim(target, np.zeros(3))
-    moved, took_s = target - padded(before.task.target or ()), (state.sample - before.sample) / rate_hz
+    moved = target - padded(before.task.target or ())
+    took_s = (state.sample - before.sample) / rate_hz
     if math.hypot(*moved) > min(_JUMP_DISTANCE, _JUMP_SPEED * took_s):
         return Aim(target, np.zeros(3))
     return Aim(target + moved * (ahead_s / took_s), moved / took_s)
@@ -51,7 +52,7 @@ def goal(state: State) -> Floats | None:
     if task.label is None or task.phase not in ("cue", "delay", "move"):
         return None
     place = padded((task.choices or {}).get(task.label) or task.target or ())
-    if not place.any():
+    if not place.any():  # A class with no place gets a direction of its own, the same in every run.
         angle = math.radians(zlib.crc32(task.label.encode()) % 360)
         return padded((math.cos(angle), math.sin(angle)))
     return place / math.hypot(*place)

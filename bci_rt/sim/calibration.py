@@ -13,7 +13,8 @@ from bci_rt.tasks.cued import Cued
 from bci_rt.tasks.pursuit import Pursuit
 from bci_rt.tasks.supervised import start_game
 
-_BOUT_S, _PAUSE_S = 7.0, 1.5
+_BOUT_S = 7.0
+_PAUSE_S = 1.5
 """Tasks without trials are played in bouts, so that the recording holds rest as well."""
 
 
@@ -27,7 +28,8 @@ def record(config: Config, seconds: float, seed: int = 0) -> Recording:
     rig = Rig(config, seed)
     game = _start(config, seed)
     rate_hz = rig.layout.rate_hz
-    samples, step = round(seconds * rate_hz), max(1, round(TICK_S * rate_hz))
+    samples = round(seconds * rate_hz)
+    step = max(1, round(TICK_S * rate_hz))
     step_s = step / rate_hz
     neural = np.empty((samples, rig.layout.channels), rig.dtype)
     ends = [min(start + step, samples) for start in range(0, samples, step)]
@@ -40,9 +42,11 @@ def record(config: Config, seconds: float, seed: int = 0) -> Recording:
         neural[index * step : end] = rig.advance(end - index * step)[0]
         moved = np.clip(cursor + rig.hand_velocity * step_s, -1, 1)
         if game.anchor is None or game.anchor == cursor:
-            position[index], velocity[index] = moved, rig.hand_velocity
+            position[index] = moved
+            velocity[index] = rig.hand_velocity
         cursor = game.anchor or moved.tolist()
-        mode: Mode = "hand" if has_trials or end / rate_hz % (_BOUT_S + _PAUSE_S) < _BOUT_S else "rest"
+        in_bout = end / rate_hz % (_BOUT_S + _PAUSE_S) < _BOUT_S
+        mode: Mode = "hand" if has_trials or in_bout else "rest"
         if mode == "hand":
             game.advance(cursor, step_s)
         markers += [Marker(end / rate_hz, cue.data["label"]) for cue in game.outcomes if cue.kind == "cue"]

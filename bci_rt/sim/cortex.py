@@ -7,12 +7,15 @@ import numpy as np
 from bci_rt.arrays import Bools, Floats, Ints
 from bci_rt.config.sim import Drift
 
+_FEWEST_TUNED = 4
+
 
 @dataclass(frozen=True)
 class Planted:
     """The truth that an analysis should find."""
 
     positions_mm: Floats
+    """A row for each electrode."""
     strength: Floats
     """For each electrode, 0.5 to 1 if it is tuned and 0 if not."""
     preferred: Floats
@@ -37,10 +40,10 @@ def plant(positions_mm: Floats, share: float, speed_share: float, rng: np.random
     """Tune the `share` of the electrodes nearest to one of them; `speed_share` of those to speed."""
     channels = len(positions_mm)
     distance = np.linalg.norm(positions_mm - positions_mm[rng.integers(channels)], axis=1)
-    tuned = rng.permutation(
-        np.argsort(distance, kind="stable")[: max(min(channels, 4), round(share * channels))]
-    )
-    strength, speed_type = np.zeros(channels), np.zeros(channels, bool)
+    count = max(min(channels, _FEWEST_TUNED), round(share * channels))
+    tuned = rng.permutation(np.argsort(distance, kind="stable")[:count])
+    strength = np.zeros(channels)
+    speed_type = np.zeros(channels, bool)
     strength[tuned] = rng.uniform(0.5, 1, len(tuned))
     speed_type[tuned] = np.diff(np.floor(speed_share * np.arange(len(tuned) + 1))) > 0
     angle = np.zeros(channels)
@@ -48,14 +51,16 @@ def plant(positions_mm: Floats, share: float, speed_share: float, rng: np.random
         # Stratified, so that even a few electrodes cover every direction.
         angle[group] = 2 * np.pi * (np.arange(len(group)) + rng.random(len(group))) / max(3, len(group))
     preferred = np.column_stack([np.cos(angle), np.sin(angle), rng.uniform(-1, 1, channels)])
-    return Planted(positions_mm, strength, preferred, speed_type, *rng.uniform(-1, 1, (2, channels)))
+    pickup, click = rng.uniform(-1, 1, (2, channels))
+    return Planted(positions_mm, strength, preferred, speed_type, pickup, click)
 
 
 class Cortex:
     """The planted tuning as drift has left it by now."""
 
     def __init__(self, planted: Planted, drift: Drift, rng: np.random.Generator) -> None:
-        self.planted, self._drift = planted, drift
+        self.planted = planted
+        self._drift = drift
         channels = len(planted.strength)
         self._final_log_gain = drift.gain * rng.standard_normal(channels)
         self._final_baseline = drift.baseline * rng.standard_normal(channels)

@@ -11,11 +11,15 @@ from bci_rt.errors import InputError
 
 RAIL_UV = 8191.75
 """Where the amplifier saturates: the largest int16 at 0.25 µV a count."""
-_ARTEFACT_UV, _ARTEFACT_HZ = 5000.0, 7.0
+_ARTEFACT_UV = 5000.0
+_ARTEFACT_HZ = 7.0
 _NOISY_UV = 500.0
-_RANDOM_S, _RANDOM_LOSS_S = (0.2, 3.0), (0.01, 0.1)
+_RANDOM_S = (0.2, 3.0)
+_RANDOM_LOSS_S = (0.01, 0.1)
 _NOT_FINITE: tuple[FaultKind, ...] = ("nan", "infinity")
-_SPOILING: tuple[FaultKind, ...] = (*_NOT_FINITE, "saturation", "artefact", "flat", "noisy")
+_ONE_CHANNEL: tuple[FaultKind, ...] = ("flat", "noisy")
+"""Unless told otherwise, these strike one electrode, and the rest strike all."""
+_SPOILING: tuple[FaultKind, ...] = (*_NOT_FINITE, "saturation", "artefact", *_ONE_CHANNEL)
 
 
 class Strike(NamedTuple):
@@ -30,7 +34,9 @@ class FaultSchedule:
     """The set faults and the random ones, the latter drawn as time reaches them."""
 
     def __init__(self, settings: SimSettings, integers: bool, seed: int) -> None:
-        self._settings, self._integers, self._rng = settings, integers, np.random.default_rng([seed, 2])
+        self._settings = settings
+        self._integers = integers
+        self._rng = np.random.default_rng([seed, 2])
         for fault in settings.faults:
             _check(fault, settings.channels, integers)
         self._coming = sorted(map(self._strike, settings.faults), key=lambda strike: -strike.start)
@@ -54,21 +60,22 @@ class FaultSchedule:
 
     def _strike(self, fault: Fault) -> Strike:
         rate_hz = self._settings.rate_hz
-        start, length = round(fault.at_s * rate_hz), max(1, round(fault.seconds * rate_hz))
+        start = round(fault.at_s * rate_hz)
+        length = max(1, round(fault.seconds * rate_hz))
         return Strike(fault, start, math.inf if fault.kind == "death" else start + length)
 
     def _draw(self, after_s: float) -> Strike | None:
-        every_s, rng = self._settings.random_faults_every_s, self._rng
+        every_s = self._settings.random_faults_every_s
+        rng = self._rng
         if every_s is None:
             return None
         kind = self._settings.random_faults[rng.integers(len(self._settings.random_faults))]
         if self._integers and kind in _NOT_FINITE:
             kind = "saturation"
-        at_s, seconds = (
-            after_s + every_s * rng.uniform(0.5, 1.5),
-            rng.uniform(*(_RANDOM_LOSS_S if kind == "loss" else _RANDOM_S)),
-        )
-        channels = (int(rng.integers(self._settings.channels)),) if kind in ("flat", "noisy") else ()
+        at_s = after_s + every_s * rng.uniform(0.5, 1.5)
+        shortest_s, longest_s = _RANDOM_LOSS_S if kind == "loss" else _RANDOM_S
+        seconds = rng.uniform(shortest_s, longest_s)
+        channels = (int(rng.integers(self._settings.channels)),) if kind in _ONE_CHANNEL else ()
         return self._strike(
             Fault(kind=kind, at_s=round(at_s, 3), seconds=round(seconds, 3), channels=channels)
         )
@@ -84,11 +91,11 @@ def _check(fault: Fault, channels: int, integers: bool) -> None:
 def spoil(
     block: Array, first: int, strike: Strike, rate_hz: float, count_uv: float, rng: np.random.Generator
 ) -> None:
-    """Apply a fault, in place, to a block that begins at sample `first` and is in units of `count_uv`."""
+    """Apply a fault, in place, to samples × channels that begin at `first`, in units of `count_uv`."""
     kind = strike.fault.kind
     if kind not in _SPOILING:
         return
-    channels = strike.fault.channels or ((0,) if kind in ("flat", "noisy") else range(block.shape[1]))
+    channels = strike.fault.channels or range(1 if kind in _ONE_CHANNEL else block.shape[1])
     samples = np.arange(max(first, strike.start), int(min(first + len(block), strike.stop)))
     struck = np.ix_(samples - first, np.array(channels))
     values = block[struck] * count_uv
@@ -100,4 +107,6 @@ def spoil(
         values += _NOISY_UV * rng.standard_normal(values.shape)
     else:
         values[:] = {"nan": np.nan, "infinity": np.inf, "saturation": RAIL_UV, "flat": 0.0}[kind]
-    block[struck] = (values if kind in _NOT_FINITE else np.clip(values, -RAIL_UV, RAIL_UV)) / count_uv
+    if kind not in _NOT_FINITE:
+        values = np.clip(values, -RAIL_UV, RAIL_UV)
+    block[struck] = values / count_uv

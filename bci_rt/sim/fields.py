@@ -21,6 +21,14 @@ _GAMMA_ABOVE_HZ = 40.0
 _DEEPEST = 4.0
 """The most that a rhythm's log amplitude may change, however high `snr` is."""
 
+# The rows of the weights, one for each part of the intention.
+_VELOCITY = slice(0, 3)
+_SPEED = 3
+_GOAL = slice(4, 7)
+_GOAL_LENGTH = 7
+_CLICK = 8
+_DRIVES = 9
+
 
 @dataclass(frozen=True)
 class Rhythm:
@@ -37,9 +45,9 @@ class Rhythm:
     def carries_direction(self, carrier: str) -> bool:
         """Under this setting of `sim.direction`. Rhythms between the slow potential and gamma always do."""
         low_hz, high_hz = self.band_hz
-        return (
-            high_hz > _SLOW_BELOW_HZ if carrier == "gamma" else carrier == "both" or low_hz < _GAMMA_ABOVE_HZ
-        )
+        if carrier == "gamma":
+            return high_hz > _SLOW_BELOW_HZ
+        return carrier == "both" or low_hz < _GAMMA_ABOVE_HZ
 
 
 @dataclass(frozen=True)
@@ -117,6 +125,7 @@ class FieldNoise:
         self._bursts = Bursts(settings.bursts, planted.pickup, settings.rate_hz, rng)
 
     def page(self, rows: int) -> Array:
+        """Rows × channels, in µV."""
         return self._background.page(rows) + self._hum.page(rows) * self._hum_uv + self._bursts.page(rows)
 
 
@@ -158,23 +167,27 @@ class FieldAmplifier:
         self._retune()
 
     def _retune(self) -> None:
-        """Take up the cortex's drift, as weights on (velocity, speed, goal, the goal's length, click)."""
+        """Take up the cortex's drift, as weights on the intention.
+
+        Their columns give each electrode's slow potential in µV, and then for each rhythm the change in each
+        tuned electrode's log amplitude.
+        """
         cortex = self._cortex
         tuned = self._tuned
         self._progress = cortex.progress
         preferred = cortex.preferred.T
-        slow = np.zeros((9, len(self._depth)))
-        slow[3] = -1.0 * cortex.planted.speed_type  # negative, as the motor potential is
+        slow = np.zeros((_DRIVES, len(self._depth)))
+        slow[_SPEED] = -1.0 * cortex.planted.speed_type  # negative, as the motor potential is
         if self._carrier != "gamma":
-            slow[:3] = preferred * ~cortex.planted.speed_type
+            slow[_VELOCITY] = preferred * ~cortex.planted.speed_type
         weights = [slow * self._slow_uv * self._depth]
         for rhythm in self._rhythms:
-            change = np.zeros((9, len(tuned)))
-            change[3] = rhythm.by_speed
-            change[7] = rhythm.by_goal
-            change[8] = 2 * rhythm.by_speed * np.maximum(cortex.planted.click[tuned], 0)
+            change = np.zeros((_DRIVES, len(tuned)))
+            change[_SPEED] = rhythm.by_speed
+            change[_GOAL_LENGTH] = rhythm.by_goal
+            change[_CLICK] = 2 * rhythm.by_speed * np.maximum(cortex.planted.click[tuned], 0)
             if rhythm.carries_direction(self._carrier):
-                change[4:7] = rhythm.by_direction * preferred[:, tuned]
+                change[_GOAL] = rhythm.by_direction * preferred[:, tuned]
             weights.append(change * self._depth[tuned])
         self._weights = np.hstack(weights).astype(np.float32)
         resting_uv = np.outer([rhythm.resting_uv for rhythm in self._rhythms], np.exp(cortex.baseline[tuned]))
@@ -188,12 +201,15 @@ class FieldAmplifier:
             self._retune()
         rows = slice(self._row, self._row + self._tick)
         self._row += self._tick
-        velocity, goal = (intention.velocity / REACH_SPEED).tolist(), intention.goal.tolist()
+        velocity = (intention.velocity / REACH_SPEED).tolist()
+        goal = intention.goal.tolist()
         drive = np.array(
             [*velocity, math.hypot(*velocity), *goal, math.hypot(*goal), intention.click], np.float32
         )
-        response, channels = drive @ self._weights, len(self._depth)
-        self._slow[0], self._slow[1] = self._slow[1], response[:channels]
+        response = drive @ self._weights
+        channels = len(self._depth)
+        self._slow[0] = self._slow[1]
+        self._slow[1] = response[:channels]
         change = np.minimum(response[channels:], _DEEPEST).reshape(self._resting_uv.shape)
         rhythms = self._waves[rows] * (self._resting_uv * np.exp(change))
         block: Array = self._page[rows] + self._ramps @ self._slow

@@ -24,7 +24,9 @@ class Follower:
     """Keeps the newest axes of a hand stream, which may come and go."""
 
     def __init__(self, name: str, dims: int, say: Callable[[str], None]) -> None:
-        self._name, self._dims, self._say = name, dims, say
+        self._name = name
+        self._dims = dims
+        self._say = say
         self.axes: list[float] | None = None
         """None while the stream is absent or silent."""
         self._closed = Event()

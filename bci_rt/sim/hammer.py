@@ -27,7 +27,7 @@ class Population:
     noise_sd: float = 1.0
 
     def summed_rate(self, speed: Floats, direction_rad: Floats, rng: np.random.Generator) -> Floats:
-        """For each trial, of one population whose preferred directions are drawn anew.
+        """The summed rate in each trial, of one population whose preferred directions are drawn anew.
 
         The cosines add up to one cosine, and the noise to one normal, so a million neurons cost nothing.
         """
@@ -40,7 +40,7 @@ class Population:
         return np.asarray(speed * (self.neurons * self.speed_gain + self.velocity_gain * cosines) + noise)
 
     def snr(self, rng: np.random.Generator, trials: int = 300) -> tuple[float, float]:
-        """Of speed and of direction, over centre-out trials shared as evenly as can be among the pairs."""
+        """The tuning SNR of speed and of direction, over trials shared evenly among their combinations."""
         pairs = rng.permutation(list(product(SPEEDS, DIRECTIONS_RAD)))
         speed, direction_rad = np.resize(pairs, (trials, 2)).T
         rate = self.summed_rate(speed, direction_rad, rng)
@@ -48,11 +48,11 @@ class Population:
 
 
 def tuning_snr(values: Floats, classes: Floats) -> float:
-    """The variance of the classes' means, over the mean variance within a class."""
+    """The variance of the classes' means, over the mean variance within a class. Both hold one a trial."""
     groups = [values[classes == one] for one in np.unique(classes)]
-    return float(
-        np.var([group.mean() for group in groups]) / np.mean([group.var(ddof=1) for group in groups])
-    )
+    between = np.var([group.mean() for group in groups])
+    within = np.mean([group.var(ddof=1) for group in groups])
+    return float(between / within)
 
 
 def road(seconds: float, rate_hz: float, rng: np.random.Generator, cutoff_hz: float = 1.5) -> Floats:

@@ -10,7 +10,10 @@ TOP_SHARE = 0.45
 """Of the sampling rate: the highest frequency that a rhythm reaches."""
 _SHARED_SOURCES = 24
 _SHARED_VARIANCE = 0.6
+_LARGEST_EXPONENT = 30
+"""Keeps the weights of far sources from turning subnormal, which is slow."""
 _HUM_HARMONICS = ((1, 1.0), (2, 0.1), (3, 0.25))
+"""Each multiple of the mains frequency, with its amplitude."""
 
 # The bursts are sized from those of a macaque's ECoG. docs/simulator.md has the measurements.
 _BURST_BAND_HZ = (20.0, 120.0)
@@ -29,17 +32,22 @@ class Coloured:
     """Independent channels of Gaussian noise through one filter."""
 
     def __init__(self, sos: Floats, channels: int, rng: np.random.Generator) -> None:
-        self._sos, self._rng = sos, rng
+        self._sos = sos
+        self._rng = rng
         self._state = np.zeros((len(sos), channels, 2))
 
     def page(self, rows: int) -> Array:
+        """Rows × channels."""
         white = self._rng.standard_normal((self._state.shape[1], rows))
         coloured, self._state = signal.sosfilt(self._sos, white, zi=self._state)
         return np.ascontiguousarray(coloured.T, np.float32)
 
 
 def band_filter(band_hz: tuple[float, float], rate_hz: float) -> Floats:
-    """Turns unit white noise into a rhythm of unit variance, cut off where the anti-aliasing filter is."""
+    """Second-order sections that turn unit white noise into a rhythm of unit variance.
+
+    The band is cut off where an anti-aliasing filter would be.
+    """
     band_hz = band_hz[0], min(band_hz[1], TOP_SHARE * rate_hz)
     sos = signal.butter(2, band_hz, "bandpass", fs=rate_hz, output="sos")
     at_hz = np.geomspace(band_hz[0] / 20, min(band_hz[1] * 20, rate_hz / 2), 1000)
@@ -49,13 +57,14 @@ def band_filter(band_hz: tuple[float, float], rate_hz: float) -> Floats:
 
 
 def pink_filter(uv_at_1hz: float, knee_hz: float, rate_hz: float) -> Floats:
-    """Turns unit white noise into power that falls as 1/f up to the knee, and as 1/f² beyond it.
+    """Second-order sections that turn unit white noise into 1/f power, and 1/f² beyond the knee.
 
     `uv_at_1hz` is the density at 1 Hz in µV/√Hz. Poles and zeros alternate, evenly in log frequency.
     """
     corners = np.exp(-2 * np.pi * np.geomspace(_SLOWEST_HZ, knee_hz, 9) / rate_hz)
     sos = signal.zpk2sos(corners[1::2], corners[::2], 1.0)
-    sos[0, :3] *= uv_at_1hz * np.sqrt(rate_hz / 2) / abs(signal.sosfreqz(sos, [1.0], fs=rate_hz)[1][0])
+    gain_at_1hz = abs(signal.sosfreqz(sos, [1.0], fs=rate_hz)[1][0])
+    sos[0, :3] *= uv_at_1hz * np.sqrt(rate_hz / 2) / gain_at_1hz
     return np.asarray(sos)
 
 
@@ -65,8 +74,10 @@ class Background:
     def __init__(self, sos: Floats, positions_mm: Floats, spread_mm: float, rng: np.random.Generator) -> None:
         self._channels = len(positions_mm)
         sources = _spread_out(positions_mm, _SHARED_SOURCES)
-        squared = ((sources[:, None] - positions_mm) ** 2).sum(axis=2)
-        weights = np.exp(-np.minimum(30, (squared - squared.min(axis=0)) / (2 * spread_mm**2)))
+        # Sources × channels: a Gaussian of the distance, which is 1 for each electrode's nearest source.
+        squared_mm = ((sources[:, None] - positions_mm) ** 2).sum(axis=2)
+        exponent = (squared_mm - squared_mm.min(axis=0)) / (2 * spread_mm**2)
+        weights = np.exp(-np.minimum(_LARGEST_EXPONENT, exponent))
         self._weights = (weights * np.sqrt(_SHARED_VARIANCE / (weights**2).sum(axis=0))).astype(np.float32)
         self._noise = Coloured(sos, self._channels + len(sources), rng)
 
@@ -77,7 +88,8 @@ class Background:
 
 def _spread_out(positions: Floats, count: int) -> Floats:
     """Up to `count` of the positions, each as far as can be from those before."""
-    chosen, nearest = [], np.full(len(positions), np.inf)
+    chosen = []
+    nearest = np.full(len(positions), np.inf)
     for _ in range(min(count, len(positions))):
         chosen.append(positions[nearest.argmax()])
         nearest = np.minimum(nearest, np.linalg.norm(positions - chosen[-1], axis=1))
@@ -96,7 +108,8 @@ class Hum:
         """One column, whose fundamental has amplitude 1."""
         samples = np.arange(self._sample, self._sample + rows)[:, None]
         self._sample += rows
-        return np.asarray((np.sin(2 * np.pi * samples * self._cycles_a_sample) @ self._sizes)[:, None], "f4")
+        hum = np.sin(2 * np.pi * samples * self._cycles_a_sample) @ self._sizes
+        return np.asarray(hum[:, None], np.float32)
 
 
 class Bursts:
@@ -112,6 +125,7 @@ class Bursts:
         """The RMS of each sample that has been planned and not yet used."""
 
     def page(self, rows: int) -> Array:
+        """Rows × channels in µV, or one column of zeros between bouts."""
         while len(self._envelope) < rows:
             self._envelope = np.concatenate([self._envelope, self._pause_and_bout()])
         envelope = self._envelope[:rows, None]

@@ -41,27 +41,30 @@ def play(
     """Send a recording from when a program listens. Call `lsl.scope.confine` first."""
     if not recording.samples:
         raise InputError(f"{recording.source} holds no samples. Check that it is the right file.")
-    rate_hz, tracks = recording.layout.rate_hz, _tracks(recording, name)
+    rate_hz = recording.layout.rate_hz
+    tracks = _tracks(recording, name)
     chunk = max(1, round(_CHUNK_S * speed * rate_hz))
     sent = 0
     with ExitStack() as stack:
         signal = stack.enter_context(Outlet(_signal_header(recording, name)))
         outlets = [stack.enter_context(Outlet(track.header)) for track in tracks]
         streams = [outlet.header.name for outlet in (signal, *outlets)]
-        say(f"Playing {recording.duration_s:g} s as {shorten(streams)}, from when a program listens.")
+        say(f"Playing {recording.duration_s:g} s as {shorten(streams)}. It starts when a program connects.")
         _wait(lambda: signal.has_consumers, np.inf, stop)
         _wait(lambda: all(outlet.has_consumers for outlet in outlets), _GATHER_S, stop)
         zero = np.nan
         for rows in _chunks(recording, chunk, loop):
             if stop.is_set():
                 break
-            zero = zero if sent else local_clock()
+            if not sent:
+                zero = local_clock()
             stamps = zero + np.arange(sent, sent + len(rows)) / (rate_hz * speed)
             _wait(lambda: False, stamps[-1] - local_clock(), stop)
             turn, first = divmod(sent, recording.samples)
             until_s = (first + len(rows)) / rate_hz
             for track, outlet in zip(tracks, outlets, strict=True):
-                track.sent = track.sent if first else 0
+                if first == 0:
+                    track.sent = 0
                 _send_due(track, outlet, until_s, zero + turn * recording.duration_s / speed, speed)
             signal.push(rows, stamps[-1] if speed == 1 else stamps.tolist())
             sent += len(rows)
@@ -84,7 +87,8 @@ def _send_due(track: _Track, outlet: Outlet, until_s: float, zero: float, speed:
 
 def _chunks(recording: Recording, rows: int, loop: bool) -> Iterator[Array]:
     """The signal in chunks, read ahead on a thread so that the disk does not show in the stream."""
-    blocks = (block for _ in (count() if loop else [0]) for block in recording.blocks())
+    turns = count() if loop else range(1)
+    blocks = (block for _ in turns for block in recording.blocks())
     with ThreadPoolExecutor(1) as reader:
         coming = reader.submit(next, blocks, None)
         while (block := coming.result()) is not None:
@@ -94,7 +98,8 @@ def _chunks(recording: Recording, rows: int, loop: bool) -> Iterator[Array]:
 
 def _signal_header(recording: Recording, name: str) -> Header:
     """Announces the raw values so that a node arrives at the recording's own layout."""
-    layout, dtype = recording.layout, recording.read(0, 1).dtype
+    layout = recording.layout
+    dtype = recording.read(0, 1).dtype
     columns: list[dict[str, str]] = [{} for _ in range(layout.channels)]
     for index, column in enumerate(columns):
         if layout.names:
@@ -118,14 +123,9 @@ def _tracks(recording: Recording, name: str) -> list[_Track]:
         steps_s = np.diff(movement.times_s)
         regular = len(steps_s) > 0 and 0 < steps_s.max() < 1.01 * steps_s.min()
         rate_hz = float(1 / steps_s.mean()) if regular else 0.0
+        hand = f"{name}-hand"
         header = Header(
-            f"{name}-hand",
-            "Position",
-            len(labels),
-            rate_hz,
-            "double64",
-            f"played {name}-hand",
-            labelled(*labels),
+            hand, "Position", len(labels), rate_hz, "double64", f"played {hand}", labelled(*labels)
         )
         tracks.append(_Track(header, movement.times_s, np.hstack(list(parts.values()))))
     if markers := sorted(recording.markers):

@@ -19,6 +19,7 @@ _DRAIN_S = 0.15
 """liblsl discards what is still on its way when a stream ends, which would spoil the account."""
 _BURST_S = 0.05
 _BACKWARD_S = 0.03
+_BACKWARD_EVERY = 4
 _DROPPING: tuple[FaultKind, ...] = ("death", "restart", "stall", "loss")
 
 
@@ -31,7 +32,8 @@ class OutletSocket:
 
     def offer(self, header: Header | None) -> bool:
         """Have this stream on LSL, or none. Returns whether that is a change."""
-        if header is (self.outlet.header if self.outlet else None):
+        offered = self.outlet.header if self.outlet else None
+        if header is offered:
             return False
         if self.outlet:
             self._closing = Timer(_DRAIN_S, self.outlet.close)
@@ -51,10 +53,13 @@ class AmplifierPort:
     """Sends the neural stream in chunks, and accounts for every sample."""
 
     def __init__(self, pose: AmplifierPose | EventPose) -> None:
-        self._pose, header = pose, pose.header
-        self.socket, self.twin = OutletSocket(), OutletSocket()
+        self._pose = pose
+        header = pose.header
+        self.socket = OutletSocket()
+        self.twin = OutletSocket()
         self._twin_header = replace(header, source_id=f"{header.source_id} again")
         last = pose.electrodes - 1
+        # A changed layout lacks the last electrode. Where there is only one, it has that twice.
         self._changed_columns = [c for c in range(header.channels) if c != last] if last else [0, 0]
         self._changed_header = replace(
             header,
@@ -65,8 +70,10 @@ class AmplifierPort:
         self._pieces: list[Array] = []
         self._stamp = 0.0
         self._held: list[tuple[Array, float]] = []
-        self._count = self._pushes = 0
-        self.sent = self.unheard = 0
+        self._count = 0
+        self._pushes = 0
+        self.sent = 0
+        self.unheard = 0
         self.dropped: Counter[str] = Counter()
 
     def suffer(self, faults: Set[FaultKind]) -> None:
@@ -109,14 +116,15 @@ class AmplifierPort:
     def _hold_pieces(self) -> None:
         if self._pieces:
             rows = np.concatenate(self._pieces) if len(self._pieces) > 1 else self._pieces[0]
-            self._held += [(rows, self._stamp)] if len(rows) else []
+            if len(rows):
+                self._held.append((rows, self._stamp))
             self._pieces = []
 
     def _stamped(self, stamp: float) -> float:
         self._pushes += 1
         if "burst" in self._faults:
             stamp = local_clock()
-        if "backward_time" in self._faults and self._pushes % 4 == 0:
+        if "backward_time" in self._faults and self._pushes % _BACKWARD_EVERY == 0:
             stamp -= _BACKWARD_S + self._pose.chunk / (self._pose.header.rate_hz or np.inf)
         if "unix_time" in self._faults:
             stamp += time.time() - local_clock()
@@ -150,7 +158,8 @@ class ControllerPort:
         self.socket.offer(None if "hand_loss" in faults else self._pose.header)
 
     def send(self, axes: list[float], button: bool) -> None:
-        sample, outlet = self._pose.encode(axes, button), self.socket.outlet
+        sample = self._pose.encode(axes, button)
+        outlet = self.socket.outlet
         if outlet and (outlet.header.rate_hz or sample != self._last):
             outlet.push([sample])
         self._last = sample if outlet and outlet.has_consumers else None

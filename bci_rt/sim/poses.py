@@ -16,6 +16,8 @@ from bci_rt.recording import Layout
 from bci_rt.settings import Config
 
 _STREAM_TYPES = {"ecog": "ECoG", "lfp": "LFP", "spikes": "EPhys", "eeg": "EEG"}
+_DEFAULT_NAME = "bci-rt-sim"
+_MOST_COLUMNS = 1024
 _MOST_SPIKES = 20
 """In one sample of one electrode, whatever a fault has made of its count."""
 
@@ -25,7 +27,8 @@ class AmplifierPose:
 
     def __init__(self, config: Config, layout: Layout, part: int = 0) -> None:
         """`part` is a place in `signal.stream`, whose streams share the electrodes between them."""
-        signal, count_uv = config.signal, layout.scale[0] if layout.scale else 1.0
+        signal = config.signal
+        count_uv = layout.scale[0] if layout.scale else 1.0
         profile = load_profile(signal.profile, "signal") if signal.profile else Profile()
         kind = _STREAM_TYPES[config.sim.amplifier]
         pose = profile.pose or Pose(
@@ -33,10 +36,12 @@ class AmplifierPose:
             format="int16" if layout.scale else "float32",
             channel=("label=E{}", f"type={kind}", "unit=microvolts", f"scaling_factor={count_uv}"),
         )
-        first, stop = (layout.channels * at // len(signal.streams) for at in (part, part + 1))
+        first = layout.channels * part // len(signal.streams)
+        stop = layout.channels * (part + 1) // len(signal.streams)
         if first == stop:
             raise InputError("There are more streams in signal.stream than electrodes. Raise sim.channels.")
-        self._own, self.electrodes = slice(first, stop), stop - first
+        self._own = slice(first, stop)
+        self.electrodes = stop - first
         columns = tuple(
             {key: value.replace("{}", str(number)) for key, value in split_pairs(pose.channel)}
             for number in range(first + 1, stop + 1)
@@ -44,9 +49,8 @@ class AmplifierPose:
         named = {*(column.get("label") for column in columns), *map(str, range(len(columns)))}
         if signal.counter is not None and str(signal.counter) not in named:
             columns += labelled(str(signal.counter))
-        header = _header(
-            pose, signal.streams[part] or pose.name or "bci-rt-sim", len(columns), layout.rate_hz
-        )
+        name = signal.streams[part] or pose.name or _DEFAULT_NAME
+        header = _header(pose, name, len(columns), layout.rate_hz)
         self.header = replace(header, columns=columns if pose.channel else ())
         reading = read_amplifier(self.header, signal.model_copy(update={"include": ()}))
         self._counter = reading.counter
@@ -83,10 +87,11 @@ class EventPose:
         profile = load_profile(signal.profile, "signal") if signal.profile else Profile()
         pose = profile.pose or Pose(type="SpikeEvents", format="int16")
         labels = pose.extra or ("channel",)
-        header = _header(pose, signal.streams[0] or pose.name or "bci-rt-sim", len(labels), 0)
+        header = _header(pose, signal.streams[0] or pose.name or _DEFAULT_NAME, len(labels), 0)
         self.header = replace(header, columns=labelled(*labels))
         self._reading = read_spike_events(self.header, signal, config.step_ms)
-        self.electrodes, self.dtype = len(labels), DTYPES[pose.format]
+        self.electrodes = len(labels)
+        self.dtype = DTYPES[pose.format]
         self.chunk = max(1, round((config.sim.chunk_ms or 0) * layout.rate_hz / 1000))
         self.late_s = pose.late_ms / 1000
 
@@ -114,7 +119,8 @@ class ControllerPose:
         labels = pose.extra or _labels(hand.channels or profile.axes or CONTROLLER_LABELS[:dims])
         if config.click.calibrate == "button" and not pose.extra:
             button = _labels((config.click.button,))
-            labels = (*labels, *button[len(labels) * (len(button) > 1) :])
+            # A button that is given by position comes with a label for every column up to its own.
+            labels += button[len(labels) :] if len(button) > 1 else button
         header = _header(pose, hand.stream or pose.name or "bci-rt-sim-hand", len(labels), pose.nominal_hz)
         self.header = replace(header, columns=labelled(*labels))
         self.period_s = 1 / pose.true_hz
@@ -123,7 +129,8 @@ class ControllerPose:
         self._resting = [*pose.resting, *[0.0] * len(labels)][: len(labels)]
 
     def encode(self, axes: list[float], button: bool = False) -> list[float]:
-        sample, reading = self._resting.copy(), self._reading
+        sample = self._resting.copy()
+        reading = self._reading
         for axis, column, centre, reach in zip(
             axes, reading.columns, reading.centre, reading.reach, strict=True
         ):
@@ -145,4 +152,5 @@ def _labels(axes: tuple[int | str, ...]) -> tuple[str, ...]:
     """Labels for a stream that has these channels, whether they are given by name or by position."""
     positions = [int(axis) for axis in axes if str(axis).isdecimal()]
     names = [str(axis) for axis in axes if not str(axis).isdecimal()]
-    return (*(f"Axis{column}" for column in range(min(max(positions, default=-1) + 1, 1024))), *names)
+    numbered = min(max(positions, default=-1) + 1, _MOST_COLUMNS)
+    return (*(f"Axis{column}" for column in range(numbered)), *names)

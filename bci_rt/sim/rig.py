@@ -35,15 +35,15 @@ class Rig:
         sim = config.sim
         behaving, noise, self._spoiling = np.random.default_rng([seed, sim.seed, 1]).spawn(3)
         recorded = RecordedBackground(sim.background, noise) if sim.background else None
-        self.settings = sim = recorded.shape(sim) if recorded else sim
+        if recorded:
+            sim = recorded.shape(sim)
+        self.settings = sim
         self.tick = max(1, round(TICK_S * sim.rate_hz))
         self._tick_s = self.tick / sim.rate_hz
         planting, drifting = np.random.default_rng(sim.seed).spawn(2)
         self.planted = _plant(sim, config.signal.electrodes, planting)
         self._cortex = Cortex(self.planted, sim.drift, drifting)
         self._subject = Subject(sim, self._tick_s, behaving, config.click.calibrate == "cue")
-        self.lead_s = self._subject.lead_ticks * self._tick_s
-        """How far the signal runs ahead of the hand: `sim.lead_s` in whole ticks."""
         self.mains_hz = recorded.mains_hz if recorded else sim.mains_hz
         amplifier = _SPIKING.get(sim.amplifier, FieldAmplifier)
         self._amplifier = amplifier(sim, self._cortex, self.tick, recorded, noise)
@@ -52,9 +52,8 @@ class Rig:
         names = tuple(f"E{number}" for number in range(1, sim.channels + 1))
         if sim.amplifier == "events":
             names = spike_names((config.signal.spike_channels or (0,))[0], sim.channels)
-        self.layout = Layout(
-            sim.rate_hz, sim.channels, names, (count_uv,) * sim.channels if count_uv else None
-        )
+        scale = (count_uv,) * sim.channels if count_uv else None
+        self.layout = Layout(sim.rate_hz, sim.channels, names, scale)
         self.dtype = np.dtype(np.int16 if count_uv else np.float32)
         self._ready: Array = np.empty((0, sim.channels), self.dtype)
         self._made = 0
@@ -83,11 +82,11 @@ class Rig:
 
     def advance(self, samples: int) -> tuple[Array, list[float]]:
         """The next samples × channels, and the controller's axes after them."""
-        pieces, have = [self._ready] if len(self._ready) else [], len(self._ready)
-        while have < samples:
-            pieces.append(self._next_tick())
-            have += self.tick
-        ready = np.concatenate(pieces) if len(pieces) > 1 else pieces[0] if pieces else self._ready
+        ready = self._ready
+        pieces = [ready] if len(ready) else []
+        pieces += [self._next_tick() for _ in range(len(ready), samples, self.tick)]
+        if pieces:
+            ready = np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
         self._ready = ready[samples:]
         return ready[:samples], self._in_task(self._tilt).tolist()
 
@@ -111,7 +110,8 @@ class Rig:
         return self._subject.clicking
 
     def _next_tick(self) -> Array:
-        first, rate_hz = self._made, self.layout.rate_hz
+        first = self._made
+        rate_hz = self.layout.rate_hz
         self._made += self.tick
         self._cortex.age(first / rate_hz)
         block = self._amplifier.tick(self._subject.step())
@@ -122,21 +122,23 @@ class Rig:
 
     def _move_controller(self) -> None:
         velocity = self._subject.hand_velocity
-        if self._holding:
-            tilt = (
-                self._tilt + velocity * self._tick_s
-                if self._sets_position
-                else velocity / self._full_tilt_speed
-            )
-            self._tilt = np.minimum(1.0, np.maximum(-1.0, tilt))
-        elif not self._sets_position:
-            self._tilt = np.zeros(3)
+        if self._holding and self._sets_position:
+            tilt = self._tilt + velocity * self._tick_s
+        elif self._holding:
+            tilt = velocity / self._full_tilt_speed
+        elif self._sets_position:
+            return  # Let go, a mouse stays where it is, and a stick springs back.
+        else:
+            tilt = np.zeros(3)
+        self._tilt = np.minimum(1.0, np.maximum(-1.0, tilt))
 
 
 def _plant(sim: SimSettings, electrodes: str | None, rng: np.random.Generator) -> Planted:
     if sim.amplifier in _SPIKING:
-        pitch_mm, arrays, share = spikes.PITCH_MM, 1, spikes.TUNED_SHARE
+        positions_mm = electrode_positions(electrodes, sim.channels, spikes.PITCH_MM, 1)
+        share = spikes.TUNED_SHARE
     else:
         tissue = TISSUES[sim.amplifier]
-        pitch_mm, arrays, share = tissue.pitch_mm, tissue.arrays, tissue.tuned_share
-    return plant(electrode_positions(electrodes, sim.channels, pitch_mm, arrays), share, sim.speed_share, rng)
+        positions_mm = electrode_positions(electrodes, sim.channels, tissue.pitch_mm, tissue.arrays)
+        share = tissue.tuned_share
+    return plant(positions_mm, share, sim.speed_share, rng)

@@ -16,13 +16,17 @@ PITCH_MM = 0.4
 TUNED_SHARE = 0.75
 _SLOWEST_RATE_HZ = 10_000
 _COUNT_UV = 0.25
-_NOISE_UV, _HUM_UV = 15.0, 10.0
-_LFP_UV_AT_1HZ, _LFP_KNEE_HZ = 30.0, 15.0
+_NOISE_UV = 15.0
+_HUM_UV = 10.0
+_LFP_UV_AT_1HZ = 30.0
+_LFP_KNEE_HZ = 15.0
 _HIGH_PASS_HZ = 0.3
 _TROUGH_UV = (60.0, 150.0)
 _WAVEFORM_S = 0.0016
 _RESTING_HZ = (10.0, 30.0)
-_BY_VELOCITY_HZ, _BY_SPEED_HZ, _BY_GOAL_HZ = 20.0, 5.0, 5.0
+_BY_VELOCITY_HZ = 20.0
+_BY_SPEED_HZ = 5.0
+_BY_GOAL_HZ = 5.0
 _BY_CLICK_HZ = 24.0
 """Across units, a click then changes the rates as much as a movement at full speed does."""
 _FASTEST_HZ = 300.0
@@ -78,11 +82,16 @@ class SpikeAmplifier:
         recorded: RecordedBackground | None,
         rng: np.random.Generator,
     ) -> None:
-        rate_hz, channels, count_uv = settings.rate_hz, settings.channels, self.microvolts_per_count
+        rate_hz = settings.rate_hz
+        channels = settings.channels
+        count_uv = self.microvolts_per_count
         if rate_hz < _SLOWEST_RATE_HZ:
             remedy = "Choose a broadband sim.background" if recorded else "Set sim.rate_hz = 30000"
             raise InputError(f"Spikes cannot be simulated at {rate_hz:g} Hz. {remedy}.")
-        self._cortex, self._rng, self._tick, self._tick_s = cortex, rng, tick, tick / rate_hz
+        self._cortex = cortex
+        self._rng = rng
+        self._tick = tick
+        self._tick_s = tick / rate_hz
         self._noise = recorded or SpikeNoise(settings, tick, rng)
         self._high_pass = _high_pass(settings, channels) if recorded else None
         self._offsets = _counts(settings.offset_uv * rng.standard_normal(channels)).clip(-(2**13), 2**13)
@@ -93,27 +102,26 @@ class SpikeAmplifier:
         self._tails = np.zeros((self._waveforms.shape[1], channels), np.int16)
 
     def tick(self, intention: Intention) -> Array:
-        tick, (length, channels) = self._tick, self._tails.shape
+        tick = self._tick
+        length, channels = self._tails.shape
         noise = self._noise.page(tick)
         if self._high_pass:
             noise = _counts(self._high_pass.apply(noise))
+        # The tick, and after it room for the ends of waveforms, which carry over into the next.
         sheet = np.empty((tick + length, channels), np.int16)
         np.add(noise, self._offsets, out=sheet[:tick])
         sheet[tick:] = 0
         sheet[:length] += self._tails
-        units = np.repeat(
-            np.arange(channels), self._rng.poisson(self._units.rates_hz(intention) * self._tick_s)
-        )
+        counts = self._rng.poisson(self._units.rates_hz(intention) * self._tick_s)
+        units = np.repeat(np.arange(channels), counts)
         rows = self._rng.integers(tick, size=(len(units), 1)) + np.arange(length)
-        np.add.at(
-            sheet.reshape(-1), (rows * channels + units[:, None]).ravel(), self._waveforms[units].ravel()
-        )
+        places = rows * channels + units[:, None]
+        np.add.at(sheet.reshape(-1), places.ravel(), self._waveforms[units].ravel())
         self._tails = sheet[tick:]
         if self._cortex.gain is None:
             return sheet[:tick]
-        return np.asarray(
-            np.clip(sheet[:tick] * self._cortex.gain.astype(np.float32), -32768, 32767), np.int16
-        )
+        scaled = sheet[:tick] * self._cortex.gain.astype(np.float32)
+        return np.asarray(np.clip(scaled, -32768, 32767), np.int16)
 
 
 class SpikeCounter:
@@ -131,8 +139,10 @@ class SpikeCounter:
     ) -> None:
         if recorded:
             raise InputError('Spike events have no background. Unset sim.background, or simulate "spikes".')
-        self._cortex, self._rng = cortex, rng
-        self._shape, self._rate_hz = (tick, settings.channels), settings.rate_hz
+        self._cortex = cortex
+        self._rng = rng
+        self._shape = (tick, settings.channels)
+        self._rate_hz = settings.rate_hz
         self._units = Units(settings, cortex, np.random.default_rng(settings.seed))
 
     def tick(self, intention: Intention) -> Array:
@@ -151,6 +161,7 @@ class Units:
         self._resting_hz = brain.uniform(*_RESTING_HZ, settings.channels)
 
     def rates_hz(self, intention: Intention) -> Array:
+        """For each unit: its resting rate, plus terms linear in velocity, goal, click and speed."""
         velocity = intention.velocity / REACH_SPEED
         tuned = self._cortex.preferred @ (_BY_VELOCITY_HZ * velocity + _BY_GOAL_HZ * intention.goal)
         if intention.click:

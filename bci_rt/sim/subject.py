@@ -19,10 +19,18 @@ _TOP_SPEED = 2.0
 _APPROACH = 0.3
 """The distance within which the subject slows down."""
 _SMOOTH_S = 0.06
-_WOBBLE, _WOBBLE_S = 0.2, 0.3
-"""Motor noise as a share of the speed, and how long it keeps its direction."""
-_SURE_S, _CLICK_S, _RECOVERY_S = 0.05, 0.4, 0.3
-"""How long the cursor is seen on the target before a click, how long it is tried, and the pause after it."""
+_WOBBLE = 0.2
+"""Motor noise, as a share of the speed."""
+_WOBBLE_S = 0.3
+"""How long motor noise keeps its direction."""
+_WELL_INSIDE = 0.85
+"""The share of a cell's half-width within which the subject clicks."""
+_SURE_S = 0.05
+"""How long the cursor is seen there before a click."""
+_CLICK_S = 0.4
+"""How long a click is tried."""
+_RECOVERY_S = 0.3
+"""The pause after a click."""
 _PATIENCE_S = 1.0
 """How long a frozen screen holds the subject's attention."""
 
@@ -50,28 +58,38 @@ class Subject:
     def __init__(
         self, settings: SimSettings, tick_s: float, rng: np.random.Generator, by_cue: bool = False
     ) -> None:
-        self._tick_s, self._rng = tick_s, rng
+        self._tick_s = tick_s
+        self._rng = rng
         self._rate_hz = settings.rate_hz
         self._delay_ticks = round(settings.visual_delay_s / tick_s)
-        self.lead_ticks = round(settings.lead_s / tick_s)
+        self._lead_ticks = round(settings.lead_s / tick_s)
         self._follow_share = -math.expm1(-tick_s / _SMOOTH_S)
         self._wobble_keep = math.exp(-tick_s / _WOBBLE_S)
         self._tick = 0
         self._coming: deque[_Sight] = deque()
         self._seen: _Sight | None = None
         self._before: State | None = None
-        self._velocity = self._goal = self._wobble = self._planned = self._travelled = np.zeros(3)
-        self._on_the_way = deque([self._velocity] * self.lead_ticks)
+        self._velocity = np.zeros(3)
+        self._goal = np.zeros(3)
+        self._wobble = np.zeros(3)
+        self._planned = np.zeros(3)
+        """The sum of all movement that has been intended."""
+        self._travelled = np.zeros(3)
+        """The part of that which the hand has carried out."""
+        self._on_the_way = deque([self._velocity] * self._lead_ticks)
         self.hand_velocity = self._velocity
         """The intention of `lead_s` ago, which the hand carries out now."""
         self._pointer: Aim | None = None
         self._by_cue = by_cue
-        self._on_target_s = self._click = 0.0
+        self._on_target_s = 0.0
+        self._click = 0.0
         self._clicks_seen = 0
-        self._presses = deque([False] * self.lead_ticks)
+        self._presses = deque([False] * self._lead_ticks)
         self._since_click_s = math.inf
-        self.clicking = self.button = False
-        """Whether the subject means to click, and whether the hand does so, which is `lead_s` later."""
+        self.clicking = False
+        """Whether the subject means to click."""
+        self.button = False
+        """Whether the hand does so, which is `lead_s` later."""
 
     def see(self, state: State) -> None:
         self._coming.append(_Sight(self._tick, state, self._travelled))
@@ -83,15 +101,18 @@ class Subject:
     def step(self) -> Intention:
         """Live for one tick."""
         while self._coming and self._coming[0].tick + self._delay_ticks <= self._tick:
-            self._before, self._seen = self._seen.state if self._seen else None, self._coming.popleft()
+            self._before = self._seen.state if self._seen else None
+            self._seen = self._coming.popleft()
         wish, direction = self._wish()
-        self.clicking = clicking = self._is_clicking()
-        self._presses.append(clicking)
+        self.clicking = self._is_clicking()
+        self._presses.append(self.clicking)
         self.button = self._presses.popleft()
-        self._click += self._follow_share * (clicking - self._click)
-        self._click *= self._click > 1e-6
+        self._click += self._follow_share * (self.clicking - self._click)
+        if self._click <= 1e-6:
+            self._click = 0.0
         self._velocity = _within(self._velocity + self._follow_share * (wish - self._velocity), _TOP_SPEED)
-        direction = _within(self._velocity / REACH_SPEED, 1.0) if direction is None else direction
+        if direction is None:
+            direction = _within(self._velocity / REACH_SPEED, 1.0)
         self._goal = self._goal + self._follow_share * (direction - self._goal)
         self._on_the_way.append(self._velocity)
         self.hand_velocity = self._on_the_way.popleft()
@@ -113,7 +134,7 @@ class Subject:
             return state.clicking
         task = state.task
         away = max(map(abs, np.subtract(task.target, state.cursor.pos))) if task.target else math.inf
-        there = state.status == "ok" and away < 0.85 * task.radius
+        there = state.status == "ok" and away < _WELL_INSIDE * task.radius
         self._on_target_s = self._on_target_s + self._tick_s if there else 0.0
         if self._on_target_s >= _SURE_S and self._since_click_s > _CLICK_S + _RECOVERY_S:
             self._since_click_s = 0.0
@@ -131,11 +152,12 @@ class Subject:
             return self._steer(seen, self._pointer), None
         if seen.state.status != "ok" or seen.state.mode == "rest":
             return np.zeros(3), None
-        ahead_s = (age_ticks + self.lead_ticks) * self._tick_s + _SMOOTH_S
+        ahead_s = (age_ticks + self._lead_ticks) * self._tick_s + _SMOOTH_S
         wish = self._steer(seen, aim(seen.state, self._before, ahead_s, self._rate_hz))
         return self._wobbled(wish, len(seen.state.cursor.pos)), goal(seen.state)
 
     def _steer(self, seen: _Sight, target: Aim) -> Floats:
+        """The target's own velocity, plus a pull that is full far from it and fades within `_APPROACH`."""
         if target.place is None:
             return target.velocity
         unseen = self._planned - seen.travelled + self._velocity * _SMOOTH_S
@@ -145,6 +167,7 @@ class Subject:
         return target.velocity + error * (speed * math.tanh(distance / _APPROACH) / distance)
 
     def _wobbled(self, wish: Floats, dims: int) -> Floats:
+        """With motor noise: a first-order autoregressive process of unit variance, scaled by the speed."""
         kick = self._rng.standard_normal(3) * math.sqrt(1 - self._wobble_keep**2)
         self._wobble = self._wobble * self._wobble_keep + kick
         self._wobble[dims:] = 0
