@@ -16,8 +16,10 @@ from bci_rt.display.screen import screen_problem
 from bci_rt.errors import BciError
 from bci_rt.node.realtime import raise_thread
 
-_TICKS, _TICK_S = 1000, 0.001
+_TICKS = 1000
+_TICK_S = 0.001
 _TEST_BYTES = 64 * 1024**2
+_TEST_PIECES = 16
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ def check_lsl(scope: Literal["machine", "lab"]) -> Check:
 
 def check_screen() -> Check:
     if problem := screen_problem():
-        return Check("Qt", "warning", "No window can be opened; the node itself needs none.", problem)
+        return Check("Qt", "warning", "No window can be opened; a session can run without.", problem)
     return Check("Qt", "ok", "Windows can be opened.")
 
 
@@ -71,7 +73,7 @@ def check_timer(budget_ms: float) -> Check:
         time.sleep(_TICK_S)
         late_ms.append(1000 * (time.perf_counter() - due))
     p50, p99, worst = np.percentile(late_ms, [50, 99, 100])
-    found = f"Wakes {p50:.2f} ms late at the median, {p99:.2f} ms at p99 and {worst:.2f} ms at worst."
+    found = f"A 1 ms sleep ends late by {p50:.2f} ms (median), {p99:.2f} ms (p99), {worst:.2f} ms (max)."
     if p99 <= budget_ms / 10:
         return Check("timer jitter", "ok", found)
     remedy = "Close other programs, turn off power saving, and try realtime.priority or realtime.busy_wait."
@@ -89,7 +91,8 @@ def check_priority(priority: int) -> Check:
             return
         granted.set()
 
-    (thread := threading.Thread(target=ask)).start()
+    thread = threading.Thread(target=ask)
+    thread.start()
     thread.join()
     if granted.is_set():
         return Check("priority", "ok", "Real-time priority is allowed: see realtime.priority.")
@@ -103,8 +106,9 @@ def check_disk(folder: Path, needed_bytes_per_s: float) -> Check:
     remedy = "Set record.folder to a folder on a local disk that is writable, faster or emptier."
     try:
         with tempfile.TemporaryFile(dir=place, buffering=0) as file:
-            piece, started = os.urandom(_TEST_BYTES // 16), time.perf_counter()
-            for _ in range(16):
+            piece = os.urandom(_TEST_BYTES // _TEST_PIECES)
+            started = time.perf_counter()
+            for _ in range(_TEST_PIECES):
                 file.write(piece)
             os.fsync(file.fileno())
             bytes_per_s = _TEST_BYTES / (time.perf_counter() - started)
@@ -112,7 +116,7 @@ def check_disk(folder: Path, needed_bytes_per_s: float) -> Check:
         return Check("disk", "failed", f"Cannot write in {place}: {error.strerror}.", remedy)
     hours = shutil.disk_usage(place).free / needed_bytes_per_s / 3600
     found = (
-        f"{place} takes {bytes_per_s / 1e6:.0f} MB/s. The signal that [sim] describes needs "
+        f"{place} writes at {bytes_per_s / 1e6:.0f} MB/s. A signal of sim.channels at sim.rate_hz needs "
         f"{needed_bytes_per_s / 1e6:.1f} MB/s, and there is room for {hours:.1f} hours of it."
     )
     if bytes_per_s >= 2 * needed_bytes_per_s and hours >= 1:

@@ -23,6 +23,7 @@ from bci_rt.wire.ports import free_port
 
 WARMUP_S = 3.0
 _START_S = 120.0
+_LEAD_IN_S = 0.2
 _DRAIN_S = 0.5
 
 
@@ -49,9 +50,8 @@ class Lane:
         frames = [(at, msgspec.json.decode(raw, type=_Frame)) for at, raw in self.heard]
         times = np.array([(frame.t_sample, frame.t_sent, at) for at, frame in frames]).reshape(-1, 3)
         # A program may have moved the stamp to its own clock: take the nearest push, and its first state.
-        steps, firsts = np.unique(
-            np.searchsorted((pushed[1:] + pushed[:-1]) / 2, times[:, 0]), return_index=True
-        )
+        midpoints = (pushed[1:] + pushed[:-1]) / 2
+        steps, firsts = np.unique(np.searchsorted(midpoints, times[:, 0]), return_index=True)
         counted = pushed >= pushed[0] + WARMUP_S
         late = (times[firsts, 1:] - pushed[steps, None])[counted[steps]]
         if not len(late):
@@ -85,16 +85,20 @@ def connected(lanes: Sequence[Lane], workload: Workload) -> Iterator[list[Outlet
 
 def feed(lanes: Sequence[Lane], outlets: Sequence[Outlet], workload: Workload, seconds: float) -> None:
     """Push a step at a time at the signal's own pace. The lanes' pushes are spread evenly over each step."""
-    step_s, done = workload.step / workload.rate_hz, threading.Event()
+    step_s = workload.step / workload.rate_hz
+    done = threading.Event()
     listener = threading.Thread(target=_listen, args=(lanes, done))
     listener.start()
     try:
-        blocks, start = workload.blocks(workload.step), now() + 0.2
+        blocks = workload.blocks(workload.step)
+        start = now() + _LEAD_IN_S
         for step in range(max(2, round((WARMUP_S + seconds) / step_s) + 1)):
             block = next(blocks)
             for index, (lane, outlet) in enumerate(zip(lanes, outlets, strict=True)):
-                time.sleep(max(0.0, start + (step + index / len(lanes)) * step_s - now()))
-                lane.pushed.append(stamp := now())
+                due = start + (step + index / len(lanes)) * step_s
+                time.sleep(max(0.0, due - now()))
+                stamp = now()
+                lane.pushed.append(stamp)
                 outlet.push(block, stamp)
         time.sleep(_DRAIN_S)
     finally:
@@ -104,7 +108,8 @@ def feed(lanes: Sequence[Lane], outlets: Sequence[Outlet], workload: Workload, s
 
 def _listen(lanes: Sequence[Lane], done: threading.Event) -> None:
     context = zmq.Context()
-    poller, heard = zmq.Poller(), {}
+    poller = zmq.Poller()
+    heard = {}
     for lane in lanes:
         socket = context.socket(zmq.SUB)
         socket.subscribe(b"")

@@ -33,9 +33,8 @@ def node_lane(
 
         def start(lane: Lane) -> children.Child:
             own = {"signal.stream": lane.stream, "publish.port": lane.port, "lsl.scope": "machine"}
-            settings = (
-                f"--set={key}={value}" for key, value in {**_BRAIN_THROUGHOUT, **own, **overrides}.items()
-            )
+            changes = {**_BRAIN_THROUGHOUT, **own, **overrides}
+            settings = [f"--set={key}={value}" for key, value in changes.items()]
             files = folder / "settings.toml", "--model", folder / "model.npz"
             recording = ("--record", folder) if record else ("--no-record",)
             return children.spawn(
@@ -52,19 +51,23 @@ def relay_lane(workload: Workload) -> Lane:
 
 
 def measure(workload: Workload, seconds: float) -> tuple[dict[str, Any], dict[str, Floats]]:
-    """The figures, in milliseconds, and every step's latency in seconds for the node and the relay."""
-    steps, relay = time_steps(workload), relay_lane(workload)
+    """The metrics, in milliseconds, and every step's latency in seconds for the node and the relay."""
+    steps = time_steps(workload)
+    relay = relay_lane(workload)
     with node_lane(workload) as node, connected([node, relay], workload) as outlets:
         feed([node, relay], outlets, workload, seconds)
         with Client(port=node.port) as client:
             health = client.send("status").data or {}
-    (sent, heard, missing), floor = node.timings(), relay.timings()[1]
-    latency, budget_ms = percentiles(heard), workload.config.realtime.budget_ms
+    sent, heard, missing = node.timings()
+    _, floor, _ = relay.timings()
+    latency = percentiles(heard)
+    budget_ms = workload.config.realtime.budget_ms
 
-    features_ms, whole_ms = (1000 * float(np.median(steps[name])) for name in ("features", "whole"))
+    features_ms = 1000 * float(np.median(steps["features"]))
+    whole_ms = 1000 * float(np.median(steps["whole"]))
     transport_ms = max(0.0, 1000 * float(np.median(sent)) - health["latency"]["p50_ms"])
     pipeline = workload.model.pipeline()
-    figures = {
+    metrics = {
         "channels": len(pipeline.channels),
         "rate_hz": workload.rate_hz,
         "step_ms": 1000 * pipeline.step_s,
@@ -84,4 +87,4 @@ def measure(workload: Workload, seconds: float) -> tuple[dict[str, Any], dict[st
         "lost_samples": health["lost_samples"],
         "within_budget": latency["p99"] <= budget_ms and not missing,
     }
-    return figures, {"bci-rt": heard, "bare relay": floor}
+    return metrics, {"bci-rt": heard, "bare relay": floor}

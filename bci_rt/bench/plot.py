@@ -10,21 +10,22 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from bci_rt.arrays import Floats
 
-_BLUE, _GREY, _RED = "#0072b2", "#8a8a8a", "#d55e00"
+_BLUE = "#0072b2"
+_GREY = "#8a8a8a"
+_RED = "#d55e00"
 
 
-def plot_latency(figures: Mapping[str, Any], latencies_s: Mapping[str, Floats], path: Path) -> None:
+def plot_latency(metrics: Mapping[str, Any], latencies_s: Mapping[str, Floats], path: Path) -> None:
     """The tail of the latency against the floor and the budget, and where the median goes."""
     figure = Figure(figsize=(10, 4), layout="constrained")
     figure.suptitle(
-        "{channels} channels at {rate_hz:g} Hz, {steps} steps of {step_ms:.3g} ms".format(**figures)
+        "{channels} channels at {rate_hz:g} Hz, {steps} steps of {step_ms:.3g} ms".format(**metrics)
     )
     tail, split = figure.subplots(1, 2, width_ratios=(3, 2))
     for (name, seconds), colour in zip(latencies_s.items(), (_BLUE, _GREY), strict=True):
-        tail.step(
-            1000 * np.sort(seconds), np.linspace(100, 100 / len(seconds), len(seconds)), colour, label=name
-        )
-    tail.axvline(figures["budget_ms"], color=_RED, linestyle="--", label="budget")
+        slower_percent = np.linspace(100, 100 / len(seconds), len(seconds))
+        tail.step(1000 * np.sort(seconds), slower_percent, colour, label=name)
+    tail.axvline(metrics["budget_ms"], color=_RED, linestyle="--", label="budget")
     tail.set(
         xscale="log",
         yscale="log",
@@ -36,9 +37,9 @@ def plot_latency(figures: Mapping[str, Any], latencies_s: Mapping[str, Floats], 
         axis.set_minor_formatter(NullFormatter())
     tail.grid(alpha=0.3, which="both")
     tail.legend(loc="lower left")
-    bars = split.barh(list(figures["split_ms"]), list(figures["split_ms"].values()), color=_BLUE)
+    bars = split.barh(list(metrics["split_ms"]), list(metrics["split_ms"].values()), color=_BLUE)
     split.bar_label(bars, fmt="%.3f", padding=3)
-    split.set(xlabel="Share of the median (ms)")
+    split.set(xlabel="Parts of the median latency (ms)")
     split.margins(x=0.2)
     split.invert_yaxis()
     figure.savefig(path, dpi=120)

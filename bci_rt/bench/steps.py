@@ -11,6 +11,7 @@ from bci_rt.bench.workload import Workload
 from bci_rt.model.pipeline import Pipeline
 
 _TURN = 50
+"""How many blocks each contender gets in a row."""
 
 
 def in_turns(
@@ -31,13 +32,14 @@ def in_turns(
 def time_steps(workload: Workload, count: int = 1000) -> dict[str, Floats]:
     """Seconds for each step of the `whole` pipeline, and of its `features` alone, once both are warm."""
     model = workload.model
-    whole, features = model.pipeline(), Pipeline(model.recipe, model.channel_stats, model.layout)
+    whole = model.pipeline()
+    features = Pipeline(model.recipe, model.channel_stats, model.layout)
     blocks = islice(workload.blocks(workload.step), 2 * count)
     times = in_turns({"whole": whole.push, "features": features.push}, blocks)
     return {name: seconds[count:] for name, seconds in times.items()}
 
 
 def percentiles(seconds: Floats) -> dict[str, float]:
-    """In milliseconds."""
+    """The median and the tail of these times, in milliseconds."""
     values = np.percentile(seconds * 1000, [50, 99, 99.9, 100]).tolist()
     return dict(zip(("p50", "p99", "p99.9", "worst"), values, strict=True))

@@ -16,8 +16,11 @@ from bci_rt.training.feature_stats import measure_stats
 from bci_rt.training.fit import fit, training_set
 
 _MOST_VALUES = 2**27
-_SECONDS = {False: (4.0, 30.0), True: (120.0, 120.0)}
-"""The least and most calibration for a continuous decoder, and for one that needs trials of each class."""
+"""The calibration is kept in memory, so it is shorter where there are many channels."""
+_SHORTEST_S = 4.0
+_LONGEST_S = 30.0
+_TRIALS_S = 120.0
+"""The calibration of a class decoder, which needs trials of each class."""
 
 
 @dataclass(frozen=True)
@@ -49,10 +52,9 @@ def prepare(config: Config, given: Model | None = None) -> Workload:
     if given:
         shape = {"channels": len(decoded_columns(given.layout)), "rate_hz": given.layout.rate_hz}
         config = config.model_copy(update={"sim": config.sim.model_copy(update=shape)})
-    seconds = np.clip(
-        _MOST_VALUES / config.sim.channels / config.sim.rate_hz, *_SECONDS[config.decoder.classifies]
-    )
-    recording = record(config, float(seconds))
+    fitting_s = _MOST_VALUES / config.sim.channels / config.sim.rate_hz
+    seconds = _TRIALS_S if config.decoder.classifies else min(max(fitting_s, _SHORTEST_S), _LONGEST_S)
+    recording = record(config, seconds)
     recipe = Recipe.of(config)
     if given:
         data = extract(given.recipe.model_copy(update={"decoder": recipe.decoder}), [recording])

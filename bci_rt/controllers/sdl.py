@@ -113,7 +113,7 @@ def choose(wanted: str | None) -> Description:
         matches = [each for each in found if (wanted or "").lower() in each.name.lower()]
     if len(matches) != 1:
         problem = (
-            "There are several controllers to choose from" if matches else f"No controller matches {wanted!r}"
+            "Several controllers match" if matches else f"No controller matches {wanted!r}"
         )
         listing = shorten(f"{each.number} ({each.name})" for each in found)
         raise InputError(f"{problem}. Give --device one of: {listing}.")
