@@ -23,9 +23,12 @@ Plugins = Annotated[
         help="A Python file with your own decoder, feature or task. Can be repeated.",
     ),
 ]
-_CONFIG_HELP = "A preset's name, such as ecog-pursuit, or a TOML file of settings."
-ConfigName = Annotated[str, typer.Argument(metavar="CONFIG", help=_CONFIG_HELP)]
-OptionalConfigName = Annotated[str, typer.Argument(metavar="[CONFIG]", help=_CONFIG_HELP)]
+ConfigName = Annotated[
+    str,
+    typer.Argument(
+        metavar="CONFIG", help="A preset's name, such as ecog-pursuit, or a TOML file of settings."
+    ),
+]
 Overrides = Annotated[
     list[str] | None,
     typer.Option(

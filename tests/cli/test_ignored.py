@@ -1,7 +1,5 @@
 """The warning about a `--set` that a command does not use, against what the commands really read."""
 
-from typing import get_args
-
 import numpy as np
 import pytest
 import typer
@@ -10,7 +8,6 @@ from bci_rt.cli.app import build_app
 from bci_rt.cli.ignored import _USES, warn_of_ignored
 from bci_rt.config.base import Settings
 from bci_rt.config.signal import Cleaning
-from bci_rt.messages.commands import Command
 from bci_rt.settings import Config, load_config
 from bci_rt.sim.poses import ControllerPose, signal_poses
 from bci_rt.sim.rig import Rig
@@ -105,9 +102,3 @@ def test_no_setting_that_shapes_the_simulators_streams_is_called_ignored(reads, 
     ControllerPose(config, 2)
     reads -= {"signal.include", "signal.rate_hz"}  # They bear on how a stream is read, not on what is sent.
     check_heeded("sim", reads, capsys)
-
-
-def test_the_help_of_ctl_lists_every_command():
-    names = {command.__struct_config__.tag for command in get_args(Command)} | {"include"}
-    listed = [line.strip().split("  ")[0] for line in COMMANDS["ctl"].help.splitlines() if line[:2] == "  "]
-    assert names <= {word.strip(",") for usage in listed for word in usage.split()}

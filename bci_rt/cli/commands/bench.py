@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from bci_rt.cli.ignored import warn_of_ignored
-from bci_rt.cli.options import Json, OptionalConfigName, Overrides, Plugins
+from bci_rt.cli.options import ConfigName, Json, Overrides, Plugins
 from bci_rt.cli.output import print_json, print_table, say
 from bci_rt.errors import BciError, InputError
 
@@ -14,7 +14,7 @@ _PICTURES = (".png", ".svg", ".pdf")
 
 
 def command(
-    config: OptionalConfigName = "ecog-pursuit",
+    config: ConfigName = "ecog-pursuit",
     model: Annotated[
         Path | None,
         typer.Option(
@@ -31,7 +31,7 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Measure this computer's latency, from LSL input to decoded output.
+    """Measure this computer's latency from LSL input to output.
 
     The exit status is 1 if the 99th percentile is over realtime.budget_ms.
     """

@@ -16,7 +16,7 @@ _LOAD_TIMEOUT_S = 60
 def command(
     name: Annotated[str, typer.Argument(metavar="COMMAND", help="One of those above.")],
     words: Annotated[
-        list[str] | None, typer.Argument(metavar="[VALUE]...", help="What the command takes.")
+        list[str] | None, typer.Argument(metavar="VALUE", help="What the command takes.")
     ] = None,
     host: Host = "127.0.0.1",
     port: Port = 5555,

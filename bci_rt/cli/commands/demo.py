@@ -6,12 +6,12 @@ import typer
 
 from bci_rt.cli.ignored import warn_of_ignored
 from bci_rt.cli.live import RunSeconds, print_summary
-from bci_rt.cli.options import Json, Keep, OptionalConfigName, Overrides, Plugins
+from bci_rt.cli.options import ConfigName, Json, Keep, Overrides, Plugins
 from bci_rt.errors import InputError
 
 
 def command(
-    config: OptionalConfigName = "ecog-pursuit",
+    config: ConfigName = "ecog-pursuit",
     headless: Annotated[
         bool, typer.Option("--headless", help="Open no windows, and draw the cursor in the terminal.")
     ] = False,

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from bci_rt.cli.ignored import warn_of_ignored
-from bci_rt.cli.options import Json, OptionalConfigName, Overrides, Plugins
+from bci_rt.cli.options import ConfigName, Json, Overrides, Plugins
 from bci_rt.cli.output import print_json
 from bci_rt.errors import BciError
 
@@ -14,12 +14,12 @@ _TIMESTAMP_BYTES = 9
 
 
 def command(
-    config: OptionalConfigName = "ecog-pursuit",
+    config: ConfigName = "ecog-pursuit",
     plugins: Plugins = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Check this computer's LSL, screen, timing and disk, and say what to change."""
+    """Check this computer's LSL, screen, timing and disk. It says what to change."""
     from bci_rt.bench import checks
     from bci_rt.settings import load_config
 

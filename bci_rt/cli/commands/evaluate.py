@@ -38,7 +38,7 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Score a decoder on held-out data, by cross-validation or on a test recording."""
+    """Score a decoder on held-out data. It cross-validates, unless given --test."""
     from bci_rt.analysis.evaluation import evaluate, scores_of
     from bci_rt.analysis.parallel import Workers
     from bci_rt.model.guard import describe_held

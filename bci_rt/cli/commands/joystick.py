@@ -27,7 +27,7 @@ def command(
     listing: Annotated[bool, typer.Option("--list", help="Only list the controllers.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Stream a joystick, gamepad or wheel over LSL, with its buttons as markers."""
+    """Stream a joystick, gamepad or wheel over LSL. Its buttons become markers."""
     from contextlib import closing
 
     from bci_rt.cli.live import stop_on_signal

@@ -19,7 +19,7 @@ def command(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Make encryption keys, so that other computers can connect to a session.
+    """Make the encryption keys that let other computers connect.
 
     They are ZeroMQ CURVE keys. Existing keys are kept.
     """

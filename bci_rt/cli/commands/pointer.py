@@ -21,7 +21,7 @@ def command(
         typer.Option("--dwell", metavar="SECONDS", help="Also click when the pointer rests this long."),
     ] = None,
 ) -> None:
-    """Let a running session move and click this computer's mouse pointer.
+    """Let a session move and click this computer's mouse pointer.
 
     Touching the real mouse or keyboard takes the pointer back. It does not work under Wayland.
     """

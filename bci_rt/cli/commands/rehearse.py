@@ -27,7 +27,7 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Run a whole session with the simulated subject, faster than real time."""
+    """Simulate a whole session, faster than real time."""
     from bci_rt.model.guard import describe_held
     from bci_rt.offline.rehearse import rehearse
     from bci_rt.storage.models import load_model

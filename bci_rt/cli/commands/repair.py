@@ -19,7 +19,7 @@ def command(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Write a clean copy of a truncated XDF file, so that other programs can read it."""
+    """Write a clean copy of a truncated XDF file. Other programs can then read it."""
     from bci_rt.storage.session.reader import find_xdf
     from bci_rt.storage.xdf.repair import repair
 

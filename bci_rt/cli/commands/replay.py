@@ -26,7 +26,7 @@ def command(
     plugins: Plugins = None,
     as_json: Json = False,
 ) -> None:
-    """Recompute a recorded session, to verify it or to try another model."""
+    """Recompute a session, to verify it or to try another model."""
     from bci_rt.offline.compare import Comparison
     from bci_rt.offline.replay import Replay, verified, write_states
     from bci_rt.storage.models import load_model

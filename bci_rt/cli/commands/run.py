@@ -40,9 +40,9 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Run a live session: calibrate, decode an LSL stream and publish the cursor.
+    """Run a live session, from an LSL stream to a cursor.
 
-    Ctrl-C ends it with a summary.
+    It calibrates, fits a decoder, publishes the cursor and records. Ctrl-C ends it with a summary.
     """
     if record and no_record:
         raise InputError("--record and --no-record contradict each other. Give one.")

@@ -26,7 +26,7 @@ def command(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Stream a simulated subject's neural signal and hand movement over LSL."""
+    """Stream a simulated subject's signal and movement over LSL."""
     if seconds is not None and not 0 < seconds < 1e9:
         raise InputError(f"--seconds is {seconds:g}. Give a time above 0, or leave it out.")
     stop = stop_on_signal()

@@ -15,13 +15,13 @@ from bci_rt.system import quote
 def command(
     config: Annotated[
         str,
-        typer.Argument(metavar="[CONFIG]", help="A preset or TOML file, whose lsl.scope says where to look."),
+        typer.Argument(metavar="CONFIG", help="A preset or TOML file, whose lsl.scope says where to look."),
     ] = "ecog-pursuit",
     plugins: Plugins = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """List the LSL streams, with the --set options that choose each."""
+    """List the LSL streams, with the options that choose each."""
     from bci_rt.lsl.discovery import remedy
     from bci_rt.lsl.scope import confine
     from bci_rt.lsl.survey import survey
