@@ -112,9 +112,7 @@ def choose(wanted: str | None) -> Description:
     else:
         matches = [each for each in found if (wanted or "").lower() in each.name.lower()]
     if len(matches) != 1:
-        problem = (
-            "Several controllers match" if matches else f"No controller matches {wanted!r}"
-        )
+        problem = "Several controllers match" if matches else f"No controller matches {wanted!r}"
         listing = shorten(f"{each.number} ({each.name})" for each in found)
         raise InputError(f"{problem}. Give --device one of: {listing}.")
     return matches[0]
