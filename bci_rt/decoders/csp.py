@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 from itertools import combinations
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import linalg
 
 from bci_rt.arrays import Array, Bools, Floats, Ints
 from bci_rt.config.base import Share
@@ -101,7 +101,7 @@ class Csp(ClassDecoder):
             outer = outer_eigenvectors(first, both, self.filters)
             if self._pass_signal(outer, levels).all():
                 return outer
-        return np.asarray(linalg.eigh(first, both)[1], np.float64)
+        return np.asarray(scipy.linalg.eigh(first, both)[1], np.float64)
 
     def _pass_signal(self, vectors: Floats, levels: Iterable[float]) -> Bools:
         added = sum(self.shrinkage * level + _LEAST_SHRINKAGE for level in levels)

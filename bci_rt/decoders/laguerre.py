@@ -7,7 +7,7 @@ weighting, so the live decoder weights the features first and filters only a few
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from bci_rt.arrays import Array, Floats, Ints
 from bci_rt.decoders.system import System
@@ -45,7 +45,7 @@ class Bank:
         order = np.arange(self.size)
         eye = np.eye(len(offset))
         below = (1 - pole**2) * (-pole) ** order[:-1]
-        transition = np.triu(linalg.toeplitz(np.r_[pole, below]))
+        transition = np.triu(scipy.linalg.toeplitz(np.r_[pole, below]))
         readout = np.sqrt(1 - pole**2) * (-pole) ** order
         gain = weights.T.reshape(len(offset) * self.size, -1)
         return System(np.kron(eye, transition), gain, np.zeros(len(gain)), np.kron(eye, readout), offset)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from bci_rt.arrays import Array, Bools, Floats
 from bci_rt.decoders.symmetric import solve_shifted
@@ -105,7 +105,7 @@ class Ridge:
 
 def _add_products(total: Array, x: Array, factor: float) -> Array:
     """total + factor · xᵀx, in place, and in the lower triangle alone."""
-    syrk: Any = linalg.get_blas_funcs("syrk", (total,))
+    syrk: Any = scipy.linalg.get_blas_funcs("syrk", (total,))
     return np.asarray(syrk(factor, x.T, 1.0, total, lower=1, overwrite_c=1))
 
 

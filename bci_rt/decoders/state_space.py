@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from bci_rt.arrays import Array, Floats
 from bci_rt.decoders.symmetric import solve_shifted
@@ -129,4 +129,4 @@ def _weigh_by_noise(h: Floats, residual: Array, shrinkage: float) -> Floats:
     np.fill_diagonal(noise, variance + floor)
     if shrinkage >= _WELL_SHRUNK:
         return solve_shifted(noise.T, h, [0.0])
-    return np.asarray(linalg.lu_solve(linalg.lu_factor(noise, check_finite=False), h), np.float64)
+    return np.asarray(scipy.linalg.lu_solve(scipy.linalg.lu_factor(noise, check_finite=False), h), np.float64)

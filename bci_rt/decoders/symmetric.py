@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from bci_rt.arrays import Array, Floats
 
@@ -15,7 +15,7 @@ class _Tridiagonal:
     """An n × n matrix as QTQᵀ, with Q orthogonal and T tridiagonal, in the matrix's own precision."""
 
     def __init__(self, matrix: Array) -> None:
-        functions: Any = linalg.get_lapack_funcs(("sytrd", "ormqr"), (matrix,))
+        functions: Any = scipy.linalg.get_lapack_funcs(("sytrd", "ormqr"), (matrix,))
         reduce, self._reflect = functions
         packed, diagonal, beside, self._scales, _ = reduce(matrix, lower=1, lwork=_LAPACK_BLOCK * len(matrix))
         self.diagonal: Floats = diagonal.astype(np.float64)
@@ -39,15 +39,17 @@ def solve_shifted(matrix: Array, wanted: Floats, shifts: Sequence[float]) -> Flo
         return np.hstack([_solve_one(matrix, wanted, shift) for shift in shifts])
     form = _Tridiagonal(matrix)
     inner = form.turned(wanted, "T")
-    solutions = [linalg.lapack.dgtsv(form.beside, form.diagonal + s, form.beside, inner)[3] for s in shifts]
+    solutions = [
+        scipy.linalg.lapack.dgtsv(form.beside, form.diagonal + s, form.beside, inner)[3] for s in shifts
+    ]
     return form.turned(np.hstack(solutions), "N")
 
 
 def _solve_one(matrix: Array, wanted: Floats, shift: float) -> Floats:
     shifted = np.array(matrix, np.float64, order="F")
     shifted[np.diag_indices(len(matrix))] += shift
-    factor = linalg.cho_factor(shifted, lower=True, overwrite_a=True, check_finite=False)
-    return np.asarray(linalg.cho_solve(factor, wanted, check_finite=False), np.float64)
+    factor = scipy.linalg.cho_factor(shifted, lower=True, overwrite_a=True, check_finite=False)
+    return np.asarray(scipy.linalg.cho_solve(factor, wanted, check_finite=False), np.float64)
 
 
 def outer_eigenvectors(matrix: Floats, metric: Floats, count: int) -> Floats:
@@ -55,9 +57,13 @@ def outer_eigenvectors(matrix: Floats, metric: Floats, count: int) -> Floats:
 
     They are the first and the last `count`, which take half the time of all.
     """
-    root = linalg.cholesky(metric, lower=True, check_finite=False)
-    form = _Tridiagonal(linalg.lapack.dsygst(matrix, root, lower=1)[0])
+    root = scipy.linalg.cholesky(metric, lower=True, check_finite=False)
+    form = _Tridiagonal(scipy.linalg.lapack.dsygst(matrix, root, lower=1)[0])
     ends = (0, count - 1), (len(matrix) - count, len(matrix) - 1)
-    inner = [linalg.eigh_tridiagonal(form.diagonal, form.beside, select="i", select_range=e)[1] for e in ends]
+    inner = [
+        scipy.linalg.eigh_tridiagonal(form.diagonal, form.beside, select="i", select_range=e)[1] for e in ends
+    ]
     vectors = form.turned(np.hstack(inner), "N")
-    return np.asarray(linalg.solve_triangular(root, vectors, "T", lower=True, check_finite=False), np.float64)
+    return np.asarray(
+        scipy.linalg.solve_triangular(root, vectors, "T", lower=True, check_finite=False), np.float64
+    )

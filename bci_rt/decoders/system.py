@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from bci_rt.arrays import Array, Floats
 from bci_rt.decoders.base import DecoderStage, Fitted
@@ -69,7 +69,9 @@ def run_together(systems: Sequence[System], features: Array) -> list[Floats]:
 def added(systems: Sequence[System]) -> System:
     """One system whose output is the sum of theirs."""
     return System(
-        transition=np.asarray(block_diag(*(system.transition for system in systems)), np.float64),
+        transition=np.asarray(
+            scipy.linalg.block_diag(*(system.transition for system in systems)), np.float64
+        ),
         gain=np.vstack([system.gain for system in systems]),
         drive=np.concatenate([system.drive for system in systems]),
         readout=np.hstack([system.readout for system in systems]),

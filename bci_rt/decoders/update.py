@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
-from scipy import linalg
 
 from bci_rt.arrays import Array, Bools, Floats
 
@@ -119,7 +118,7 @@ def _reduced(regressors: Array) -> tuple[Floats, Floats]:
 
         axes = randomized_svd(regressors, _MOST_REGRESSORS, n_iter=2, random_state=0)[2]
     elif regressors.shape[1] > _MOST_REGRESSORS:
-        axes = linalg.qr(regressors.T, mode="economic")[0].T
+        axes = scipy.linalg.qr(regressors.T, mode="economic")[0].T
     else:
         axes = np.eye(regressors.shape[1], dtype=regressors.dtype)
     return np.asarray(regressors @ axes.T, np.float64) / size, np.asarray(axes, np.float64) / size
@@ -134,8 +133,8 @@ def _solve(x: Floats, y: Floats, outputs: int, row_s: float) -> Floats:
         priors = np.where(np.arange(len(gram)) < outputs, mix, weight)
         free = np.flatnonzero(priors)
         if len(free):
-            factor = linalg.cho_factor(gram[np.ix_(free, free)] + np.diag(1 / priors[free]))
-            solution[free] = linalg.cho_solve(factor, moment[free])
+            factor = scipy.linalg.cho_factor(gram[np.ix_(free, free)] + np.diag(1 / priors[free]))
+            solution[free] = scipy.linalg.cho_solve(factor, moment[free])
     return solutions
 
 

@@ -23,6 +23,7 @@ import numpy as np
 import platformdirs
 from llvmlite import ir
 from numba import types
+from numba.core.compiler_lock import global_compiler_lock
 
 from bci_rt.arrays import Ints
 from bci_rt.dsp.simd import intrinsic
@@ -161,12 +162,13 @@ def cache_for(function: Callable[..., Any]) -> Iterator[None]:
     modules = {getattr(value, "__module__", None) for value in function.__globals__.values()}
     ours = sorted(name for name in modules | {__name__} if name and name.startswith("bci_rt.dsp"))
     stamp = hashlib.sha256(b"".join(Path(inspect.getfile(sys.modules[name])).read_bytes() for name in ours))
-    before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder() / stamp.hexdigest()[:12])
-    try:
-        yield
-    finally:
-        numba.config.CACHE_DIR = before
+    with global_compiler_lock:  # The setting is one for all threads.
+        before = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(cache_folder() / stamp.hexdigest()[:12])
+        try:
+            yield
+        finally:
+            numba.config.CACHE_DIR = before
 
 
 @cache

@@ -11,11 +11,18 @@ from bci_rt import system
 from bci_rt.config.node import RealtimeSettings
 
 _ALL_CPUS = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set()
+_USUAL_THRESHOLDS = gc.get_threshold()
+
+
+def collect_seldom() -> None:
+    """Until `claim`. What libraries make as they load is no garbage, and looking at it slows the start."""
+    gc.set_threshold(100_000)
 
 
 def claim(settings: RealtimeSettings) -> list[str]:
     """Make the calling thread ready to run the loop. Returns a sentence for each thing that was refused."""
     gc.freeze()
+    gc.set_threshold(*_USUAL_THRESHOLDS)
     # While a model is being prepared in another thread, the loop gets the interpreter back this quickly.
     # Windows would round less than a millisecond down to no wait, and every waiting thread would spin.
     sys.setswitchinterval(1.001e-3 if sys.platform == "win32" else 1e-4)

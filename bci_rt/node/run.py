@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import wait
 from contextlib import ExitStack, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -89,6 +90,7 @@ def _build(
 ) -> Callable[[], Node]:
     """The slow part of starting. What it returns is quick, and is for the loop's thread."""
     searching = in_thread(finder.find_signal)
+    import_module("scipy.linalg")  # It would otherwise load when adaptation first needs it, in the loop.
     model_file = None if model_path is None else read_model_file(model_path)
     model = None if model_file is None else parse_model(model_file, str(model_path))
     # A throwaway engine loads the compiled kernels while the search is still on.

@@ -48,8 +48,10 @@ def command(
         raise InputError("--record and --no-record contradict each other. Give one.")
     stop = stop_on_signal()
     with ExitStack() as stack:
+        from bci_rt.node.realtime import collect_seldom
         from bci_rt.node.recorder import Recorder
 
+        collect_seldom()
         # First, so that its process loads while this one does.
         recorder = None if no_record else stack.enter_context(Recorder())
 

@@ -10,7 +10,7 @@ from itertools import cycle, product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from bci_rt.arrays import Floats
 from bci_rt.decoders.base import ClassDecoder
@@ -151,14 +151,16 @@ class Patterns:
         The filters w (channels each) are the extreme solutions of first · w = value × (first + second) · w,
         where `first` and `second` are the shrunk covariances of the contrast's two sides.
         """
-        basis = linalg.qr(self._bases[contrast, row], mode="economic", check_finite=False)[0]
+        basis = scipy.linalg.qr(self._bases[contrast, row], mode="economic", check_finite=False)[0]
         plain = yield from self._products(contrast, row, basis)
         levels = self._mixes[contrast] @ self.covariances[:, row].diagonal(axis1=1, axis2=2).mean(axis=1)
         first, second = (self._decoder.shrunk(*side, basis) for side in zip(plain, levels, strict=True))
         both = first + second
         try:
-            values, vectors = linalg.eigh(basis.T @ first, basis.T @ both, check_finite=False)
-        except linalg.LinAlgError:  # A model file may hold what is no covariance. Its filters then stay.
+            values, vectors = scipy.linalg.eigh(basis.T @ first, basis.T @ both, check_finite=False)
+        except (
+            scipy.linalg.LinAlgError
+        ):  # A model file may hold what is no covariance. Its filters then stay.
             return
         ends = self._decoder.ends(vectors, levels)
         values = values[ends]
