@@ -2,15 +2,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Without its bytecode, each worker and each child process would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench
+.PHONY: demo quick test lint bench
 
 demo: $(VENV)/.has-app
 	$(BIN)/bci-rt demo $(ARGS)
 
+quick: $(VENV)/.has-test
+	$(BIN)/pytest -n 2 -m "not slow" $(ARGS)
+
 test: $(VENV)/.has-test
-	$(BIN)/python -m compileall -q bci_rt
-	$(BIN)/pytest -n 4 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 4 $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -21,6 +25,7 @@ lint: $(VENV)/.has-lint
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.live
+	$(BIN)/python -m benchmarks.starting
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bci-rt needs Python 3.11 or later. Name one: make PYTHON=python3.11")'

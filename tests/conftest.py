@@ -1,5 +1,6 @@
 """Keeps the whole suite on this machine, off the screen and repeatable."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -9,6 +10,10 @@ from hypothesis import HealthCheck, settings
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 os.environ.setdefault("SDL_VIDEODRIVER", "dummy")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Libraries and numba's compiler make millions of objects that last, which the collector would go through.
+gc.set_threshold(50_000)
+pytest_plugins = ["tests.costs"]
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)

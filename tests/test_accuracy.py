@@ -65,6 +65,7 @@ def test_grip_force_trains_and_decodes(data):
     assert np.ptp(rows[200:, 1]) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at", ["centre", "present"])
 def test_phase_beats_magnitude_twofold(at):
     phase, magnitude = (
@@ -74,18 +75,21 @@ def test_phase_beats_magnitude_twofold(at):
     assert phase > max(0.3, 2 * magnitude)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", ["beta", "high_gamma"])
 def test_speed_beats_velocity_in_band_power(band):
     alone = {f"features.{name}": False for name in untuned("hammer2016").features if name != band}
     assert mean_r("hammer2016", "speed", alone) > max(0.2, 2 * mean_r("hammer2016", "vel", alone))
 
 
+@pytest.mark.slow
 def test_velocity_in_the_kalman_state_helps_position():
     assert (
         mean_r("pistohl2008", "pos", {}) > mean_r("pistohl2008", "pos", {"decoder.state": "position"}) + 0.1
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", PAPERS)
 def test_a_papers_decoder_beats_chance_until_the_phases_are_randomised(preset):
     recording = simulated(preset)
@@ -96,6 +100,7 @@ def test_a_papers_decoder_beats_chance_until_the_phases_are_randomised(preset):
     assert not train(small(preset), with_samples(recording, surrogate)).above_chance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", PAPERS)
 def test_a_papers_preset_calibrates_and_hands_over_to_the_brain(preset):
     blocks = [

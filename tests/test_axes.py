@@ -97,6 +97,7 @@ def test_a_wide_stream_is_movement_only_if_it_says_so_or_the_settings_do(tmp_pat
     assert read(path, settings(hand__channels=FINGERS)).movement.names == FINGERS
 
 
+@pytest.mark.slow
 def test_a_model_decodes_every_axis_and_keeps_the_names():
     recording = tuned(dims=5, channels=20, noise=0.3)
     recording = replace(recording, movement=replace(recording.movement, names=FINGERS))

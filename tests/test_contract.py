@@ -44,11 +44,13 @@ def trained(case):
     return trained_on_noise(recipe.features, recipe.decoder, RATE_HZ)
 
 
+@pytest.mark.slow
 @each_case
 def test_it_keeps_the_contract(case):
     check_model(*trained(case))
 
 
+@pytest.mark.slow
 @each_case
 @settings(max_examples=3)
 @given(sizes=st.lists(st.integers(0, 90), min_size=1, max_size=12).filter(lambda sizes: sum(sizes) > 0))
@@ -61,6 +63,7 @@ def test_chunking_changes_no_bit(case, sizes):
     assert np.concatenate(pieces).tobytes() == model.pipeline().push(samples).tobytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", TASKS)
 def test_a_task_keeps_the_contract(kind):
     check_plugin(TASKS[kind])

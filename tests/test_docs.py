@@ -15,7 +15,12 @@ from docs import list_settings
 from tests.toy import samples_of, tuned
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "hardware" / "README.md"]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    *sorted(ROOT.glob("docs/*.md")),
+    ROOT / "hardware" / "README.md",
+]
 COMMANDS = typer.main.get_command(build_app()).commands
 
 
@@ -59,6 +64,7 @@ class TestPage:
         assert broken == []
 
 
+@pytest.mark.slow
 def test_the_readme_decodes_a_file(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for seed, name in enumerate(("train", "test")):

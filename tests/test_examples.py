@@ -120,6 +120,7 @@ def browser(url, profile):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
 def test_the_browser_cursor_follows_the_node_through_the_bridge(tmp_path):
     web = free_port()

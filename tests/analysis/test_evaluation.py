@@ -73,6 +73,7 @@ def test_what_cannot_be_scored_is_refused(config, training, test, words):
         evaluate(config, [training], test)
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_same_scores_from_two_processes(tmp_path):
     files = [save(rates(seed), tmp_path / f"{seed}.npz") for seed in (0, 1)]
     result = cli_json("evaluate", "binned", *files, "--set", "decoder.kind=kalman", "--folds", 3, "--jobs", 2)

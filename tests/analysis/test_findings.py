@@ -61,6 +61,7 @@ def test_the_band_that_the_decoder_lacks_is_advised_as_a_setting_that_loads(simu
     assert "slow" in [feature.kind for feature in config.features.values()]
 
 
+@pytest.mark.slow
 def test_nothing_is_found_in_pure_noise():
     config = load_config("ecog-pursuit", [*SMALL, "sim.snr=0"])
     findings = findings_of(config, record(config, 60, seed=1))
@@ -78,6 +79,7 @@ def test_a_signal_that_follows_a_movement_along_a_line_is_flagged():
     assert any("follows the movement" in item.text for item in advise(findings))
 
 
+@pytest.mark.slow
 def test_classes_are_found_where_and_when_they_were_put():
     config = load_config("binned-direction", ["decoder.offset_s=0.5", "decoder.window_s=0.4"])
     late = findings_of(config, trials(0, each=30))
@@ -94,6 +96,7 @@ def test_classes_are_found_where_and_when_they_were_put():
     assert findings.across[0, 1] > 0.6
 
 
+@pytest.mark.slow
 def test_no_class_is_found_in_pure_noise():
     findings = findings_of(load_config("binned-direction"), trials(0, gain=0))
     assert not findings.worked

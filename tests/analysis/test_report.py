@@ -100,6 +100,7 @@ def rows_in(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_figures_replace_only_those_of_an_earlier_report(tmp_path):
     figure, (axes,) = panels(1, 1)
     cells(axes, np.array([[0.25, -0.5]]), ["beta"], ["x", "y"], ".1f")
@@ -137,6 +138,7 @@ def test_a_session_with_no_calibration_leads_with_its_hits(session):
     assert verdict(analyse(sources))[0].startswith("Under brain control")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("recording", "words"),
     [
@@ -154,6 +156,7 @@ def test_a_poor_recording_still_gets_a_page_that_says_why(recording, words, tmp_
     assert "Channel quality" in page.headings
 
 
+@pytest.mark.slow
 def test_the_command_replaces_a_report_and_nothing_else(tmp_path):
     file = save(rates(0), tmp_path / "day.npz")
     before = file.read_bytes()

@@ -11,6 +11,7 @@ from tests.support import cli, cli_json
 from tests.toy import tuned, untuned
 
 
+@pytest.mark.slow
 def test_a_budget_that_cannot_be_met_exits_1_with_figures_and_a_plot(tmp_path):
     options = "--channels", 8, "--seconds", 1, "--plot", "latency.png", "--set", "realtime.budget_ms=0.001"
     figures = cli_json("bench", *options, status=1, cwd=tmp_path)
@@ -46,6 +47,7 @@ def test_a_given_model_keeps_its_weights_and_takes_the_simulated_signal():
     assert workload.model.weights is given.weights
 
 
+@pytest.mark.slow
 def test_doctor_names_each_check_and_fails_on_a_folder_that_cannot_be_written(tmp_path):
     (tmp_path / "file").touch()
     result = cli_json("doctor", "--set", "record.folder=file/recordings", status=1, cwd=tmp_path)

@@ -88,6 +88,7 @@ def test_a_top_up_adds_to_the_last_model_and_replays(lab, capsys):
     assert sum(1 for _ in verified(session, Replay(session).states())) == session.summary["steps"]
 
 
+@pytest.mark.slow
 def test_calibrating_in_a_session_tops_up_the_given_model_unless_afresh(tmp_path):
     for afresh in (False, True):
         with SessionWriter(tmp_path, config := small(("hand", 8), ("brain", 5))) as writer:

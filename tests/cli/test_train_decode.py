@@ -12,7 +12,9 @@ from tests.toy import samples_of, tuned
 def folder(tmp_path_factory):
     folder, toy = tmp_path_factory.mktemp("files"), tuned()
     np.savez(folder / "train.npz", neural=samples_of(toy), neural_rate=20, position=toy.movement.position)
-    assert cli_json("train", "binned", "train.npz", "--out", "model.npz", cwd=folder)["above_chance"]
+    assert cli_json("train", "binned", "train.npz", "--out", "model.npz", cwd=folder, fresh=True)[
+        "above_chance"
+    ]
     return folder
 
 

@@ -138,6 +138,7 @@ def test_noise_beside_muscles_and_a_counter_does_not_train(tmp_path):
     assert (model.layout.aside, model.above_chance) == ((10,), True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("copied", "noise"), [("position", 0), ("velocity", 0.3), (None, 0)])
 def test_a_fit_that_rests_on_a_copy_of_the_controller_warns(copied, noise):
     source, rng = tuned(), np.random.default_rng(3)

@@ -40,6 +40,7 @@ def test_folds_test_each_step_once_and_keep_the_gap(scored, count, gap):
         assert (abs(np.subtract.outer(np.flatnonzero(training), np.flatnonzero(test))) > gap).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate_hz", [20, 100])
 def test_the_stated_score_holds_on_new_data_and_matches_the_kalman_filter(rate_hz):
     training, test = (tuned(120, rate_hz, noise=6, seed=seed) for seed in (0, 1))
@@ -62,6 +63,7 @@ def test_all_six_variables():
     assert min(model.scores["r"][column] for column in ("speed", "dir_0", "acc_1")) > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_unrelated_movement_is_no_better_than_chance(seed):
     unrelated = with_samples(tuned(seed=seed), samples_of(tuned(seed=seed + 10)))

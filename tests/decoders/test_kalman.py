@@ -33,6 +33,7 @@ def filterpy_output(training, neural, lag, shrinkage):
     return np.array(states)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dims", [1, 2, 3])
 @pytest.mark.parametrize(("steady", "lag", "shrinkage"), [(False, 0, 0.0), (True, 0, 0.3), (False, 2, 0.1)])
 def test_matches_filterpy(dims, steady, lag, shrinkage):

@@ -96,6 +96,7 @@ def operate(qtbot):
         operator.console.deleteLater()
 
 
+@pytest.mark.slow
 def test_every_control_drives_a_real_node(operate, tmp_path):
     config = load_config("ecog-pursuit", {**SMALL, "decoder.kind": "kalman"})
     with lab(blocks='[{mode = "rest"}, {mode = "brain"}]') as witness:

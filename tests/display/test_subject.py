@@ -187,6 +187,7 @@ def test_the_words_follow_the_phase_and_the_labs_settings(opened):
     assert scene.notice == "Finished"
 
 
+@pytest.mark.slow
 def test_it_starts_before_the_node_and_outlasts_it(opened, qtbot):
     port = free_port()
     window = opened(port)
@@ -234,6 +235,7 @@ def test_the_mouse_is_a_joystick_on_lsl(opened, qtbot):
     inlet.close_stream()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["display", "console"])
 def test_a_window_ends_cleanly_when_told_to(command):
     port = free_port()
@@ -247,6 +249,7 @@ def test_a_window_ends_cleanly_when_told_to(command):
     assert (window.returncode, b"Traceback" in complaint) == (0, False)
 
 
+@pytest.mark.slow
 def test_a_window_on_the_wrong_port_ends_with_the_cause():
     with staged() as stage:
         stage.state = {"something": "else"}

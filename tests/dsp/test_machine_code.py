@@ -57,6 +57,7 @@ def outputs_on(processor, features, folder):
         return list(theirs.values())
 
 
+@pytest.mark.slow
 @x86
 def test_a_processor_with_no_avx_gives_the_same_values(tmp_path):
     for ours, theirs in zip(outputs(), outputs_on("x86-64", "", tmp_path), strict=True):

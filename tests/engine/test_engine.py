@@ -75,6 +75,7 @@ def test_neither_chunking_nor_settling_changes_a_bit(in_few_pieces, cuts, settle
     assert eventful(cuts, settle) == in_few_pieces
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("classes", [False, True])
 def test_with_no_task_decoded_is_what_decode_writes(classes, tmp_path):
     config = untuned("eeg-imagery", {"sim.channels": 8, "decoder.window_s": 0.5}) if classes else small()
@@ -180,6 +181,7 @@ def test_a_model_with_other_dimensions_is_flagged_and_steers_the_first():
     assert "mismatch" in [event.kind for event in engine.take_events()]
 
 
+@pytest.mark.slow
 def test_the_gate_stills_the_cursor_at_rest_and_lets_it_reach():
     def figures(gate):
         config = small(task__rest_s=3, task__rest_every=3, cursor__gate=gate, decoder__kind="auto")
@@ -195,6 +197,7 @@ def test_the_gate_stills_the_cursor_at_rest_and_lets_it_reach():
     assert gated_hits >= 0.7 * free_hits > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decision", ["pick", "move"])
 def test_a_class_decision_takes_the_cursor_to_its_target(decision):
     settings = {"sim.channels": 16, "sim.snr": 4, "decoder.window_s": 1, "cursor.decision": decision}

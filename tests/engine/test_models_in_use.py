@@ -30,6 +30,7 @@ def at_another_rate():
     return train(small(), replace(calibration(), layout=replace(calibration().layout, rate_hz=500.4)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("other", [reordered, at_another_rate])
 def test_a_model_that_is_almost_the_same_decodes_as_it_would_alone(other):
     samples, model = samples_of(calibration()), other()
@@ -40,6 +41,7 @@ def test_a_model_that_is_almost_the_same_decodes_as_it_would_alone(other):
     np.testing.assert_allclose(decoded, model.pipeline().push(samples[1000:5000])[:, 3:5], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_task_takes_the_classes_and_the_timing_of_a_loaded_model():
     settings = {"task__kind": "cued", "decoder__kind": "lda"}
     config = small(**settings, decoder__classes=["a", "b", "c"], decoder__window_s=1.5)

@@ -84,6 +84,7 @@ def test_a_bad_channel_is_found_live_and_comes_back(model, neural, gain, verdict
     assert pipeline.quality_changes > changes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reference", ["average", "median"])
 def test_channels_bad_at_calibration_or_excluded_have_no_effect(neural, reference):
     training = ecog(20, 0)
@@ -119,6 +120,7 @@ def test_offsets_that_move_do_not_stop_decoding(model, neural, onset):
     assert np.corrcoef(rows[-200:, 3], clean[-200:, 3])[0, 1] > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hum_hz", [0, 50, 60])
 def test_the_mains_frequency_is_found(hum_hz):
     training = ecog(10, 0)

@@ -86,6 +86,7 @@ def test_a_rest_shows_a_bias_that_the_subject_leans_against():
     assert abs(bias_after_a_rest(True)) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["excluded", "silent"])
 def test_lost_channels_are_made_up_from_the_others(loss):
     training, test = tuned(200, channels=32), samples_of(tuned(60, channels=32, seed=1)).copy()

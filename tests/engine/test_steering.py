@@ -82,6 +82,7 @@ def test_a_plant_is_found_as_it_was_made(fading, lag_s):
     np.testing.assert_allclose(plant.matrix @ [0.2, -0.1], -plant.offset, atol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["auto", "kalman", "regression"])
 def test_every_kind_steers_once_it_is_tuned(kind):
     assert hits_a_minute(model(kind)) > 20
@@ -89,11 +90,13 @@ def test_every_kind_steers_once_it_is_tuned(kind):
     assert "predicted" in model(kind).summary
 
 
+@pytest.mark.slow
 def test_the_movements_range_is_the_workspace_whatever_its_unit():
     assert model(unit=50.0).steering.reach == pytest.approx(50 * model().steering.reach)
     assert hits_a_minute(model(unit=50.0), 50.0) == pytest.approx(hits_a_minute(model()), abs=4)
 
 
+@pytest.mark.slow
 def test_long_rests_and_other_origins_change_neither_a_full_push_nor_the_workspace():
     def made(origin):
         position, velocity = command(0)
@@ -106,6 +109,7 @@ def test_long_rests_and_other_origins_change_neither_a_full_push_nor_the_workspa
     assert steering.reach < model().steering.reach
 
 
+@pytest.mark.slow
 def test_features_that_hold_a_command_are_chosen_over_cleaner_ones_that_do_not():
     position, velocity = command(0)
     rng = np.random.default_rng(0)
@@ -121,6 +125,7 @@ def test_features_that_hold_a_command_are_chosen_over_cleaner_ones_that_do_not()
     assert sum(plant["share"] * plant["held"] for plant in plants) > 0.4
 
 
+@pytest.mark.slow
 def test_a_signal_that_decodes_but_cannot_steer_is_named():
     position, velocity = command(0)
     slow = low_pass(np.random.default_rng(0).standard_normal((len(velocity), 2)), 0.5, STEP_S)
@@ -131,6 +136,7 @@ def test_a_signal_that_decodes_but_cannot_steer_is_named():
     assert "will hardly steer" in poor.warnings[0]
 
 
+@pytest.mark.slow
 def test_steering_adds_columns_only_on_request_and_survives_storage_and_chunking():
     samples, tuned = samples_of(recording())[:500], model(click=True)
     plain, steering = tuned.pipeline(), tuned.pipeline(steer=True)
@@ -178,6 +184,7 @@ def test_adaptation_corrects_what_steers():
     assert heading(True) < 20 < 35 < heading(False)
 
 
+@pytest.mark.slow
 def test_a_files_clicks_are_found_in_time_once_each_and_hold_the_cursor(tmp_path):
     made = recording(click=True)
     arrays = {"neural": samples_of(made), "neural_rate": RATE_HZ, "position": made.movement.position}

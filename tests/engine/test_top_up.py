@@ -55,6 +55,7 @@ def test_each_pair_of_priors_is_a_ridge_regression():
         np.testing.assert_allclose(solution, expected.T, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["auto", "kalman", "regression"])
 def test_it_beats_both_the_old_model_and_a_new_one_of_the_same_data(kind):
     short = day(15, 1, change=0.6)
@@ -120,6 +121,7 @@ def test_a_model_of_the_first_release_is_topped_up():
     assert np.corrcoef(before[:, 2], after[:, 2])[0, 1] > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "effect"), [("lda", {"louder": 0, "shifted": 0.6}), ("csp", {"louder": 1})])
 def test_a_class_decoder_learns_classes_that_have_changed_places(kind, effect):
     def session(seed, count, swap):

@@ -85,6 +85,7 @@ def test_an_artefact_is_not_trained_on(size):
     assert usable.mean() > 0.9
 
 
+@pytest.mark.slow
 def test_the_score_of_what_auto_chooses_is_not_that_of_the_luckiest():
     config = untuned("binned", {"decoder.variables": "velocity"})
     noise = (tuned(40, dims=1, noise=1e3, seed=seed) for seed in range(30))

@@ -58,6 +58,7 @@ def apart_ms(samples):
     return 1000 * np.ptp(samples, axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate_hz", [500, 30_000])
 def test_chunks_delays_and_starts_do_not_matter(rate_hz):
     amplifiers = Amplifier(0.004), Amplifier(0.037, 0.5, late_s=0.12), Amplifier(0.48, 0.2)
@@ -66,6 +67,7 @@ def test_chunks_delays_and_starts_do_not_matter(rate_hz):
     assert samples[:, 0] == pytest.approx(0.5 + np.arange(3.5 * rate_hz) / rate_hz)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speed", [0.999, 1.0001, 1.001])
 @pytest.mark.parametrize("rate_hz", [1000, 30_000])
 def test_drift_is_followed_and_every_sample_of_the_first_is_used_once(rate_hz, speed):

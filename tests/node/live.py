@@ -1,8 +1,5 @@
 """Real node and simulator processes, and everything that they publish."""
 
-import json
-import subprocess
-import tempfile
 import threading
 from contextlib import ExitStack, contextmanager, suppress
 
@@ -11,44 +8,9 @@ import psutil
 from bci_rt.wire.client import Client
 from tests.sessions import TIDY
 from tests.sim.listening import unique_name
-from tests.support import BCI_RT, WINDOWS, cli, free_port, interpreter, interrupt, wait_for
+from tests.support import PATIENCE_S, Program, cli, free_port, wait_for
 
 SMALL = TIDY | {"sim.channels": 16, "sim.snr": 3}
-PATIENCE_S = 240
-
-
-class Program:
-    """A command in the background, with its output kept."""
-
-    def __init__(self, stack, *args, prefix=()):
-        self._out, self._err = (stack.enter_context(tempfile.TemporaryFile()) for _ in range(2))  # noqa: SIM115
-        command = [*prefix, *BCI_RT, *map(str, args)]
-        self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=self._out, stderr=self._err)
-        stack.callback(self.process.wait)
-        stack.callback(self.process.kill)
-
-    @property
-    def errors(self):
-        self._err.seek(0)
-        return self._err.read().decode(errors="replace")
-
-    def children(self, word=""):
-        found = []
-        for child in interpreter(self.process).children(recursive=True):
-            with suppress(psutil.Error, OSError):  # it is starting or ending
-                found += [child] if word in " ".join(child.cmdline()) else []
-        return found[::-1] if WINDOWS else found  # There an interpreter comes after what started it.
-
-    def result(self, status=0):
-        """Wait for the end, and return the JSON that was printed."""
-        assert self.process.wait(PATIENCE_S) == status, self.errors
-        assert "Traceback" not in self.errors, self.errors
-        self._out.seek(0)
-        return json.loads(self._out.read() or "null")
-
-    def stop(self, status=0):
-        interrupt(self.process)
-        return self.result(status)
 
 
 class Lab:
@@ -76,8 +38,8 @@ class Lab:
         sets = [word for key, value in self.settings.items() for word in ("--set", f"{key}={value}")]
         return Program(self.stack, command, self.preset, *sets, *args, "--json", **options)
 
-    def run(self, *args):
-        self.node = self.start("run", *args)
+    def run(self, *args, **options):
+        self.node = self.start("run", *args, **options)
         return self.node
 
     def until(self, condition):

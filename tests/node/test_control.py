@@ -1,6 +1,7 @@
 """One node, with its operator, its console and some careless clients."""
 
 import json
+import re
 import signal
 
 import pytest
@@ -19,7 +20,7 @@ from tests.support import cli, cli_json, interpreter, interrupt
 def rig(model, tmp_path_factory):
     names = {"signal__stream": f"O'Neill's \"é\" {unique_name()}", "lsl__markers": unique_name()}
     with lab(publish__lsl="true", realtime__cpu=4095, **names) as rig:
-        rig.run("--model", model, "--record", tmp_path_factory.mktemp("control"))
+        rig.run("--model", model, "--record", tmp_path_factory.mktemp("control"), traced=True)
         rig.next_state(lambda state: state.status == "waiting")
         rig.early = rig.send("status"), rig.send("pause")
         rig.start("sim")
@@ -142,6 +143,18 @@ def test_a_node_that_was_held_up_catches_up_as_stale(rig):
     old = [state for state in rig.states if state.seq > before.seq and state.t_sent - state.t_sample > 0.5]
     # The state that was being sent at that very moment cannot be helped.
     assert len(old) > 10 and sum(state.status == "ok" for state in old) <= 1
+
+
+def test_it_loads_no_slow_library_and_nothing_at_all_once_it_runs(rig):
+    """Each of these would add up to a second to the start, and any import would hold up a step."""
+    assert rig.send("adapt", enabled=True).ok
+    rig.next_state()
+    slow = re.compile(
+        r"scipy\.(?!linalg|version|_)|sklearn|mne|matplotlib|joblib|PySide6|bci_rt\.(sim|analysis)"
+    )
+    assert "numba" in rig.node.imports()
+    assert list(filter(slow.match, rig.node.imports())) == []
+    assert rig.node.imports(after="Recording in") == []
 
 
 def test_ctrl_c_ends_with_a_summary_and_a_recording_that_pyxdf_opens(rig):

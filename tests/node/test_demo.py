@@ -48,6 +48,7 @@ def test_with_no_screen_it_says_so_scores_in_the_terminal_and_leaves_no_process(
     assert children and gone(children)
 
 
+@pytest.mark.slow
 def test_settings_without_a_task_cannot_be_demonstrated():
     assert "no task" in cli("demo", "binned", "--headless", status=2).stderr
 

@@ -78,6 +78,7 @@ def late(tick):
     return tick - 29
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("signal_come", "hand_come", "stamp"),
     [

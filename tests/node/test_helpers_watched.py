@@ -47,6 +47,7 @@ def test_data_that_the_disk_refused_do_not_count_as_written(tmp_path):
         assert recorder.wait_for(mark, 60)
 
 
+@pytest.mark.slow
 def test_markers_that_cannot_be_opened_and_a_failing_search_are_told_of(monkeypatch):
     def refuse(*_):
         raise InputError("It is broken.")

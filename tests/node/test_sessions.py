@@ -32,7 +32,7 @@ def from_nothing(folder):
     """Calibration through a loss of the hand, a trainer that dies, a second fit, and brain control."""
     with lab(blocks=PROTOCOL, sim__faults=faults(("hand_loss", 3, 1))) as rig:
         rig.start("sim")
-        rig.run("--record", folder)
+        rig.run("--record", folder, traced=True)
         trainer = rig.until(lambda: rig.node.children("trainer"))[0]
         trainer.suspend()  # It starts during the block, and is to die during the fit.
         rig.event("train")
@@ -48,6 +48,7 @@ def from_nothing(folder):
         start = rig.states[-1].task.hits
         rig.next_state(lambda state: state.task.hits > start)
         children = rig.node.children()
+        assert rig.node.imports(after="Recording in") == []
         assert rig.send("stop").ok
         return rig.node.result(), rig.states, gone(children)
 
@@ -60,8 +61,7 @@ def with_a_model(preset, folder):
         rig.start("sim")
         rig.run("--model", folder / "model.npz", "--record", folder)
         rig.next_state(lambda state: state.task.hits)
-        summary = rig.node.stop()
-    return summary, replays_exactly(summary["recording"])
+        return rig.node.stop()
 
 
 @pytest.fixture(scope="module")
@@ -90,8 +90,8 @@ def test_calibration_pauses_while_the_hand_is_gone(sessions):
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_each_closed_loop_preset_scores_live_and_replays(sessions, preset):
-    summary, replayed = sessions[preset].result()
-    assert summary["brain_hits"] >= 1 and replayed
+    summary = sessions[preset].result()
+    assert summary["brain_hits"] >= 1 and replays_exactly(summary["recording"])
 
 
 @pytest.mark.parametrize(("name", "preset"), [("hand42", "binned"), ("hybrid-ecog", "ecog-pursuit")])
@@ -127,6 +127,7 @@ def test_a_plain_subscriber_receives_what_decode_writes(data, tmp_path, name, pr
         np.testing.assert_allclose(values, [float(cell) for cell in row.values()], rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_no_record_trains_from_a_temporary_folder_that_even_a_kill_removes(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     with lab(record__folder=tmp_path / "kept") as rig:

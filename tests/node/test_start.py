@@ -57,6 +57,7 @@ def test_a_folder_that_cannot_be_recorded_in(tmp_path):
         assert "Cannot record" in refusal(name, recorder=recorder, record__folder=str(tmp_path / "file"))
 
 
+@pytest.mark.slow
 def test_sigterm_while_waiting_ends_with_a_summary(tmp_path):
     with lab() as rig:
         rig.run("--record", tmp_path)
@@ -65,6 +66,7 @@ def test_sigterm_while_waiting_ends_with_a_summary(tmp_path):
     assert (summary["steps"], summary["recording"]) == (0, None) and not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_streams_suggests_a_profile():
     axes = labelled("LeftX", "LeftY", "RightX", "RightY", "L2", "R2")
     with Outlet(Header(name := unique_name(), "HID", 6, 60, "double64", columns=axes)):
@@ -72,6 +74,7 @@ def test_streams_suggests_a_profile():
     assert (found["role"], found["profile"], found["channels"], found["rate"]) == ("hand", "gamepad", 6, 60)
 
 
+@pytest.mark.slow
 def test_streams_gives_the_options_that_choose_each():
     tag = unique_name()
     names = [f"{tag} amp", f"[{tag}] Bob's $amp"]

@@ -10,6 +10,7 @@ from tests.node.live import lab
 from tests.sessions import SMALL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calibrate", ["cue", "button", "none"])
 def test_it_selects_by_click_or_else_by_dwell_and_replays(tmp_path, calibrate):
     blocks = [{"mode": "hand", "seconds": 45}, {"mode": "brain", "seconds": 20}]
@@ -25,6 +26,7 @@ def test_it_selects_by_click_or_else_by_dwell_and_replays(tmp_path, calibrate):
         assert all(state.cursor.vel == [0, 0] for state in states if state.clicking)
 
 
+@pytest.mark.slow
 def test_the_controllers_button_clicks_over_lsl():
     with lab("ecog-grid", click__calibrate="button", sim__channels=8) as rig:
         rig.start("sim")

@@ -47,6 +47,7 @@ def test_evaluation_follows_moved_offsets_as_decoding_does():
     )
 
 
+@pytest.mark.slow
 def test_a_fit_leaves_out_what_is_excluded_and_takes_back_what_no_longer_is(tmp_path):
     script = [commands.Exclude("E2"), 17, commands.Exclude("E2", False), commands.Exclude("E9", False)]
     script += [commands.Exclude("E5"), commands.Train(), 1]
@@ -67,6 +68,7 @@ def test_a_channel_is_not_learnt_from_while_it_is_excluded():
     assert np.isfinite(values[900:, :, 3]).all()
 
 
+@pytest.mark.slow
 def test_leads_that_are_off_during_a_pause_stay_in_the_model(tmp_path):
     script = [8, commands.Pause(), 40, commands.Resume(), 8]
     recording = recorded(tmp_path, small(("hand", None)), script)[0].recording
@@ -75,6 +77,7 @@ def test_leads_that_are_off_during_a_pause_stay_in_the_model(tmp_path):
     assert not train(small(), with_samples(recording, samples)).channel_stats.verdicts.any()
 
 
+@pytest.mark.slow
 def test_only_calibration_and_its_surroundings_are_kept(tmp_path):
     config = small(("hand", 15), ("brain", None))
     data = extract(Recipe.of(config), [recorded(tmp_path, config, [70])[0].recording])
@@ -82,6 +85,7 @@ def test_only_calibration_and_its_surroundings_are_kept(tmp_path):
     assert len(data.values) * data.step_s < 30
 
 
+@pytest.mark.slow
 def test_a_class_decoder_learns_only_from_the_cues_of_calibration(tmp_path):
     blocks = ("watch", 20), {"mode": "watch", "seconds": 20, "calibrate": False}
     config = small(*blocks, task__kind="cued", task__rest_s=0.3, decoder__kind="lda")

@@ -75,6 +75,7 @@ def test_the_model_in_use_is_scored_on_what_it_has_not_seen(session):
     assert "each on its own calibration" in judge_in_session(new, session).text
 
 
+@pytest.mark.slow
 def test_a_verdict_tells_better_from_worse_and_says_when_it_cannot_compare():
     good = small_model()
     mirrored = replace(calibration(2).movement, velocity=-calibration(2).movement.velocity)

@@ -22,6 +22,7 @@ CALIBRATION_S = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", CALIBRATION_S)
 def test_a_preset_goes_from_nothing_to_brain_control_and_replays(preset, tmp_path):
     shipped = load_config(preset).blocks
@@ -35,6 +36,7 @@ def test_a_preset_goes_from_nothing_to_brain_control_and_replays(preset, tmp_pat
     assert sum(1 for _ in verified(session, Replay(session).states())) == summary["steps"]
 
 
+@pytest.mark.slow
 def test_adapting_costs_no_hits_where_the_steering_was_tuned_for_a_fading_signal():
     plain = {"sim.offset_uv": 0, "step_ms": 20}
     config = load_config("ecog-pursuit", plain)
@@ -47,6 +49,7 @@ def test_adapting_costs_no_hits_where_the_steering_was_tuned_for_a_fading_signal
     assert adapting > 0.8 * frozen > 15
 
 
+@pytest.mark.slow
 def test_the_seed_fixes_the_session():
     config = small(("hand", 15), ("brain", 4))
     first, again, other = (rehearse(config, seed) for seed in (5, 5, 6))
@@ -54,6 +57,7 @@ def test_the_seed_fixes_the_session():
     assert first["recording"] is None
 
 
+@pytest.mark.slow
 def test_fits_at_chance_are_reported_and_never_installed(tmp_path):
     events = []
     with pytest.raises(BciError, match="3 fits failed"):
@@ -70,6 +74,7 @@ def test_a_protocol_that_could_never_start_is_refused():
         rehearse(small(task__kind="outside"))
 
 
+@pytest.mark.slow
 def test_an_open_ended_block_ends(monkeypatch):
     monkeypatch.setattr("bci_rt.offline.rehearse.OPEN_BLOCK_S", 2.0)
     (block,) = rehearse(small(), model=small_model())["blocks"]

@@ -52,6 +52,7 @@ def own_model():
     return train(small(decoder__kind="linear", **FEATURE), calibration())
 
 
+@pytest.mark.slow
 def test_all_three_sorts_calibrate_adapt_steer_and_replay(tmp_path):
     settings = {"decoder__kind": "linear", "task__kind": "corners", "adapt__enabled": True, **FEATURE}
     summary = rehearse(small(("hand", 20), ("brain", 15), **settings), record=tmp_path)
@@ -60,6 +61,7 @@ def test_all_three_sorts_calibrate_adapt_steer_and_replay(tmp_path):
     assert len(list(verified(session, Replay(session).states()))) == summary["steps"]
 
 
+@pytest.mark.slow
 def test_the_example_is_short_and_steers():
     assert len((EXAMPLES / "own_decoder.py").read_text().splitlines()) <= 30
     sets = ["decoder.kind=own", "sim.channels=32", "sim.snr=3"]
@@ -71,6 +73,7 @@ def test_the_example_is_short_and_steers():
     )
 
 
+@pytest.mark.slow
 def test_an_installed_network_loads_only_when_it_is_named(tmp_path, monkeypatch):
     (about := tmp_path / "mine-1.dist-info").mkdir()
     (about / "METADATA").write_text("Name: mine\nVersion: 1\n")
@@ -89,6 +92,7 @@ def test_an_installed_network_loads_only_when_it_is_named(tmp_path, monkeypatch)
         load_config("binned", {"decoder.kind": "other"})
 
 
+@pytest.mark.slow
 def test_workers_have_the_plugin_and_a_model_is_refused_without_it(tmp_path):
     toy, file, model = tuned(), tmp_path / "toy.npz", tmp_path / "model.npz"
     np.savez(file, neural=samples_of(toy), neural_rate=20, position=toy.movement.position)
@@ -98,9 +102,11 @@ def test_workers_have_the_plugin_and_a_model_is_refused_without_it(tmp_path):
     assert scores["above_chance"]
     save_model(train(load_config("binned", {"decoder.kind": "linear"}), toy), model)
     assert os.fsencode(KINDS.name) not in model.read_bytes()
-    assert "no kind 'linear'" in cli("decode", model, file, "--out", tmp_path / "a.csv", status=2).stderr
+    refused = cli("decode", model, file, "--out", tmp_path / "a.csv", status=2, fresh=True)
+    assert "no kind 'linear'" in refused.stderr
 
 
+@pytest.mark.slow
 def test_the_stages_of_a_tuned_plugin_can_be_told_apart():
     model = train(small(decoder__kind="linear", cursor__tune=True), calibration())
     names = [plugin.name for plugin in model.pipeline(steer=True).plugins]
@@ -136,6 +142,7 @@ def test_a_bad_file_is_refused(tmp_path, text, message):
         plugins.load_files([path])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["raises", "shape", "nan"])
 @pytest.mark.parametrize("where", ["decoder", "feature", "task"])
 def test_a_failure_is_a_fault_that_names_the_plugin(where, fault):
@@ -159,6 +166,7 @@ def test_training_names_a_plugin_that_always_fails(settings):
         train(small(**settings, **fault), calibration())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "kind"),
     [("decoder", "linear"), ("decoder", "nearest"), ("features", "middle"), ("task", "corners")],
@@ -190,6 +198,7 @@ def test_the_contract_finds_state_that_outlasts_a_restart():
         check_plugin(Leaky)
 
 
+@pytest.mark.slow
 def test_a_live_node_trains_a_plugin_outlives_one_that_hangs_and_replays(tmp_path):
     model = own_model()
     for fault in ("dawdles", "hangs"):

@@ -70,6 +70,7 @@ def at(pos, **fields):
     return replace(first("none"), cursor=Motion(pos, [0.0, 0.0]), **fields)
 
 
+@pytest.mark.slow
 def test_it_clicks_a_button_and_yields_to_the_real_mouse_and_keys(xvfb):
     with (
         staged() as stage,
@@ -108,6 +109,7 @@ def test_it_clicks_a_button_and_yields_to_the_real_mouse_and_keys(xvfb):
         assert "pressed" not in window.stdout.read()
 
 
+@pytest.mark.slow
 def test_it_clicks_by_dwell_and_ends_cleanly_on_ctrl_c(xvfb):
     with (
         staged() as stage,
@@ -156,6 +158,7 @@ def test_the_button_comes_up_after_an_error(no_screen, monkeypatch):
     assert not Mouse.down
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variables", "words"),
     [

@@ -89,6 +89,7 @@ def test_a_posed_counter_wraps_as_the_devices_does():
     assert rows[:, 4].tolist() == [999_998, 999_999, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("amplifier", "controller"), list(zip(AMPLIFIERS, cycle(CONTROLLERS))))
 def test_the_node_runs_against_each_profile(amplifier, controller, interpreter_as_found):
     blocks = [{"mode": "hand", "calibrate": False}]

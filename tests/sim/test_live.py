@@ -81,6 +81,7 @@ def test_death_ends_the_stream_for_good():
     assert (summary["sent"], summary["dropped"]) == (100, {"death": 400})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "seconds", "labels"), [("restart", 0.3, 5), ("changed_layout", 1e3, 4)])
 def test_a_new_stream_takes_the_old_ones_place(kind, seconds, labels):
     config = faulty(kind, seconds=seconds)
@@ -136,6 +137,7 @@ def test_a_real_hand_drives_the_cortex_while_it_is_there():
         wait_for(lambda: abs(upward()) < 0.2)
 
 
+@pytest.mark.slow
 def test_the_command_ends_on_a_signal_with_its_account():
     name = unique_name()
     command = [*BCI_RT, "sim", "ecog-pursuit", "--json", "--seed=3", f"--set=signal.stream={name}"]

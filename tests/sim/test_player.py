@@ -29,6 +29,7 @@ def playing(name, speed=1.0, loop=False):
     return running(lambda stop: play(RECORDING, name, speed, loop, stop, lambda _: None))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speed", [1, 4])
 def test_a_loop_repeats_every_stream_with_time_running_on(speed):
     name = unique_name()
@@ -53,6 +54,7 @@ def test_nothing_is_played_to_nobody():
     assert run.result()["samples"] == 0
 
 
+@pytest.mark.slow
 def test_the_command_plays_a_file_to_its_last_sample(tmp_path):
     name, neural = unique_name(), np.random.default_rng(1).normal(size=(30, 2))
     np.savez(tmp_path / f"{name}.npz", neural=neural, neural_rate=100)

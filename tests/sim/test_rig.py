@@ -34,6 +34,7 @@ def power(samples, band_hz, rate_hz):
     return density[(at_hz >= band_hz[0]) & (at_hz <= band_hz[1])].mean(axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("amplifier", RATES)
 @settings(max_examples=5)
 @given(cuts=st.lists(st.floats(0, 1), max_size=20))
@@ -107,6 +108,7 @@ def test_the_slow_potential_has_the_planted_lead_and_tuning(lead_s):
     np.testing.assert_allclose(fits[best][0][:2], expected, atol=30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("amplifier", "band_hz", "sign"), [("lfp", (1, 4), 1), ("lfp", (60, 140), 1), ("eeg", (8, 13), -1)]
 )
@@ -187,6 +189,7 @@ def test_the_hum_does_not_follow_the_nodes_setting():
     assert (power(samples, (60, 60), 1024) > 10 * power(samples, (50, 50), 1024)).all()
 
 
+@pytest.mark.slow
 def test_bursts_come_and_go_on_all_electrodes_together():
     restless, calm = (steady(Rig(config(channels=16, bursts=size)), None, 60) for size in (1, 0))
     bursts = restless - calm

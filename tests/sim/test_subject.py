@@ -56,6 +56,7 @@ def test_a_pointer_draws_the_cursor_towards_it():
     assert rig.hand_velocity[1] < -0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sets", ["velocity", "position"])
 @pytest.mark.parametrize(
     ("kind", "least"), [("pursuit", 8), ("circle", 25), ("driving", 11), ("centre-out", 3), ("cued", 4)]

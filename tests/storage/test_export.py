@@ -103,6 +103,7 @@ def test_bids_passes_the_reader_of_mne_bids(session, tmp_path):
     assert raw.get_data("decoded_speed")[0, -1] == 2
 
 
+@pytest.mark.slow
 def test_nwb_passes_the_validator_of_pynwb(session, tmp_path):
     path = exported(session[0], "nwb", tmp_path)
     assert not pynwb.validate(path=str(path))

@@ -265,6 +265,7 @@ def test_bids_gives_the_units_that_a_file_lacks_and_any_column_as_events(tmp_pat
     assert read(path, settings(file__events="hand")).markers == ((0.5, "left"), (1, "right"))
 
 
+@pytest.mark.slow
 def test_info_and_train_say_what_they_took(tmp_path, capsys):
     toy = tuned()
     variables = {

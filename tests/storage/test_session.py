@@ -98,6 +98,7 @@ def test_any_altered_raw_byte_is_found(tmp_path):
             assert f"Samples {span.start} to {span.stop - 1} of the stream {stream.header.name!r}" in found
 
 
+@pytest.mark.slow
 def test_a_file_cut_at_any_byte_gives_no_wrong_sample(tmp_path):
     folder, raw = record_session(tmp_path, steps=4)
     file, counts = folder / "session.xdf", set()

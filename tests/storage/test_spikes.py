@@ -190,6 +190,7 @@ CUES = [(30_000 * at, 0, 1, code) for at, code in [(2, 7), (3, 0), (6, 9), (7, 0
 JOYSTICK = (1000 * PATH).astype("<i2")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("version", [2, 3])
 def test_the_spikes_of_a_nev_file_agree_with_neo_and_find_the_movement_beside_them(tmp_path, version):

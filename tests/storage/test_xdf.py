@@ -131,6 +131,7 @@ def test_what_a_header_claims_costs_no_memory(tmp_path, claim):
     assert whole(read(path)).tolist() == [[0], [1]]
 
 
+@pytest.mark.slow
 def test_damaged_files_give_a_result_or_an_input_error(tmp_path):
     session = (files.record_session(tmp_path, steps=4)[0] / "session.xdf").read_bytes()
     rng, path, outcomes = np.random.default_rng(0), tmp_path / "a.xdf", set()

@@ -151,6 +151,7 @@ def test_the_road_is_low_passed_noise_that_stays_on_the_screen():
     assert max(max(-point.left, point.right) for point in points) < 1
 
 
+@pytest.mark.slow
 def test_the_wrong_branch_strikes_obstacles_and_leaving_the_road_costs_points():
     good, wrong, off = (start("driving", cutoff_hz=0.3) for _ in range(3))
     views = play(good, 60, axes=1)

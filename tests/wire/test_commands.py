@@ -26,6 +26,7 @@ NEARLY = st.builds(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(NEARLY | st.binary(max_size=40))
 @example(b"[" * 60_000)

@@ -67,6 +67,7 @@ class Loop:
         return self.engine.pipeline.push(5 + np.random.default_rng(4).standard_normal((40, CHANNELS)))[:, 1:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["auto", "kalman", "regression"])
 def test_it_regains_control_after_every_channel_is_tuned_anew(kind):
     frozen, adapting = Loop(kind, adapt__enabled=False), Loop(kind)
@@ -76,6 +77,7 @@ def test_it_regains_control_after_every_channel_is_tuned_anew(kind):
     assert adapting.play(40, RETUNED) > 0.8 * before
 
 
+@pytest.mark.slow
 def test_knowing_the_target_gives_no_control_without_a_signal():
     assert Loop().play(200, 0 * TUNING) < 0.1 * Loop().play(200)
 
@@ -209,6 +211,7 @@ def test_the_states_do_not_depend_on_how_the_samples_are_split(cuts):
     assert [state for piece in pieces for state in again.push(piece)] == loop.states
 
 
+@pytest.mark.slow
 def test_an_hour_of_turning_tuning_leaves_it_in_control_at_the_same_speed():
     loop, hits, speeds = Loop(), [], []
     for minute in range(60):
@@ -219,6 +222,7 @@ def test_an_hour_of_turning_tuning_leaves_it_in_control_at_the_same_speed():
     assert speeds == pytest.approx([speeds[0]] * 60, rel=0.35)
 
 
+@pytest.mark.slow
 def test_a_weak_decoder_that_is_still_right_is_left_as_it_is():
     rng = np.random.default_rng(8)
     velocity = 0.5 * np.repeat(rng.standard_normal((800, 2)), 5, axis=0).clip(-2, 2)
@@ -250,6 +254,7 @@ def test_what_it_has_learnt_becomes_a_model_that_gives_the_same_output(tune, mon
     assert name == "model-001-adapted.npz" and not np.allclose(loop.response(), Loop().response(), atol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tells", [True, False])
 def test_with_no_target_known_it_learns_from_what_is_selected(tells):
     """The tuning turns by 100° in five minutes, and only the subject knows the target."""

@@ -46,6 +46,7 @@ def model_of(channels):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [8, 150])
 def test_the_covariances_forget_by_the_half_life_and_the_filters_become_theirs(channels):
     model, rng = model_of(channels), np.random.default_rng(1)
