@@ -78,6 +78,16 @@ def test_the_readme_decodes_a_file(tmp_path, monkeypatch, capsys):
     assert "vel_0" in capsys.readouterr().out
 
 
+def test_the_python_page_decodes_a_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for seed, name in enumerate(("train", "test")):
+        toy = tuned(seed=seed)
+        np.savez(name, neural=samples_of(toy), neural_rate=20, position=toy.movement.position)
+    names = {}
+    exec(blocks(ROOT / "docs" / "python.md", "python")[0], names)
+    assert names["rows"].shape == (toy.samples, len(names["pipeline"].columns))
+
+
 def test_every_command_is_shown_somewhere():
     assert {words[0] for page in PAGES for words in commands_in(page)} == set(COMMANDS)
 
