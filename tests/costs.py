@@ -1,17 +1,15 @@
 """What keeps the suite short: which tests are slow, the order of files, and compiling each kernel once."""
 
-import math
 import sys
 from collections import Counter
 from contextlib import contextmanager
-from itertools import chain, zip_longest
 
 import pytest
 
 from bci_rt.dsp import kernel, program
 
 _SLOW_S = 2.0
-_LIVE_HELPERS = {"Program", "lab", "simulating"}
+_LIVE_HELPERS = {"Program", "lab", "simulating", "subprocess"}
 _CHEAP_FIXTURES = {"qapp", "qapp_args", "qapp_cls", "tmp_path_factory", "pytestconfig"}
 
 
@@ -29,13 +27,10 @@ def pytest_itemcollected(item):
 
 
 def pytest_collection_modifyitems(items):
-    """Live files, which mostly wait, take turns with those that compute. Quick ones fill the last gaps."""
+    """Files that wait on other programs go first, and quick ones fill the gaps at the end."""
     slow = Counter(item.module for item in items if item.get_closest_marker("slow"))
-    ranked = [module for module, _ in slow.most_common()]
-    live = [module for module in ranked if _LIVE_HELPERS & vars(module).keys()]
-    computing = [module for module in ranked if module not in live]
-    places = {module: place for place, module in enumerate(chain(*zip_longest(live, computing)))}
-    items.sort(key=lambda item: places.get(item.module, math.inf))
+    waiting = {module for module in slow if _LIVE_HELPERS & vars(module).keys()}
+    items.sort(key=lambda item: (item.module not in waiting, -slow[item.module]))
 
 
 @pytest.hookimpl(trylast=True)

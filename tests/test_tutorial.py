@@ -86,6 +86,7 @@ def in_process(name, *words):
     COMMANDS[name].main([str(word) for word in words], standalone_mode=False)
 
 
+@pytest.mark.slow
 def test_the_tutorial_leads_to_brain_control_on_two_days(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     with lab("tutorial") as rig:

@@ -36,6 +36,8 @@ from bci_rt.settings import Config
 from bci_rt.storage.models import parse_model, read_model_file
 from bci_rt.wire.server import Answer, Server
 
+_LOADED_ON_FIRST_USE = ("scipy.linalg", "encodings.cp437")
+"""Adaptation needs the one and a model's zip file the other, and nothing is to load once the loop runs."""
 _NO_STEPS = {
     "held": {"share": 0.0, "causes": {}},
     "steps": 0,
@@ -90,7 +92,8 @@ def _build(
 ) -> Callable[[], Node]:
     """The slow part of starting. What it returns is quick, and is for the loop's thread."""
     searching = in_thread(finder.find_signal)
-    import_module("scipy.linalg")  # It would otherwise load when adaptation first needs it, in the loop.
+    for module in _LOADED_ON_FIRST_USE:
+        import_module(module)
     model_file = None if model_path is None else read_model_file(model_path)
     model = None if model_file is None else parse_model(model_file, str(model_path))
     # A throwaway engine loads the compiled kernels while the search is still on.

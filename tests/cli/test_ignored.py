@@ -77,6 +77,7 @@ def check_heeded(command, reads, capsys):
     reads.clear()
 
 
+@pytest.mark.slow
 def test_no_setting_that_a_command_reads_is_called_ignored(reads, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     rng = np.random.default_rng(0)

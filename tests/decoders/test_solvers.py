@@ -78,6 +78,7 @@ def test_what_channels_share_is_what_scikit_learn_finds(channels):
     np.testing.assert_allclose(ours.T @ ours, theirs.T @ theirs, atol=0.06)
 
 
+@pytest.mark.slow
 def test_a_wide_array_steers_and_clicks_without_an_array_of_channels_by_channels():
     channels = 4200
     recording = tuned(24, rate_hz=10, channels=channels)

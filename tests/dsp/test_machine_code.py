@@ -48,7 +48,8 @@ def test_the_hot_kernels_use_packed_arithmetic():
 
 
 def outputs_on(processor, features, folder):
-    script = f"import sys, numpy, {__name__} as test; numpy.savez(sys.argv[1], *test.outputs())"
+    imports = f"import gc; gc.disable(); import sys, numpy, {__name__} as test"  # Compiling is quicker so.
+    script = f"{imports}; numpy.savez(sys.argv[1], *test.outputs())"
     other = os.environ | {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": features}
     subprocess.run(
         [sys.executable, "-c", script, folder / "out"], env=other, cwd=Path(__file__).parents[2], check=True

@@ -56,6 +56,7 @@ def arrays_of(model):
     return {name: array.tobytes() for name, array in np.load(io.BytesIO(file_of(model))).items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_a_head_start_changes_no_bit_and_leaves_little_to_do(tmp_path, samples_run, name):
     seconds, script = SCRIPTS[name]
@@ -68,6 +69,7 @@ def test_a_head_start_changes_no_bit_and_leaves_little_to_do(tmp_path, samples_r
     assert arrays_of(model) == arrays_of(train(config, session.recording))
 
 
+@pytest.mark.slow
 def test_a_top_up_its_verdict_and_a_practice_fit_change_no_bit_either(tmp_path, samples_run, monkeypatch):
     monkeypatch.setattr(runner, "_PRACTISE_AFTER_S", 10)
     config = small(("hand", 20), ("brain", None), adapt__top_up_s=20)
@@ -81,6 +83,7 @@ def test_a_top_up_its_verdict_and_a_practice_fit_change_no_bit_either(tmp_path, 
     assert verdict == runner.judge_in_session(model, session) and verdict.change
 
 
+@pytest.mark.slow
 def test_a_block_that_is_discarded_later_leaves_no_trace(tmp_path):
     config = small(("hand", None), ("hand", None), ("brain", None))
     session = recorded(tmp_path, config, [20, commands.Discard(), commands.Start(), 18])[0]
@@ -88,6 +91,7 @@ def test_a_block_that_is_discarded_later_leaves_no_trace(tmp_path):
     assert arrays_of(model) == arrays_of(train(config, session.recording))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seconds", "ran_s", "until_s"), [(20, 19, 16), (20, 14, None), (10, 9, None), (None, 16, 14.55)]
 )

@@ -47,6 +47,7 @@ def test_a_loss_skips_counts_and_a_stall_only_time(kind, skipped):
     assert summary["sent"] + summary["unheard"] + 37 == summary["samples"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["burst", "backward_time"])
 def test_bad_stamps_run_backwards_but_lose_nothing(kind):
     rows, stamps, _ = hear(faulty(kind), 400)

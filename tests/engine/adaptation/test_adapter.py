@@ -202,6 +202,7 @@ def test_a_new_model_starts_afresh_and_the_old_one_comes_back_as_it_was():
     assert np.array_equal(loop.response(), adapted)
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.lists(st.integers(0, 10 * RATE_HZ), max_size=8))
 def test_the_states_do_not_depend_on_how_the_samples_are_split(cuts):
