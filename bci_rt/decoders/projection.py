@@ -14,7 +14,7 @@ from bci_rt.decoders.folds import inner_folds, row_stride
 from bci_rt.decoders.laguerre import Bank
 from bci_rt.decoders.ridge import Ridge
 from bci_rt.decoders.system import System, build_system
-from bci_rt.dsp.design import low_pass
+from bci_rt.dsp.fitting import low_pass
 from bci_rt.dsp.workspace import Workspace
 
 _SPANS_S = (0.04, 0.4)

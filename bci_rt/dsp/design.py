@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
 from bci_rt.arrays import Floats
@@ -74,12 +73,6 @@ def _response(sos: Floats, at_hz: Floats, rate_hz: float) -> NDArray[np.complex1
 def retention(time_constant_s: float, step_s: float) -> float:
     """The share of its last value that a one-pole smoother keeps at each step."""
     return float(np.exp(-step_s / time_constant_s)) if time_constant_s else 0.0
-
-
-def low_pass(values: Floats, time_constant_s: float, step_s: float) -> Floats:
-    """That smoother's output along the first axis."""
-    keep = retention(time_constant_s, step_s)
-    return np.asarray(scipy.signal.lfilter([1 - keep], [1, -keep], values, axis=0), np.float64)
 
 
 _FEWEST_STEPS = 10

@@ -2,7 +2,10 @@
 
 import math
 
+import numpy as np
+
 from bci_rt.arrays import Array, Bools, Floats, Ints
+from bci_rt.dsp.design import retention
 from bci_rt.dsp.kernel import Kernel
 
 
@@ -32,6 +35,21 @@ def filter_bank(
                     for c in range(len(passed)):
                         out[row, index, c] = passed[c]
             step += 1
+
+
+def low_pass(values: Floats, time_constant_s: float, step_s: float) -> Floats:
+    """Steps × columns through a one-pole smoother that starts at 0."""
+    smoothed = np.array(values, np.float64, order="C")
+    smooth_over.bind(retention(time_constant_s, step_s), smoothed.reshape(len(smoothed), -1))()
+    return smoothed
+
+
+@Kernel
+def smooth_over(keep: float, values: Floats) -> None:
+    for step in range(len(values)):
+        for c in range(values.shape[1]):
+            before = values[step - 1, c] if step else 0.0
+            values[step, c] = keep * before + (1 - keep) * values[step, c]
 
 
 @Kernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_rt.arrays import Bools, Floats
-from bci_rt.dsp.design import low_pass
+from bci_rt.dsp.fitting import low_pass
 
 _SHIFTS_S = np.arange(-0.3, 0.51, 0.05)
 _LAGS_S = (0.0, 0.1, 0.2, 0.4, 0.8)

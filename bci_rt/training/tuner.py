@@ -12,7 +12,8 @@ from bci_rt.arrays import Floats
 from bci_rt.axes import SPATIAL_AXES
 from bci_rt.decoders.base import TrainingSet
 from bci_rt.dsp import user
-from bci_rt.dsp.design import low_pass, retention
+from bci_rt.dsp.design import retention
+from bci_rt.dsp.fitting import low_pass
 from bci_rt.dsp.workspace import Workspace
 from bci_rt.model.control import Steering, SteeringSource
 from bci_rt.tasks.base import Task

@@ -16,6 +16,7 @@ from bci_rt.decoders.ridge import Ridge
 from bci_rt.decoders.state_space import fit_state_space
 from bci_rt.decoders.symmetric import outer_eigenvectors
 from bci_rt.dsp.factors import fit_loadings
+from bci_rt.dsp.fitting import low_pass
 from tests.toy import samples_of, tuned, with_samples
 
 PENALTIES = (0.003, 0.3, 100.0)
@@ -42,6 +43,14 @@ def test_the_outer_eigenvectors_are_scipys():
     theirs = linalg.eigh(first, first + second)[1][:, [0, 1, 2, -3, -2, -1]]
     ours = outer_eigenvectors(first, first + second, 3)
     np.testing.assert_allclose(ours * np.sign(ours[0] * theirs[0]), theirs, atol=1e-9)
+
+
+def test_the_smoother_is_scipys():
+    values = np.random.default_rng(0).normal(size=(50, 3))
+    keep = np.exp(-0.1)
+    np.testing.assert_allclose(
+        low_pass(values, 1, 0.1), signal.lfilter([1 - keep], [1, -keep], values, axis=0)
+    )
 
 
 def test_the_filter_bank_is_a_low_pass_and_then_all_passes():

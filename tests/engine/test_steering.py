@@ -8,7 +8,7 @@ import pytest
 from scipy import signal
 
 from bci_rt import load_config, load_model, read, train
-from bci_rt.dsp.design import low_pass
+from bci_rt.dsp.fitting import low_pass
 from bci_rt.engine.engine import Engine
 from bci_rt.errors import InputError
 from bci_rt.messages.commands import SetSmoothing
