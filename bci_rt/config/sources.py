@@ -1,5 +1,6 @@
 """Signals that are not one regular stream: several amplifiers side by side, and spike events."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -127,11 +128,10 @@ def tags_of(headers: Sequence[Header]) -> list[str]:
 
 
 def _joined_names(headers: Sequence[Header]) -> tuple[str, ...]:
-    """The streams' own labels. Where those of two streams clash, or are missing, each is `STREAM:LABEL`."""
-    own = [header.names or tuple(map(str, range(header.channels))) for header in headers]
-    plain = [label for labels in own for label in labels]
-    if all(header.names for header in headers) and len(set(plain)) == len(plain):
-        return tuple(plain)
-    return tuple(
-        f"{tag}:{label}" for tag, labels in zip(tags_of(headers), own, strict=True) for label in labels
-    )
+    """The streams' own labels. One that is missing, or that two streams have, becomes `STREAM:LABEL`."""
+    streams_with = Counter(label for header in headers for label in set(header.names or ()))
+    names: list[str] = []
+    for tag, header in zip(tags_of(headers), headers, strict=True):
+        for label in header.names or map(str, range(header.channels)):
+            names.append(label if header.names and streams_with[label] == 1 else f"{tag}:{label}")
+    return tuple(names)

@@ -155,13 +155,15 @@ def call_packed(_: Any, address: Any, packed: Any) -> Any:
 
 @contextmanager
 def cache_for(function: Callable[..., Any]) -> Iterator[None]:
-    """While this holds, numba caches in a writable folder named for the sources that `function` uses.
+    """Meanwhile numba caches in a writable folder, named for the code and constants that `function` uses.
 
-    numba itself watches only the function's own file, and would miss a change to a helper in another.
+    numba itself watches only the function's own file, and would miss a change in another.
     """
     modules = {getattr(value, "__module__", None) for value in function.__globals__.values()}
     ours = sorted(name for name in modules | {__name__} if name and name.startswith("bci_rt.dsp"))
     stamp = hashlib.sha256(b"".join(Path(inspect.getfile(sys.modules[name])).read_bytes() for name in ours))
+    constants = {name: value for name, value in function.__globals__.items() if type(value) in (int, float)}
+    stamp.update(repr(constants).encode())
     with global_compiler_lock:  # The setting is one for all threads.
         before = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(cache_folder() / stamp.hexdigest()[:12])

@@ -25,7 +25,7 @@ class Autoregressive(Feature):
     window_s: Window = 0.333
     """The window's length."""
     order: int = Field(50, ge=1, le=256)
-    """How many past samples the model predicts from."""
+    """How many past samples the autoregressive model predicts from."""
     smooth_steps: int = Field(1, ge=1, le=1000)
     """The length of a running mean over steps that follows; 1 for none."""
 

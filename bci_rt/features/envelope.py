@@ -20,7 +20,7 @@ class Envelope(Feature):
     window_s: Window = 0.1
     """The band-pass's length. Its edges are 5.5 / window_s hertz wide, so a narrow band needs it long."""
     smooth_hz: float = Field(30.0, ge=0.1, le=MAX_RATE_HZ)
-    """The edge of the low-pass on the envelope."""
+    """The cut-off of the low-pass on the envelope."""
 
     def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:
         rate_hz = space.rate_hz

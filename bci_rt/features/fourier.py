@@ -21,13 +21,13 @@ class FourierDescriptors(Feature):
     window_s: Window = 2.0
     """The window's length. The bins lie 1 / window_s hertz apart."""
     bins: int = Field(10, ge=1, le=64)
-    """How many bins, from 0 Hz."""
+    """How many frequency bins are kept, from 0 Hz upwards."""
     keep: Literal["both", "phase", "magnitude"] = "both"
-    """What the decoder gets of each descriptor."""
+    """What the decoder gets of each Fourier coefficient: its phase, its magnitude, or both."""
     at: descriptors.Moment = "present"
     """Where the window peaks. `centre` is the published form, and lags by half the window."""
     high_pass_hz: float = Field(0.1, ge=0, le=10)
-    """The edge of a first-order high-pass on the signal; 0 for none."""
+    """The cut-off of a first-order high-pass on the signal; 0 for none."""
 
     def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:
         length = samples_in(self.window_s, space.rate_hz, 2 * self.bins + 1)

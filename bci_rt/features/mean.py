@@ -20,7 +20,7 @@ class Mean(Feature):
     smooth_steps: int = Field(1, ge=1, le=1000)
     """The length of a running mean over steps that follows; 1 for none."""
     high_pass_hz: float = Field(0.1, ge=0, le=10)
-    """The edge of a first-order high-pass that follows; 0 for none."""
+    """The cut-off of a first-order high-pass that follows; 0 for none."""
 
     def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:
         length = samples_in(self.window_s, space.rate_hz)

@@ -19,11 +19,11 @@ class Power(Feature):
     band_hz: Band
     """The band's edges."""
     order: int = Field(4, ge=1, le=8)
-    """As scipy counts it: the band-pass has this many sections."""
+    """The order, as in scipy's `butter`: the band-pass has this many second-order sections."""
     smooth_s: float = Field(0.05, ge=0, le=MAX_WINDOW_S)
     """The smoother's time constant."""
     scale: Literal["log", "amplitude", "power"] = "log"
-    """`amplitude` is the band's envelope, as a root mean square."""
+    """Log power, power, or `amplitude`: the band's envelope, as a root mean square."""
 
     def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:
         low_hz, high_hz = self.band_hz

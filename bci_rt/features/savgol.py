@@ -20,7 +20,7 @@ class Savgol(Feature):
     order: int = Field(2, ge=1, le=8)
     """The polynomial's degree."""
     high_pass_hz: float = Field(0.1, ge=0, le=10)
-    """The edge of a first-order high-pass that follows; 0 for none."""
+    """The cut-off of a first-order high-pass that follows; 0 for none."""
 
     def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:
         length = samples_in(self.window_s, space.rate_hz, self.order + 1)

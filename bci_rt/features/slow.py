@@ -15,9 +15,9 @@ class Slow(Feature):
 
     kind: str = "slow"
     band_hz: Band = (0.1, 4.0)
-    """A low edge of 0 leaves out the high-pass."""
+    """The cut-offs of the high-pass and the low-pass. A first of 0 leaves out the high-pass."""
     order: int = Field(2, ge=1, le=8)
-    """Of the low-pass."""
+    """The order of the low-pass filter."""
 
     def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:
         low_hz, high_hz = self.band_hz

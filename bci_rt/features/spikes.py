@@ -29,7 +29,7 @@ class Spikes(Feature):
         "crossings",
         "power",
     )
-    """Which of the two the decoder gets."""
+    """Whether the decoder gets the threshold crossings, the spike-band power, or both."""
     threshold_sd: float = Field(4.0, gt=0, le=100)
     """How far below zero each channel's threshold lies, in SDs of its noise at calibration."""
     refractory_s: float = Field(0.001, ge=0, le=1)

@@ -21,7 +21,7 @@ class Stft(Feature):
 
     kind: str = "stft"
     band_hz: Band
-    """From the low edge up to, but without, the high one. It ends at two fifths of the rate at the latest."""
+    """The band's edges. The high one is left out, and so is anything above 0.4 of the sampling rate."""
     window_s: Window = 0.25
     """The window's length. The bins lie 1 / window_s hertz apart."""
 

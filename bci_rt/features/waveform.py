@@ -14,9 +14,9 @@ class Waveform(Feature):
 
     kind: str = "waveform"
     band_hz: Band
-    """The band's edges. Above half the rate of the steps it aliases, which leaves its variance as it is."""
+    """The band's edges. Anything above half the step rate aliases, which does not change its variance."""
     order: int = Field(4, ge=1, le=8)
-    """As scipy counts it: the band-pass has this many sections."""
+    """The order, as in scipy's `butter`: the band-pass has this many second-order sections."""
 
     def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:
         sos = design.butterworth(self.band_hz, self.order, space.rate_hz)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bci_rt.arrays import Array, Bools, Floats, Ints
 from bci_rt.config.signal import Cleaning
-from bci_rt.dsp import guard, quality, reference
+from bci_rt.dsp import admission, guard, quality, reference
 from bci_rt.dsp.kernel import Call
 from bci_rt.dsp.simd import LANES
 from bci_rt.dsp.workspace import Workspace
@@ -73,7 +73,7 @@ class Guard:
 
     def bind_admit(self, raw: Array) -> Call:
         """What takes rows like these into the signal."""
-        return guard.admit.bind(raw, self._space.clock, self.table, self._space.signal)
+        return admission.admit.bind(raw, self._space.clock, self.table, self._space.signal)
 
     def bind_step(self, warmup_steps: int) -> list[Call]:
         """What runs at the end of each step, for filters that take so long to settle."""

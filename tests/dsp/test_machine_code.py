@@ -12,7 +12,7 @@ import pytest
 from numba.core import event
 
 from bci_rt import train
-from bci_rt.dsp import filters, guard, linear, reference, simd, spikes
+from bci_rt.dsp import admission, filters, linear, reference, simd, spikes
 from tests.toy import feature_values, samples_of, tuned, untuned
 
 x86 = pytest.mark.skipif(
@@ -37,7 +37,7 @@ def test_the_hot_kernels_use_packed_arithmetic():
     cube, spans = np.zeros((1, 2, 16)), np.zeros((1, 2), int)
     bits = single.astype("i4")
     for kernel, arguments in {
-        guard.admit: (single.astype("i2"), clock, single, single),
+        admission.admit: (single.astype("i2"), clock, single, single),
         reference.subtract_average: (clock, spans, rows, rows, rows[0], rows),
         filters.sections: (clock, rows, rows, cube, rows, rows),
         spikes.spike_band: (clock, single, single, single[0], single[None], single, bits, single[0]),

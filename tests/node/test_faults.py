@@ -12,6 +12,7 @@ from bci_rt.lsl.pace import Pace
 from bci_rt.node.loop import IDLE_EVERY_S, WAIT_S
 from bci_rt.storage.session import open_session
 from tests.node.live import faults, lab, replays_exactly
+from tests.support import WINDOWS
 
 PLANS = {
     "timing": [
@@ -60,9 +61,17 @@ class Run:
 
 @pytest.fixture(scope="module")
 def runs(model, tmp_path_factory):
+    groups = [[name] for name in PLANS] if WINDOWS else [PLANS]  # Wine keeps only one session on time.
+    return {
+        name: run for names in groups for name, run in side_by_side(names, model, tmp_path_factory).items()
+    }
+
+
+def side_by_side(names, model, tmp_path_factory):
     with ExitStack() as stack:
         started = {}
-        for name, plan in PLANS.items():
+        for name in names:
+            plan = PLANS[name]
             settings = {"signal__counter": "counter"} if name == "timing" else {}
             text = faults(*plan).replace("]", ',{kind="noisy",at_s=14,seconds=100,channels=[5]}]')
             rig = stack.enter_context(

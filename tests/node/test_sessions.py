@@ -14,7 +14,7 @@ from bci_rt.storage.models import save_model
 from bci_rt.storage.read import read
 from bci_rt.training.train import train
 from tests.node.live import Program, faults, gone, lab, replays_exactly
-from tests.support import cli, wait_for
+from tests.support import WINDOWS, cli, wait_for
 from tests.toy import untuned
 
 PROTOCOL = '[{mode="hand",seconds=15},{mode="assist",seconds=1},{mode="brain"}]'
@@ -110,13 +110,19 @@ def test_a_plain_subscriber_receives_what_decode_writes(data, tmp_path, name, pr
         socket.connect(f"tcp://127.0.0.1:{rig.port}")
         rig.run("--model", model, "--no-record")
         rig.until(lambda: socket.poll(100))
-        Program(rig.stack, "play", test, "--stream", rig.settings["signal.stream"], "--speed", 20, "--loop")
+        speed = 4 if WINDOWS else 20  # Wine's sockets carry far fewer messages a second.
+        Program(
+            rig.stack, "play", test, "--stream", rig.settings["signal.stream"], "--speed", speed, "--loop"
+        )
+        last = int(written[-1]["sample"])
 
         def all_in():
             while socket.poll(0):
                 state = json.loads(socket.recv())
                 received.setdefault(state["sample"], state["decoded"])
-            return int(written[-1]["sample"]) in received
+                if state["sample"] >= last:
+                    return True
+            return False
 
         rig.until(all_in)
         assert rig.node.stop()["recording"] is None

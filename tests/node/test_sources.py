@@ -152,6 +152,13 @@ def test_labels_that_differ_are_kept_and_include_goes_by_the_joined_signal():
     assert layout.scale == (1000, 1000, 1, 1)
 
 
+def test_a_counter_that_both_streams_have_renames_no_electrode():
+    left = Header("A", "EEG", 2, 500, columns=labelled("E1", "counter"))
+    right = Header("B", "EEG", 2, 500, columns=labelled("E2", "counter"))
+    layout = join_amplifiers([left, right], SignalSettings()).layout
+    assert layout.names == ("E1", "A:counter", "E2", "B:counter")
+
+
 def test_different_rates_are_refused_by_name():
     with pytest.raises(InputError, match="'A' at 500 Hz, 'B' at 512 Hz"):
         join_amplifiers([Header("A", "EEG", 2, 500), Header("B", "EEG", 2, 512)], SignalSettings())
