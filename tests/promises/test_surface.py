@@ -12,6 +12,7 @@ import bci_rt
 from bci_rt.cli.app import build_app
 from bci_rt.config.loading import presets
 from bci_rt.messages.commands import Command
+from bci_rt.wire.schema import wire_schema
 from docs.list_settings import KINDS, table_in
 
 CALLABLES = [
@@ -58,6 +59,9 @@ def surface():
         yield from (
             f"control {command.__struct_config__.tag} {key}" for key in ("cmd", *command.__struct_fields__)
         )
+    for name, message in wire_schema()["$defs"].items():
+        fields = message.get("properties", {})
+        yield from (f"message {name} {field}" for field in fields if "cmd" not in fields)
     yield from (f"preset {name}" for name in presets())
     yield from settings(bci_rt.Config)
 
