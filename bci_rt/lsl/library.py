@@ -23,7 +23,8 @@ def _explain(reason: str, system: str, machine: str) -> str:
     library = {"Windows": "lsl.dll", "Darwin": "liblsl.dylib"}.get(system, "liblsl.so")
     runtime = " It needs Microsoft's Visual C++ Redistributable." if system == "Windows" else ""
     return (
-        f"{cause} Get liblsl 1.16 or later with `conda install -c conda-forge liblsl`, or download or "
-        "build it from https://github.com/sccn/liblsl. "
+        f"{cause} Get liblsl 1.16 or later. Either run bci-rt with the Python of a conda environment, after "
+        "`conda install -c conda-forge liblsl` there, or download or build it from "
+        "https://github.com/sccn/liblsl. "
         f"Then set the environment variable PYLSL_LIB to the path of {library}.{runtime}"
     )
