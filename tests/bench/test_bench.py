@@ -62,5 +62,6 @@ def test_a_disk_slower_than_the_signal_fails(tmp_path):
     assert [check_disk(tmp_path, needed).verdict for needed in (1, 1e15)] == ["ok", "failed"]
 
 
+@pytest.mark.slow
 def test_a_model_brings_its_own_channels():
     assert "Leave out --channels" in cli("bench", "--model", "m.npz", "--channels", 4, status=2).stderr

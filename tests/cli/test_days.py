@@ -147,6 +147,7 @@ def test_the_report_sets_the_days_side_by_side(lab):
     assert list(plot.figure.axes[0].lines[0].get_ydata()) == [each.hits_per_min for each in listed]
 
 
+@pytest.mark.slow
 def test_decode_tells_of_a_stale_model_adapts_and_takes_a_top_up(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     save_model(first(), "old.npz")

@@ -190,6 +190,7 @@ def test_every_control_drives_a_real_node(operate, tmp_path):
         assert not console.controls.isEnabled()
 
 
+@pytest.mark.slow
 def test_a_node_that_does_not_answer_never_blocks_and_gets_no_late_commands(operate, monkeypatch):
     monkeypatch.setattr(sender, "_TIMEOUT_S", 1.0)
     with staged() as stage:
@@ -212,6 +213,7 @@ def test_the_grid_has_a_running_bit_rate(operate):
     assert overview.score.text() == "2.56 bits/s"
 
 
+@pytest.mark.slow
 def test_alarms_and_figures_are_shown_and_go_when_they_end(operate):
     health = Health(
         alarms=["The disk is full."],
@@ -270,6 +272,7 @@ def test_one_bad_channel_in_1024_can_be_seen_and_clicked(operate):
     assert grid.tally() == "1023 good, 1 noisy"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "columns"), [(128, 16), (1024, 32), (384, 2)])
 def test_the_signal_check_labels_every_channel_and_addresses_it_by_its_place_in_the_stream(
     operate, count, columns

@@ -18,6 +18,7 @@ def test_a_working_platform_is_no_problem():
     assert screen_problem() is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["display", "console"])
 def test_a_window_without_a_screen_says_so(no_screen, command):
     assert "no screen" in cli(command, status=1).stderr

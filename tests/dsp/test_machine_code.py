@@ -31,6 +31,7 @@ def outputs():
     return power, single[:, 1], double
 
 
+@pytest.mark.slow
 @x86
 def test_the_hot_kernels_use_packed_arithmetic():
     clock, rows, single = np.zeros(6, int), np.zeros((4, 16)), np.zeros((4, 16), "f4")

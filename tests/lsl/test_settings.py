@@ -89,6 +89,7 @@ def test_liblsl_takes_the_session_id_and_writes_nothing_to_the_terminal(home, li
     assert (done.stdout.strip(), done.stderr) == ("ward 7", "")
 
 
+@pytest.mark.slow
 def test_a_missing_liblsl_says_how_to_get_it(tmp_path):
     (tmp_path / "pylsl.py").write_text("raise RuntimeError('LSL binary library file was not found.')")
     path = os.pathsep.join(filter(None, (str(tmp_path), os.environ.get("PYTHONPATH"))))

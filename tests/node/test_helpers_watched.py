@@ -30,6 +30,7 @@ def test_a_trainer_that_hangs_is_stopped():
         assert child.wait()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(psutil.Process, "rlimit"), reason="needs limits on a running process")
 def test_data_that_the_disk_refused_do_not_count_as_written(tmp_path):
     with Recorder() as recorder:

@@ -28,12 +28,14 @@ def amplifier(name, channels=16, rate_hz=1000, source_id=""):
     return Outlet(Header(name, "EEG", channels, rate_hz, "float32", source_id))
 
 
+@pytest.mark.slow
 def test_a_missing_stream_lists_what_was_seen():
     with amplifier(other := f"-{unique_name()}"):
         message = refusal("absent", signal__wait_s=1.5)
     assert all(part in message for part in ("'absent'", other, 'lsl.scope = "lab"'))
 
 
+@pytest.mark.slow
 def test_two_streams_of_one_name_are_both_listed():
     with amplifier(name := unique_name(), source_id="left"), amplifier(name, source_id="right"):
         message = refusal(name)

@@ -126,6 +126,7 @@ def test_it_clicks_by_dwell_and_ends_cleanly_on_ctrl_c(xvfb):
         assert pointer.wait() == 0
 
 
+@pytest.mark.slow
 def test_it_ends_with_the_cause_when_the_screen_goes(xvfb):
     with staged() as stage, running(*BCI_RT, "pointer", "--port", stage.port) as pointer:
         stage.state = at([0.0, 0.0])

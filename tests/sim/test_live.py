@@ -38,6 +38,7 @@ def test_the_stream_carries_the_rigs_samples_from_the_first():
     assert summary["sent"] + summary["unheard"] == summary["samples"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "skipped"), [("loss", 37), ("stall", 0)])
 def test_a_loss_skips_counts_and_a_stall_only_time(kind, skipped):
     rows, stamps, summary = hear(faulty(kind, 0.103, 0.037), 200)
@@ -102,6 +103,7 @@ def test_a_duplicate_has_the_same_name():
         assert len({info.source_id() for info in find(config.signal.stream, 2)}) == 2
 
 
+@pytest.mark.slow
 def test_the_hand_can_vanish_while_the_signal_goes_on():
     config = faulty("hand_loss", seconds=1e3)
     with simulating(config):
@@ -122,6 +124,7 @@ def test_the_subject_steers_by_states_from_a_node_that_starts_later():
         wait_for(lambda: node.send(frame) or hand.take(3)[0][-1, 0] < -0.3)
 
 
+@pytest.mark.slow
 def test_a_real_hand_drives_the_cortex_while_it_is_there():
     name = unique_name()
     config = settings(sim__follow=name, sim__snr=100, sim__channels=12)
@@ -154,5 +157,6 @@ def test_the_command_ends_on_a_signal_with_its_account():
     assert summary["sent"] == summary["samples"] >= 100
 
 
+@pytest.mark.slow
 def test_the_command_refuses_a_time_that_is_no_number():
     assert "--seconds" in cli("sim", "ecog-pursuit", "--seconds=nan", status=2).stderr

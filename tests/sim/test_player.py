@@ -68,5 +68,6 @@ def test_the_command_plays_a_file_to_its_last_sample(tmp_path):
     np.testing.assert_array_equal(rows, neural)
 
 
+@pytest.mark.slow
 def test_the_command_refuses_a_speed_of_nothing():
     assert "--speed" in cli("play", "any.npz", "--speed=0", status=2).stderr

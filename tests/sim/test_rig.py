@@ -66,6 +66,7 @@ def test_with_no_snr_the_intention_leaves_no_trace(amplifier):
     np.testing.assert_array_equal(steady(Rig(chosen), [1, 0], 1), steady(Rig(chosen), None, 1))
 
 
+@pytest.mark.slow
 def test_the_background_is_pink_shared_among_neighbours_and_hums():
     rig = Rig(config())
     samples = steady(rig, None, 30)
@@ -83,6 +84,7 @@ def test_the_background_is_pink_shared_among_neighbours_and_hums():
     assert alike[apart > 60].mean() < 0.15
 
 
+@pytest.mark.slow
 def test_beta_falls_and_gamma_rises_with_speed_on_the_planted_electrodes_alone():
     rig = Rig(config())
     resting, moving = steady(rig, None, 20), steady(rig, [0.7, 0], 20)
@@ -93,6 +95,7 @@ def test_beta_falls_and_gamma_rises_with_speed_on_the_planted_electrodes_alone()
     np.testing.assert_allclose(gamma[~tuned], 1, atol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lead_s", [0.05, 0.2])
 def test_the_slow_potential_has_the_planted_lead_and_tuning(lead_s):
     chosen = config(channels=16, rate_hz=500, snr=5, lead_s=lead_s)
@@ -127,6 +130,7 @@ def test_a_cued_direction_shows_in_the_pattern_of_power_before_any_movement(ampl
     assert sign * np.corrcoef(np.log(up / down), planted.strength * planted.preferred[:, 1])[0, 1] > 0.9
 
 
+@pytest.mark.slow
 def test_units_fire_faster_in_their_preferred_direction():
     def rates(axes):
         samples = steady(rig, axes, 3)

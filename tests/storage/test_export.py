@@ -37,6 +37,7 @@ def exported(source, to, folder):
     return next(out.rglob("*.vhdr")) if to == "bids" else out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("to", NAMES)
 def test_a_session_reads_back_from_every_format(session, tmp_path, to):
     recording = read(exported(session[0], to, tmp_path))

@@ -64,6 +64,7 @@ def test_whoever_sends_anything_is_shown_out(stage, message, code):
     assert closed.value.rcvd.code == code
 
 
+@pytest.mark.slow
 def test_a_stalled_reader_holds_up_neither_another_nor_the_end():
     with staged() as stage, bridged(stage.port) as bridge:
         big = replace(first("pursuit"), detail="x" * 50_000)

@@ -75,6 +75,7 @@ def accuracy(engine, trials, first, rng):
     return np.mean(right)
 
 
+@pytest.mark.slow
 def test_it_follows_classes_that_move_to_other_channels():
     model, rng = model_of(8), np.random.default_rng(2)
     frozen, adapting = (
