@@ -137,7 +137,7 @@ def _silent(what: str, done: float) -> None:
 
 
 def _worth_practising(data: Dataset) -> bool:
-    """Whether a fit that only loads or compiles all that the real one needs is sure to end before that."""
+    """Whether a fit that only serves to load or compile kernels should be over before the block is."""
     long_enough = data.counted.sum() * data.step_s >= _PRACTISE_AFTER_S
     small = data.values[0].size <= _MOST_PRACTISED_FEATURES
     return bool(long_enough and small and not is_plugin(data.recipe.decoder))

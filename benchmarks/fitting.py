@@ -53,6 +53,11 @@ def row(*cells):
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
+def heading(*cells):
+    row(*cells)
+    print("|---" * len(cells) + "|")
+
+
 def simulate(preset, channels, seconds, path):
     recording = record(load_config(preset, {"sim.channels": channels}), seconds)
     movement = recording.movement
@@ -84,7 +89,7 @@ def train_once(preset, path):
 
 
 def sizes(names, folder, runs):
-    row("`bci-rt train`", "Time", "Of the processor", "Peak memory")
+    heading("`bci-rt train`", "Time", "Of the processor", "Peak memory")
     for name in names or SIZES:
         preset, channels, seconds = SIZES[name]
         path = folder / f"{name}.npz"
@@ -140,7 +145,7 @@ def wait_for_model(whole, growing):
 
 
 def waits(presets, folder):
-    row("Preset", "Calibration", "Processor before its end", "Processor after", "Wait for the model")
+    heading("Preset", "Calibration", "Processor before its end", "Processor after", "Wait for the model")
     for preset in presets or PRESETS:
         if not (folder / preset).exists():
             rehearse_calibration(preset, folder / preset)
@@ -169,7 +174,7 @@ def live(preset, overrides, busy, folder):
         began, misses_before = await_event(client, ["train"], longest_s)
         ended, misses = await_event(client, ["model", "training_failed"], PATIENCE_S)
         client.send("stop")
-    row("Preset", "Busy programs", "Wait for the model", "Late steps in calibration", "In the wait")
+    heading("Preset", "Busy programs", "Wait for the model", "Late steps in calibration", "In the wait")
     row(f"`{preset}`", str(busy), f"{ended - began:.1f} s", str(misses_before), str(misses - misses_before))
 
 

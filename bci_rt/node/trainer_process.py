@@ -22,10 +22,11 @@ from bci_rt.node.recorder_protocol import encode, write_frame
 
 FIT = b"f"
 GIVE_WAY = b"w"
+"""What the node may send on standard input."""
 
 _LOOK_EVERY_S = 1.0
 _STAGE_EVERY_S = 0.1
-_SLOW_TO_LOAD = ("scipy.signal", "scipy.optimize", "scipy.ndimage", "scipy.fft")
+_SLOW_TO_LOAD = ("scipy.linalg", "scipy.optimize", "scipy.ndimage", "scipy.fft")
 _SHARES = {
     "Reading the calibration": (0.1, 0.1),
     "Computing features": (0.15, 0.3),
