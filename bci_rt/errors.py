@@ -42,6 +42,11 @@ def shorten(names: Iterable[object], most: int = 24) -> str:
     return ", ".join(words[:most]) + rest
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as 1 electrode or 2 electrodes."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def printable(cell: object) -> str:
     """Text from a file or a stream must not steer the terminal."""
     return "".join(char if char.isprintable() else " " for char in str(cell))

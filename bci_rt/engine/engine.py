@@ -14,7 +14,7 @@ from bci_rt.engine.commands import HANDLERS, UNLOGGED, set_tilt
 from bci_rt.engine.cursor import follow
 from bci_rt.engine.decoding import ActiveModel
 from bci_rt.engine.session import SessionState
-from bci_rt.errors import InputError
+from bci_rt.errors import InputError, counted
 from bci_rt.messages.commands import Command, GetStatus, NextBlock, Note, Reply
 from bci_rt.messages.events import Event
 from bci_rt.messages.inputs import Hand, Hold, Input, Install, Suspend, adapted_name
@@ -213,7 +213,8 @@ class Engine:
         facts = self.describe()
         block = facts["block"]
         where = f"Block {block['index'] + 1} of {block['count']} ({block['name']})"
-        sentences = [f"{where}, {block['elapsed_s']:.0f} s in; {block['hits']} hits.", self._next.detail]
+        hits = counted(block["hits"], "hit")
+        sentences = [f"{where}, {block['elapsed_s']:.0f} s in; {hits}.", self._next.detail]
         if facts["model_name"]:
             sentences.append(f"{facts['model_name']} is in use.")
         return Reply(True, " ".join(filter(None, sentences)), to_builtins(facts))

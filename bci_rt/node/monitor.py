@@ -30,6 +30,7 @@ class Monitor:
         self._places = places
         self._columns = engine.pipeline.extractor.columns
         self._traces = Traces(engine.pipeline.layout, self._columns)
+        self._excluded: frozenset[int] = frozenset()
         self._unit = unit
         self._inspected: Traces | None = None
         self._watched = False
@@ -59,9 +60,11 @@ class Monitor:
         topics = self._server.wanted() & _EVERY_S.keys()
         self._watched = bool(topics - {"health"})
         pipeline = self._engine.pipeline
-        if pipeline.extractor.columns != self._columns:
-            self._columns = pipeline.extractor.columns
-            self._traces = Traces(pipeline.layout, self._columns)
+        extractor = pipeline.extractor
+        if extractor.columns != self._columns or extractor.excluded != self._excluded:
+            self._columns = extractor.columns
+            self._excluded = extractor.excluded
+            self._traces = Traces(pipeline.layout, self._columns, self._excluded)
         topic = min(topics, key=self._due.__getitem__, default=None)
         if topic is not None and now >= self._due[topic]:
             self._due[topic] = now + _EVERY_S[topic]

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from bci_rt.engine.metrics import describe_block
+from bci_rt.errors import counted
 from bci_rt.model.guard import describe_held
 from bci_rt.storage.session.format import SETTINGS_FILE
 from bci_rt.system import quote
@@ -12,8 +13,8 @@ from bci_rt.system import quote
 def summary_lines(summary: dict[str, Any]) -> list[str]:
     lines = [f"{describe_block(metrics)}." for metrics in summary["blocks"]]
     lines.append(
-        f"{summary['steps']} steps, {summary['hits']} hits, {summary['deadline_misses']} deadline misses, "
-        f"{summary['lost_samples']} samples lost."
+        f"{summary['steps']} steps, {counted(summary['hits'], 'hit')}, "
+        f"{summary['deadline_misses']} deadline misses, {summary['lost_samples']} samples lost."
     )
     if summary["steps"]:
         times = "Time per step: {p50:.2f} ms median, {p99:.2f} ms p99, {worst:.2f} ms worst."

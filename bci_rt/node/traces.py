@@ -28,13 +28,17 @@ _LARGEST_VALUE = 1e12
 class Traces:
     """The newest stretch of the signal. What it costs to feed does not grow with the number of channels."""
 
-    def __init__(self, layout: Layout, columns: Sequence[int]) -> None:
+    def __init__(
+        self, layout: Layout, columns: Sequence[int], excluded: frozenset[int] = frozenset()
+    ) -> None:
         labels = layout.labels
-        self.names = names = [labels[column] for column in columns]
+        self.names = [labels[column] for column in columns]
         self._rate_hz = layout.rate_hz
         self._columns = np.array(columns)
         self._scale = np.array(layout.scale or np.ones(layout.channels))[self._columns]
-        self._shown = np.unique(np.linspace(0, len(names) - 1, _TRACES).round().astype(int))
+        # An excluded channel is often a noisy one, whose trace would cover its neighbours'.
+        in_use = [index for index, column in enumerate(columns) if column not in excluded] or [0]
+        self._shown = np.unique(np.quantile(in_use, np.linspace(0, 1, _TRACES), method="nearest"))
         self._bin = max(1, round(_SHOWN_S * layout.rate_hz / _BINS))
         self._length = 2 ** int(np.clip(np.log2(layout.rate_hz / _RESOLUTION_HZ), 4, 12))
         self._pieces: list[Array] = []

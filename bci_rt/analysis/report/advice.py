@@ -7,9 +7,9 @@ import numpy as np
 
 from bci_rt.analysis.findings import Findings
 from bci_rt.analysis.report.opening import WELL, strength, telling_bands
-from bci_rt.analysis.report.parts import Advice, counted
+from bci_rt.analysis.report.parts import Advice
 from bci_rt.decoders.base import ClassDecoder
-from bci_rt.errors import shorten
+from bci_rt.errors import counted, shorten
 from bci_rt.features.base import Feature
 from bci_rt.features.power import Power
 from bci_rt.features.slow import Slow
@@ -156,7 +156,8 @@ def _sessions(findings: Findings) -> Iterator[Advice]:
             yield Advice(f"{course.name} was not closed. If it is no longer running, use bci-rt repair.")
         if misses := course.summary.get("deadline_misses"):
             yield Advice(
-                f"{counted(misses, 'step')} missed the deadline. Check the machine with bci-rt doctor."
+                f"In {course.name}, {counted(misses, 'step')} missed the deadline. "
+                "Check the machine with bci-rt doctor."
             )
         if alarms := [event.text for event in course.faults if event.level == "alarm"]:
-            yield Advice(f"The session raised {counted(len(alarms), 'alarm')}. The first: {alarms[0]}")
+            yield Advice(f"{course.name} raised {counted(len(alarms), 'alarm')}. The first: {alarms[0]}")

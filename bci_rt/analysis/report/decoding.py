@@ -6,10 +6,11 @@ import numpy as np
 
 from bci_rt.analysis.findings import Findings
 from bci_rt.analysis.report.drawing import BLUE, GREY, INK, cells, panels, picture, short
-from bci_rt.analysis.report.parts import Part, Table, counted, number
+from bci_rt.analysis.report.parts import Part, Table, number
 from bci_rt.arrays import Floats
 from bci_rt.axes import SPATIAL_AXES, axis_labels
 from bci_rt.decoders.variables import VARIABLES, columns_of, spans_of
+from bci_rt.errors import counted
 from bci_rt.training.scoring import Evaluation, main_variable
 
 _TRACE_S = 30.0

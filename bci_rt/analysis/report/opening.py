@@ -4,9 +4,10 @@ import numpy as np
 
 from bci_rt.analysis.findings import DECODING, Findings
 from bci_rt.analysis.movement import STEERING
-from bci_rt.analysis.report.parts import counted, listed, number
+from bci_rt.analysis.report.parts import listed, number
 from bci_rt.analysis.survey import WHOLE
 from bci_rt.arrays import Floats
+from bci_rt.errors import counted
 from bci_rt.training.scoring import Evaluation, main_variable
 
 _NAMED = 5

@@ -43,11 +43,6 @@ def number(value: float | None, form: str = ".2f") -> str:
     return "–" if value is None or math.isnan(value) else format(value, f"z{form}").replace("-", "−")
 
 
-def counted(count: int, noun: str) -> str:
-    """Such as 1 electrode or 2 electrodes."""
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
-
-
 def listed(words: Sequence[str]) -> str:
     """Such as a, b and c."""
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -9,8 +9,9 @@ from bci_rt.analysis.course import Course, CursorPath
 from bci_rt.analysis.findings import Findings
 from bci_rt.analysis.report.axes import lanes
 from bci_rt.analysis.report.drawing import BLUE, GREY, RED, panels, picture, short
-from bci_rt.analysis.report.parts import Part, Table, clock, counted, number
+from bci_rt.analysis.report.parts import Part, Table, clock, number
 from bci_rt.axes import SPATIAL_AXES
+from bci_rt.errors import counted
 from bci_rt.messages.events import Event
 from bci_rt.model.guard import describe_held
 

@@ -8,6 +8,7 @@ import typer
 from bci_rt.cli.days import StartFrom, Subject, TopUp, settings_for_day
 from bci_rt.cli.options import ConfigName, Json, Keep, Overrides, Plugins
 from bci_rt.cli.output import print_json, say, warn
+from bci_rt.errors import counted
 
 if TYPE_CHECKING:
     from bci_rt.messages.events import Event
@@ -41,7 +42,8 @@ def command(
     if as_json:
         print_json(summary)
     else:
-        print(f"{summary['steps']} steps, {summary['hits']} hits, {summary['brain_hits']} in brain blocks.")
+        hits = counted(summary["hits"], "hit")
+        print(f"{summary['steps']} steps, {hits}, {summary['brain_hits']} in brain blocks.")
         print(describe_held(summary["held"]))
         print(f"Recording: {summary['recording'] or 'none'}")
 

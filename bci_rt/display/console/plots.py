@@ -18,7 +18,8 @@ _MOVEMENT_S = 9
 _LATENCY_S = 60
 _MOST_LANES = 8
 _SPECTRUM_RANGE_DB = 100
-_SPECTRUM_TICKS_HZ = (0.1, 1, 3, 10, 30, 100, 300, 1000, 3000, 10_000)
+_SPECTRUM_TICKS_HZ = ((0.1, 1, 10, 100, 1000, 10_000), (3, 30, 300, 3000))
+"""The second kind are labelled where there is room."""
 _ROW_SD = 3.5
 """The distance between two rows of signal, in standard deviations of the median channel."""
 _CUE_OFFSET = 0.12
@@ -116,8 +117,8 @@ class SpectrumPlot(Plot):
         self._legend = legend(("— median", palette.SKY), ("", palette.ORANGE))
         self.annotate(*self._legend)
         self.unit = ""
-        ticks = [(math.log10(hz), _frequency(hz)) for hz in _SPECTRUM_TICKS_HZ]
-        self.plot.getAxis("bottom").setTicks([ticks])
+        ticks = [[(math.log10(hz), _frequency(hz)) for hz in level] for level in _SPECTRUM_TICKS_HZ]
+        self.plot.getAxis("bottom").setTicks(ticks)
         self.plot.setRange(xRange=(0, 2.7), yRange=(-20, 20))
 
     def draw(self, spectrum: Spectrum) -> None:
