@@ -91,11 +91,14 @@ def _assess(model: Model, variable: Variable) -> tuple[Verdict, list[str]]:
         finding = f"{measure} {score:.2f}, where chance gives 0"
         flaws = _flaws(model, variable)
         asides = _asides(model, variable)
-    grade = _grade(model, (score - chance) / (1 - chance or 1), bool(flaws))
+    share = (score - chance) / (1 - chance or 1)
+    grade = _grade(model, share, bool(flaws))
     verdict = Verdict(
         grade, f"{_HEADLINES[grade]}: {finding}.", measure, score, chance, warned=bool(model.warnings)
     )
-    return verdict, [] if grade == "chance" else [*flaws, *asides, *model.warnings]
+    if grade == "chance":
+        return verdict, ["With so little data, such a score could be luck."] if share >= _FAIR else []
+    return verdict, [*flaws, *asides, *model.warnings]
 
 
 def _steering_variable(model: Model, follows: Variable) -> Variable:
