@@ -38,7 +38,8 @@ class Traces:
         self._scale = np.array(layout.scale or np.ones(layout.channels))[self._columns]
         # An excluded channel is often a noisy one, whose trace would cover its neighbours'.
         in_use = [index for index, column in enumerate(columns) if column not in excluded] or [0]
-        self._shown = np.unique(np.quantile(in_use, np.linspace(0, 1, _TRACES), method="nearest"))
+        spread = np.linspace(0, len(in_use) - 1, _TRACES).round().astype(int)
+        self._shown = np.array(in_use)[np.unique(spread)]
         self._bin = max(1, round(_SHOWN_S * layout.rate_hz / _BINS))
         self._length = 2 ** int(np.clip(np.log2(layout.rate_hz / _RESOLUTION_HZ), 4, 12))
         self._pieces: list[Array] = []
