@@ -11,8 +11,8 @@ import pyqtgraph as pg
 from PySide6.QtCore import QObject, Qt, QTimer
 from PySide6.QtWidgets import QWidget
 
-from bci_rt.errors import InputError
 from bci_rt.system import STOP_SIGNALS
+from bci_rt.wire.client import not_a_node
 
 FRAME_S = 1 / 60
 SILENCE_S = 1.0
@@ -54,10 +54,7 @@ def run_window(show: Callable[[], QWidget]) -> None:
     sys.excepthook = sys.__excepthook__
     window.close()
     if errors and isinstance(errors[0], msgspec.MsgspecError):
-        raise InputError(
-            f"What comes from that port is not a node's output ({errors[0]}). "
-            "Give --port the session's publish.port, and use the same version of bci-rt."
-        )
+        raise not_a_node(errors[0])
     if errors:
         raise errors[0]
 

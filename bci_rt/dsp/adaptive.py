@@ -17,9 +17,12 @@ SHARE = 3
 """How much of the regression's result counts."""
 COLUMN_ROWS = 4
 
+_REACH_SD = 8.0
+
 
 @helper
 def inner(a: Floats, b: Floats) -> float:
+    """a · b over the length of `a`, which is whole vectors."""
     running = fill(a, 0.0)
     for c in range(0, len(a), LANES):
         running = fma(load(a, (c,)), load(b, (c,)), running)
@@ -28,6 +31,7 @@ def inner(a: Floats, b: Floats) -> float:
 
 @helper
 def add_scaled(factor: float, values: Floats, into: Floats) -> None:
+    """into += factor × values, over whole vectors."""
     for c in range(0, len(into), LANES):
         store(into, (c,), fma(load(values, (c,)), factor, load(into, (c,))))
 
@@ -37,7 +41,7 @@ def tally(keep: float, z: Floats, known: Floats, live: Floats, trained: Floats, 
     """Add a step's `known` features, as standard scores of the `trained` scaling, to `sums` that forget.
 
     `z` has the `live` scaling. `sums` is (count, total, squares) × rows × width. A value is first brought
-    within 8 SDs of what the sums hold, so that an artefact does not stay in them for minutes.
+    within `_REACH_SD` of what the sums hold, so that an artefact does not stay in them for minutes.
     """
     for row in range(len(z)):
         for c in range(0, z.shape[1], LANES):
@@ -49,7 +53,7 @@ def tally(keep: float, z: Floats, known: Floats, live: Floats, trained: Floats, 
             squares = load(sums, (2, row, c))
             mean = where(count > 0.0, summed / count, value)
             variance = squares / count - mean * mean
-            reach = sqrt(where(variance > 1.0, variance, 1.0)) * 8.0
+            reach = sqrt(where(variance > 1.0, variance, 1.0)) * _REACH_SD
             value = where(value > mean + reach, mean + reach, value)
             value = where(value < mean - reach, mean - reach, value)
             store(sums, (0, row, c), where(counts, count * keep + 1.0, count))
@@ -73,6 +77,7 @@ def correct(
     """out = decoded, and in `columns` plus share × weights · regressors − bias.
 
     The regressors are the smoothed features, then those columns of `decoded`, each times its prior SD.
+    `weights` is columns × regressors, and `table` is COLUMN_ROWS × columns.
     """
     for index in range(len(out)):
         out[index] = decoded[index]
@@ -130,8 +135,9 @@ def refine(
 ) -> None:
     """Bring the weights nearer to the minimum of |weights|² + Σ worth[age] × |y − weights · x|².
 
-    This is dual coordinate ascent: weights = Σ share × x, and a visit gives one example its best share.
-    No visit can make the dual worse, and there is no inverse covariance to wind up.
+    This is dual coordinate ascent (Shalev-Shwartz and Zhang 2013): weights = Σ share × x, and a visit gives
+    one example its best share. No visit can make the dual worse, and there is no inverse covariance to wind
+    up. `xs` is examples × regressors, `ys` and `shares` examples × outputs, `weights` outputs × regressors.
     """
     for _ in range(visits):
         slot = counters[VISITED] = (counters[VISITED] + stride) % len(xs)

@@ -14,7 +14,8 @@ _FETCH_AHEAD = 128
 def admit(raw: Array, clock: Ints, table: Array, signal: Array) -> None:
     """Scale the `raw` rows into the signal, and note how each channel changed.
 
-    The last good value takes the place of one that is missing.
+    `raw` is samples × at least the table's width, in the amplifier's type and unit. The last good value takes
+    the place of one that is missing.
     """
     for c in range(0, table.shape[1], narrow_lanes(table)):
         last = load_narrow(table, (LAST, c))
@@ -22,7 +23,7 @@ def admit(raw: Array, clock: Ints, table: Array, signal: Array) -> None:
         if clock[AGE] == 0:
             x = load_like(raw, (0, c), last) * load_narrow(table, (SCALE, c))
             last = where(absolute(x) <= load_narrow(table, (CEILING, c)), x, last)
-            offset = last - last
+            offset = last - last  # a vector of zeros
             store(table, (LAST, c), last)
             store(table, (OFFSET, c), offset)
         steady = load_narrow(table, (JUMPED, c)) <= 0.0

@@ -65,9 +65,14 @@ _STOPPING_S = 1.0
 _BELIEVED_REST_S = 8.0
 """A longer rest outweighs the work before it, which cannot show a bias that the subject leans against."""
 _MARGIN = 1.5
+"""A mean square within so many times its sampling error may be chance."""
 _EARLY_MARGIN = 4.0
 _EARLY_S = 15.0
+"""At work the margin is 1 + this / the seconds of evidence times as wide, and at most `_EARLY_MARGIN`."""
 _MOVED_SQUARE = 9.0
+"""A mean square above this at the first step shows that the electrodes' offsets have moved."""
+_ANY_SD = 1e30
+_LEAST_INDEPENDENT_S = 1e-9
 FINDING_S = 6.0
 """A signal that begins with other offsets is not fit to steer for so long. A cursor adds up errors."""
 
@@ -156,7 +161,7 @@ def _average(
 
     A value beyond the limit is an artefact and is left out, unless it may be a new offset after a break.
     """
-    heeded = 1e30 if table[row, KEEPS_OFFSET] else limit
+    heeded = _ANY_SD if table[row, KEEPS_OFFSET] else limit
     reach = heeded if table[row, SINCE_BREAK_S] <= _BREAK_S else limit
     table[row, SINCE_BREAK_S] += step_s
     table[row, EVIDENCE_S] += step_s
@@ -188,7 +193,7 @@ def _move(
 ) -> None:
     """Set a row's shift to its origin plus the share of its means that is real."""
     evidence_s = table[row, EVIDENCE_S]
-    independent_s = max(table[row, INDEPENDENT_S], 1e-9)
+    independent_s = max(table[row, INDEPENDENT_S], _LEAST_INDEPENDENT_S)
     error = min(1.0, independent_s / min(evidence_s, memory_s))
     doubt = table[row, ORIGIN_VARIANCE] + independent_s * evidence_s / memory_s**2
     if resting:
@@ -201,9 +206,8 @@ def _move(
         share = max(share, 1 - (chance / mean_square) ** 2)
     table[row, SHIFT_VARIANCE] = share * error
     for c in range(0, memory.shape[2], LANES):
-        store(
-            memory, (SHIFT, row, c), fma(load(memory, (MEAN, row, c)), share, load(memory, (ORIGIN, row, c)))
-        )
+        shift = fma(load(memory, (MEAN, row, c)), share, load(memory, (ORIGIN, row, c)))
+        store(memory, (SHIFT, row, c), shift)
 
 
 @Kernel
@@ -212,7 +216,9 @@ def follow_jumps(
 ) -> None:
     """After `follow`: move the baseline of a single value that stays far from it, by its mean meanwhile."""
     for row in range(len(values)):
-        for c in range(0, values.shape[1] * int(table[row, KEEPS_OFFSET]), LANES):
+        if not table[row, KEEPS_OFFSET]:
+            continue
+        for c in range(0, values.shape[1], LANES):
             z = (load(values, (row, c)) - load(scaling, (row, 0, c))) * load(scaling, (row, 1, c))
             far = absolute(z) > limit
             steps = where(far, load(memory, (FAR_STEPS, row, c)) + 1.0, 0.0)

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from bci_rt.arrays import Floats
 
 _HALF_TRANSITION_CYCLES = 2.75
+"""An edge is 5.5 / the filter's length in seconds hertz wide, and half of that lies on either side."""
 
 
 def shortest_s(edge_hz: float) -> float:

@@ -29,6 +29,7 @@ def vote(weights: Floats, offsets: Floats, code: Floats, powers: Floats, scores:
     """Each contrast's discriminant votes, by at most 1, for the classes on one side and against the others.
 
     `weights` is contrasts × rows × filters, and `powers` runs over rows, then contrasts, then filters.
+    `code` is classes × contrasts: the error-correcting code of Ince et al. 2010.
     """
     contrasts, rows, filters = weights.shape
     for label in range(len(scores)):

@@ -1,4 +1,7 @@
-"""Fourier descriptors: the first bins of a window's transform, with phases counted from the window's peak."""
+"""Fourier descriptors: the first bins of a window's transform, with phases counted from the window's peak.
+
+The form at the centre is that of Hammer et al. 2013.
+"""
 
 import re
 from collections.abc import Sequence
@@ -39,10 +42,12 @@ class Descriptors:
     @classmethod
     def named(cls, names: Sequence[str]) -> "Descriptors | None":
         """The descriptors whose rows have just these names, if there are any."""
-        if not (last := _NAME.fullmatch(names[-1])):
+        last = _NAME.fullmatch(names[-1])
+        if not last:
             return None
-        parts = ("magnitude",) if last[1] == "magnitude" else ("real", "imaginary")
-        found = cls(float(last[3]), int(last[2]) + 1, cast(Moment, last[4]), parts)
+        part, index, window_s, at = last.groups()
+        parts = ("magnitude",) if part == "magnitude" else ("real", "imaginary")
+        found = cls(float(window_s), int(index) + 1, cast(Moment, at), parts)
         return found if found.names == tuple(names) else None
 
     def taps(self, length: int) -> NDArray[np.complex128]:
@@ -74,6 +79,7 @@ def to_phase(pairs: Floats) -> None:
 
 @Kernel
 def to_magnitude(pairs: Floats, out: Floats) -> None:
+    """The size of each of bins × (real, imaginary) × width, as bins × width."""
     for index in range(len(pairs)):
         for c in range(0, pairs.shape[2], LANES):
             real = load(pairs, (index, 0, c))

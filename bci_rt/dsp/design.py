@@ -9,7 +9,11 @@ from bci_rt.arrays import Floats
 from bci_rt.dsp import butterworth as butter
 from bci_rt.errors import InputError
 
+SETTLING_DELAYS = 4
+"""After so many of its delays or time constants, a recursive filter counts as settled."""
 _NOTCH_WIDTH_HZ = 2.0
+_FEWEST_STEPS = 10
+"""In a half-life."""
 
 
 def check_band(band_hz: tuple[float, float], rate_hz: float) -> None:
@@ -56,13 +60,14 @@ def resting_state(sos: Floats) -> Floats:
 
 
 def group_delay_s(sos: Floats, at_hz: float, rate_hz: float) -> float:
-    """By how much the filter delays the envelope of a tone."""
+    """By how much the filter delays the envelope of a tone: −dφ/dω, by a central difference."""
     nudge_hz = at_hz * 1e-4
     below, above = _response(sos, np.array([at_hz - nudge_hz, at_hz + nudge_hz]), rate_hz)
     return float(-np.angle(above / below) / (4 * np.pi * nudge_hz))
 
 
 def _response(sos: Floats, at_hz: Floats, rate_hz: float) -> NDArray[np.complex128]:
+    """The filter's complex gain at each frequency."""
     delay = np.exp(-1j * (2 * np.pi * at_hz / rate_hz))
     response = np.ones(len(at_hz), np.complex128)
     for section in sos:
@@ -73,9 +78,6 @@ def _response(sos: Floats, at_hz: Floats, rate_hz: float) -> NDArray[np.complex1
 def retention(time_constant_s: float, step_s: float) -> float:
     """The share of its last value that a one-pole smoother keeps at each step."""
     return float(np.exp(-step_s / time_constant_s)) if time_constant_s else 0.0
-
-
-_FEWEST_STEPS = 10
 
 
 def rate_of(half_life_s: float, step_s: float) -> float:

@@ -21,6 +21,8 @@ from bci_rt.dsp.workspace import Workspace
 MOST_FACTORS = 32
 _LEAST_PRIVATE = 0.01
 _ITERATIONS = 20
+_FIRST_SHARE = 0.9
+"""Of the variance along each principal axis, the share that the first guess gives to a factor."""
 _MOST_EXACT_CHANNELS = 256
 _SUBSPACE_ITERATIONS = 5
 
@@ -36,7 +38,7 @@ def fit_loadings(z: Array, factors: int) -> Floats:
         times_covariance = partial(_times_covariance, np.ascontiguousarray(z))
         basis = _leading_rows(times_covariance, 2 * factors, z.shape[1])
     strengths, axes = np.linalg.eigh(times_covariance(basis) @ basis.T)
-    loadings = (axes[:, -factors:] * np.sqrt(0.9 * strengths[-factors:].clip(0))).T @ basis
+    loadings = (axes[:, -factors:] * np.sqrt(_FIRST_SHARE * strengths[-factors:].clip(0))).T @ basis
     variance = np.einsum("ij,ij->j", z, z, dtype=np.float64) / len(z)
     for _ in range(_ITERATIONS):
         private = np.maximum(variance - (loadings**2).sum(axis=0), _LEAST_PRIVATE)
@@ -91,7 +93,11 @@ def fill_in(
     estimate: Floats,
     z: Floats,
 ) -> None:
-    """A row's Cholesky factor, in `triangles`, is made anew only when another set of channels is known."""
+    """Put its expected value in place of each of rows × width standard scores `z` that is not `known`.
+
+    `loadings` is L and `weighted` is L ψ⁻¹, both rows × factors × width. A row's Cholesky factor, in
+    `triangles`, is made anew only when another set of channels is known.
+    """
     for row in range(len(z)):
         present = lost = changed = fill(z, 0.0)
         for c in range(0, z.shape[1], LANES):

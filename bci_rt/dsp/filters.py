@@ -10,7 +10,8 @@ from bci_rt.dsp.kernel import Call, Kernel, helper
 from bci_rt.dsp.simd import LANES, fma, load, split_exponent, sqrt, store
 from bci_rt.dsp.workspace import AGE, ROWS, Workspace
 
-SCALES = ("power", "amplitude", "log")
+# What `smooth` makes of its level.
+LINEAR, ROOT, LOG = range(3)
 _TINY_POWER = 1e-40
 
 
@@ -28,7 +29,10 @@ def bind_sampled(space: Workspace, sos: Floats, out: Floats) -> list[Call]:
 
 @Kernel
 def sections(clock: Ints, sos: Floats, resting: Floats, state: Floats, source: Array, target: Array) -> None:
-    """scipy's `sosfilt`, started as if the first sample had always been there."""
+    """scipy's `sosfilt`, started as if the first sample had always been there.
+
+    `sos` is sections × 6, `resting` sections × 2 from `resting_state`, and `state` sections × 2 × width.
+    """
     rows = clock[ROWS]
     width = state.shape[2]
     if clock[AGE] == 0:
@@ -79,22 +83,25 @@ def accumulate(clock: Ints, source: Array, squared: bool, sums: Floats) -> None:
 
 @Kernel
 def smooth(sums: Array, gain: float, keep: float, scale: int, level: Floats, out: Floats) -> None:
-    """Empty a step's `sums` into a one-pole smoother, and give its level on one of the `SCALES`."""
+    """Empty a step's `sums` into a one-pole smoother, and give its level on a `scale`, such as LOG.
+
+    level = keep × level + (1 − keep) × gain × sums, each of them one value a channel.
+    """
     for c in range(0, len(sums), LANES):
         store(out, (c,), load(sums, (c,)))  # which widens single precision
         store(sums, (c,), 0.0)
         value = fma(load(level, (c,)), keep, load(out, (c,)) * (gain * (1 - keep)))
         store(level, (c,), value)
-        if scale == 1:
+        if scale == ROOT:
             value = sqrt(value)
-        elif scale == 2:
+        elif scale == LOG:
             value = log(value + _TINY_POWER)
         store(out, (c,), value)
 
 
 @helper
 def log(vector: Any) -> Any:
-    """The natural logarithm of positive float64 lanes, within 1e-12, by the series for atanh."""
+    """The natural logarithm of positive float64 lanes, within 1e-12, as ln m = 2 atanh((m − 1) / (m + 1))."""
     mantissa, exponent = split_exponent(vector)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     square = ratio * ratio

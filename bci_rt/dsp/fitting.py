@@ -16,6 +16,7 @@ def filter_bank(
     """Run steps × features through a chain of Laguerre filters, and keep the outputs at ascending `steps`.
 
     `out` is len(steps) × filters × features, `states` filters × features of 0, and `passed` room for a step.
+    The filters are those of Wahlberg 1991, and `pole` is how much of its state each keeps at a step.
     """
     step = 0
     for row in range(len(steps)):

@@ -10,16 +10,7 @@ from typing import Any
 from bci_rt.arrays import Array, Floats, Ints
 from bci_rt.dsp.kernel import Kernel, helper
 from bci_rt.dsp.reference import median
-from bci_rt.dsp.simd import (
-    LANES,
-    absolute,
-    fill,
-    fma,
-    load,
-    store,
-    total,
-    where,
-)
+from bci_rt.dsp.simd import LANES, absolute, fill, fma, load, store, total, where
 from bci_rt.dsp.workspace import HELD, RESTART, ROWS, STEPS
 
 # Rows of the table of channels, which has the signal's precision. First come those that a model sets.
@@ -44,14 +35,18 @@ LAST = 9
 BEFORE = 10
 """The value that came before the first new row, as mended."""
 MEAN = 11
+"""Of the last step's values."""
 STILL = 12
 """For how many samples the value has not changed."""
 TRAVEL = 13
 """The size of all changes in this step, summed."""
 TOTAL = 14
+"""The sum of this step's values."""
 PEAK = 15
+"""The largest change in this step."""
 JUMPED = 16
 MISSING = 17
+"""The last of the rows from TRAVEL on, which are cleared after each step."""
 WINDOW = 18
 """The travel since the channels were last judged."""
 VERDICT = 19
@@ -66,6 +61,7 @@ SETTLING = 23
 USABLE = 24
 """1 while its features count."""
 CHANGE = 25
+"""Room for the change that a kernel is judging."""
 TABLE_ROWS = 26
 
 # Places in the flags.
@@ -280,6 +276,7 @@ def absorb_offsets(
 
 @helper
 def _absent(table: Array, c: int) -> Any:
+    """1 for each channel of a vector that is trusted, but bridged."""
     return load(table, (TRUSTED, c)) * (1.0 - load(table, (PASSING, c)))
 
 

@@ -29,6 +29,7 @@ def high_pass(
     sample's noise and hum in the level for many seconds. With `averaged_start`, the level is the mean of all
     the values since, until that moves more slowly than the filter would.
     """
+    # How many values the mean has, this one included. The last before `settle_steps` is its first.
     count = clock[STEPS] - settle_steps + 2
     share = 1 - keep
     if count < 2:

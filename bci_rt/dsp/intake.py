@@ -15,9 +15,13 @@ RAW_TYPES = (types.int16, types.int32, types.float32, types.float64)
 _READ_IN_PLACE = (types.int16, types.float32)
 """What amplifiers with many channels send. Each such type costs the compiling of one more kernel."""
 _AFTER_COPYING = len(RAW_TYPES)
+"""The table of calls has a row for each of the `RAW_TYPES`, and then this one."""
 
 # Columns of the table of calls: a kernel's address, or 0, and then its packed arguments.
-_FUNCTION, _ROWS_ADDRESS, _ROW_COUNT, _ROW_LENGTH = range(4)
+_FUNCTION = 0
+_ROWS_ADDRESS = 1
+_ROW_LENGTH = 3
+"""The number of rows comes before it. That stays 0, since the kernel takes it from the clock."""
 
 
 class Intake:
@@ -42,6 +46,7 @@ class Intake:
             table[row] = call.address, *call.packed
         single = copied if copied.dtype == np.float32 else _NO_SINGLES
         double = copied if copied.dtype == np.float64 else _NO_DOUBLES
+        # The compiled driver takes both precisions, and copies into the one that is not empty.
         self._kept_alive = (runs, table, single, double)
         self.plan = pack(self._kept_alive)
 
@@ -89,5 +94,6 @@ def _copy(rows: Array, runs: Ints, copied: Array) -> None:
 
 @intrinsic
 def _place_of_type(_: Any, rows: Any) -> Any:
+    """The index of an array's type in `RAW_TYPES`, as a constant."""
     place = RAW_TYPES.index(rows.dtype)
     return types.intp(rows), lambda context, *_: context.get_constant(types.intp, place)

@@ -24,6 +24,7 @@ def bind_lagged(
 
 @Kernel
 def add_lags(clock: Ints, spans: Ints, projected: Floats, offset: Floats, ring: Floats, out: Floats) -> None:
+    """Keep this step's taps · outputs `projected` values in `ring`, and sum each tap's over its span."""
     now = clock[STEPS] % len(ring)
     for index in range(len(projected)):
         ring[now, index] = projected[index]

@@ -21,6 +21,7 @@ def project(weights: Floats, offset: Floats, features: Floats, out: Floats) -> N
 
 @helper
 def dot(a: Floats, b: Floats) -> float:
+    """a · b over the length of `b`, which need not be whole vectors."""
     result = 0.0
     for index in range(len(b)):
         result += a[index] * b[index]
@@ -29,7 +30,7 @@ def dot(a: Floats, b: Floats) -> float:
 
 @Kernel
 def recur(transposed: Floats, drive: Floats, state: Floats) -> None:
-    """state = transition · state + drive. It uses `drive` up."""
+    """state = transition · state + drive, given the transition `transposed`. It uses `drive` up."""
     _add_transition(transposed, state, drive)
     for index in range(len(state)):
         state[index] = drive[index]
@@ -76,6 +77,7 @@ def delay(clock: Ints, ring: Floats, values: Floats) -> None:
 
 @Kernel
 def differentiate(clock: Ints, values: Floats, step_s: float, before: Floats, out: Floats) -> None:
+    """The change of `values` per second since the last step; 0 at the first."""
     for index in range(len(values)):
         out[index] = (values[index] - before[index]) / step_s if clock[STEPS] else 0.0
         before[index] = values[index]
@@ -101,12 +103,14 @@ def kalman_update(
 
     `model` stacks the transition A, its noise W, the information M = HᵀQ⁻¹H, the covariance to start from
     and, in its first row, the transition's offset. `evidence` is HᵀQ⁻¹ times the features, less their offset.
+    Each matrix is states × states, and `work` is room for two. The model is that of Pistohl et al. 2008.
     """
     size = len(state)
     transition = model[0]
     noise = model[1]
     information = model[2]
     first = model[3]
+    offset = model[4, 0]
     if clock[STEPS] == 0:
         for i in range(size):
             for j in range(size):
@@ -116,7 +120,7 @@ def kalman_update(
     prior = work[0, 0]
     surprise = work[1, 0]
     for i in range(size):
-        prior[i] = model[4, 0, i] + dot(transition[i], state)
+        prior[i] = offset[i] + dot(transition[i], state)
     for i in range(size):
         surprise[i] = evidence[i] - dot(information[i], prior)
     for i in range(size):

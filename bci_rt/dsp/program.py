@@ -21,6 +21,7 @@ from bci_rt.dsp.workspace import AGE, HELD, RESTART, ROWS, SAMPLE, STEPS, Worksp
 AnyCall = Call | StageCall
 
 _FLUSH_SUBNORMALS = 0x8040
+"""MXCSR's bits flush-to-zero and denormals-are-zero."""
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 
 
@@ -130,11 +131,13 @@ def _advance(plan: int, rows: int, result: Floats, done: int) -> int:
     held = clock[HELD]
     _call_all(on_samples, held)
     clock[SAMPLE] += rows
-    clock[AGE] += 0 if held else rows
+    if not held:
+        clock[AGE] += rows
     if clock[SAMPLE] % step:
         return done
     _call_all(on_step, held)
-    clock[STEPS] += 0 if held else 1
+    if not held:
+        clock[STEPS] += 1
     for index in range(len(output)):
         result[done, index] = output[index]
     if clock[RESTART]:

@@ -23,6 +23,8 @@ GOOD, FLAT, NOISY = range(3)
 FLAT_BELOW = 0.05
 NOISY_ABOVE = 5.0
 """A channel's travel against what the other channels lead us to expect."""
+_RECOVERY_MARGIN = 1.5
+"""How far inside those limits a bad channel must come, so that one on the line does not flicker."""
 
 # Places in what is known of the signal's size against that at calibration.
 RATIO = 0
@@ -34,6 +36,9 @@ _BRIEF_WINDOWS = 6
 _SMALLER = 0.55
 _LARGER = 1.8
 _FAR_LARGER = 50.0
+"""`_BRIEF_WINDOWS` are enough to call the signal smaller or far larger. Merely larger takes all of them."""
+_SIZE_MARGIN = 1.1
+"""How far inside those ratios the size must be to count as back to what it was."""
 
 HUM_HZ = (50.0, 60.0)
 LEAST_HUM_RATE_HZ = 135
@@ -43,7 +48,9 @@ BESIDE_HZ = (0, -5, -4, 4, 5)
 FOUND_HZ, VOTES, LISTENED, CHANNEL, FIRST_VALUE = range(5)
 HUM_COUNT = 5
 _HUM_RATIO = 10.0
+"""Hum has so many times the power of the frequencies beside it."""
 _ENOUGH_VOTES = 3
+_MOST_VOTES = 9
 
 
 @Kernel
@@ -76,7 +83,7 @@ def judge(window_steps: int, step: int, scratch: Floats, table: Array, flags: In
 
 @helper
 def _verdict(travel: float, flat_below: float, was_bad: bool) -> int:
-    margin = 1.5 if was_bad else 1.0  # so that a channel on the line does not flicker
+    margin = _RECOVERY_MARGIN if was_bad else 1.0
     if travel <= flat_below * margin:
         return FLAT
     return NOISY if travel * margin > NOISY_ABOVE else GOOD
@@ -99,7 +106,7 @@ def _note_size(ratio: float, sizes: Floats) -> None:
     elif floor > _LARGER:
         found = floor
     else:
-        if 1.1 * _SMALLER < floor < _LARGER / 1.1:
+        if _SIZE_MARGIN * _SMALLER < floor < _LARGER / _SIZE_MARGIN:
             sizes[RATIO] = 0
         return
     if not 0.5 < sizes[RATIO] / found < 2:
@@ -159,13 +166,14 @@ def _loudest_hum(tuning: Floats, sums: Floats) -> float:
 
 @helper
 def _power(tuning: Floats, sums: Floats, lane: int) -> float:
+    """The squared size of one lane's Fourier coefficient, from its Goertzel filter's last two values."""
     return float(sums[0, lane] ** 2 + sums[1, lane] ** 2 - tuning[lane] * sums[0, lane] * sums[1, lane])
 
 
 @helper
 def _vote(found_hz: float, mains_hz: float, hum: Floats) -> None:
     stray = found_hz > 0 and math.fabs(found_hz - mains_hz) > 1
-    hum[VOTES] = min(max(hum[VOTES] + (1 if stray else -1), 0), 3 * _ENOUGH_VOTES)
+    hum[VOTES] = min(max(hum[VOTES] + (1 if stray else -1), 0), _MOST_VOTES)
     if stray and hum[VOTES] >= _ENOUGH_VOTES:
         hum[FOUND_HZ] = found_hz
     elif not hum[VOTES]:

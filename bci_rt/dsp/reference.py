@@ -10,7 +10,11 @@ from bci_rt.dsp.workspace import ROWS
 def subtract_average(
     clock: Ints, spans: Ints, members: Array, weights: Array, shifts: Floats, signal: Array
 ) -> None:
-    """Subtract from each array's `members` its weighted sum and its shift. `spans` are whole vectors."""
+    """Subtract from each array's `members` its weighted sum and its shift, in the signal's unit.
+
+    `spans` is arrays × (start, stop), in channels and widened to whole vectors. `members` and `weights` are
+    arrays × the widest span, counted from each span's start.
+    """
     # Each addition waits for the one before, so four sums run at once: two for each of two rows.
     for row in range(0, clock[ROWS], 2):
         other = min(row + 1, clock[ROWS] - 1)
@@ -72,7 +76,10 @@ def subtract_median(clock: Ints, bounds: Ints, passing: Array, scratch: Floats, 
 
 @helper
 def median(values: Floats, count: int) -> float:
-    """The median of the first `count` values, which it reorders; 0 if there are none."""
+    """The median of the first `count` values, by quickselect, which reorders them; 0 if there are none.
+
+    No value may be NaN.
+    """
     if count == 0:
         return 0.0
     middle = count // 2

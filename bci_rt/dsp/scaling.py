@@ -13,7 +13,6 @@ from bci_rt.dsp.workspace import STEPS
 STILL_SD = 1e-3
 """A feature that changes by less than this from one step to the next is standing still."""
 
-
 # Places in a step's outcome.
 REFUSED = 0
 """The cause for which the features were not given to the decoder, if there is one."""
@@ -28,7 +27,8 @@ def drop_silent(
 ) -> None:
     """Mark as missing each value that has stood still for more steps than its `patience`.
 
-    `memory` holds the last values, then how long each has been still. A channel is `silent` if all its are.
+    `memory` holds the last values, then how long each has been still. A channel is `silent` if all its values
+    are dropped.
     """
     changes = fill(values, 0.0)
     for c in range(0, values.shape[1], LANES):
@@ -88,8 +88,9 @@ def standardise(
         outcome[REFUSED] = OUT_OF_RANGE
     elif total(asleep) and most <= TOO_MANY * (most + total(asleep)):
         outcome[REFUSED] = TOO_FEW
-    for row in range(len(values) if outcome[REFUSED] else 0):
-        _clear(row, known, z)
+    if outcome[REFUSED]:
+        for row in range(len(values)):
+            _clear(row, known, z)
 
 
 @helper

@@ -48,6 +48,7 @@ register_model(Vector)(_Register)
 def lanes_for(triple: str, features: str, item_bytes: int) -> int:
     """The lanes of a narrow vector on a processor, as LLVM names it and its features."""
     enabled = features.split(",")
+    # So many registers, of so many bytes each.
     if "+avx512f" in enabled:
         register_bytes = 32 * 64
     elif "+avx" in enabled or "+avx2" in enabled:
@@ -195,9 +196,11 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 def fill(_: Any, array: Any, value: Any) -> Any:
     """A number in every lane, in the precision of `array`."""
     vector = Vector(array.dtype)
-    return vector(array, value), lambda context, builder, _, values: _spread(
-        context, builder, values[1], value, vector
-    )
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return _spread(context, builder, values[1], value, vector)
+
+    return vector(array, value), generate
 
 
 @intrinsic
@@ -260,12 +263,14 @@ def shift_in(_: Any, bits: Any, mask: Any) -> Any:
 def split_exponent(_: Any, a: Any) -> Any:
     """For positive float64 lanes, (m, e) such that a = m × 2^e and √½ ≤ m < √2."""
     root_half_bits = 0x3FE6A09E667F3BCD
+    fraction_bits = 52
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         words = ir.VectorType(ir.IntType(64), LANES)
         bits = builder.bitcast(values[0], words)
-        exponent = builder.ashr(builder.sub(bits, words([root_half_bits] * LANES)), words([52] * LANES))
-        mantissa = builder.sub(bits, builder.shl(exponent, words([52] * LANES)))
+        shift = words([fraction_bits] * LANES)
+        exponent = builder.ashr(builder.sub(bits, words([root_half_bits] * LANES)), shift)
+        mantissa = builder.sub(bits, builder.shl(exponent, shift))
         parts = builder.bitcast(mantissa, values[0].type), builder.sitofp(exponent, values[0].type)
         return context.make_tuple(builder, signature.return_type, parts)
 

@@ -31,6 +31,9 @@ def slide(
 
     Each sample is added as it comes and taken out as it leaves. So that rounding errors cannot gather,
     `sums[:, 2:]` only ever adds, and replaces the others each time that it has seen a whole window.
+
+    This is the sliding DFT of Jacobsen and Lyons 2003, with no rotation of the sums. `sums` is bins × 4 ×
+    width, `circle` window × (cosine, sine), and `ring` vectors × window × LANES.
     """
     length = len(circle)
     rows = clock[ROWS]
@@ -105,7 +108,8 @@ def autoregressive_amplitudes(
 ) -> None:
     """out = sharesᵀ · the amplitude spectrum of a model that Burg's method fits to the window.
 
-    `circles` is frequencies × (order + 1) × (cosine, sine), and `shares` frequencies × bands.
+    `circles` is frequencies × (order + 1) × (cosine, sine), and `shares` frequencies × bands. `errors` is
+    room for window × 2 × LANES, and `model` for (order + 1) × LANES. The feature is Schalk et al.'s (2007).
     """
     for vector in range(len(ring)):
         c = vector * LANES

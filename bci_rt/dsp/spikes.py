@@ -38,8 +38,10 @@ def spike_band(
 ) -> None:
     """Filter the new rows, add up their `squares`, and note which are `below` the threshold.
 
-    The filter's gain is left out. `state` is sections × 2 × a vector more than the width. Row 0 of `below`
-    has one bit a sample, the newest lowest, and row 1 is what row 0 was before.
+    The filter's gain is left out, so `threshold` and `squares` are in the signal's unit over that gain.
+    `feedback` is sections × (p, q). `source` is samples × a vector more than the width, and `state`
+    sections × 2 × as many. Row 0 of `below` has one bit a sample, the newest lowest, and row 1 is what row 0
+    was before.
 
     Each section waits for the one before it, so two vectors of channels are worked on at once. The one
     `ahead` goes through the first two sections into `middle`, while the last goes on through the other two.
@@ -89,6 +91,7 @@ def _section(feedback: Array, state: Array, index: int, c: int) -> tuple[Any, ..
 
 @helper
 def _resonate(x: Any, section: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...]]:
+    """One sample through a section in direct form II: its output, and the section as it then is."""
     p, q, last, before = section
     now = fma(last, p, fma(before, q, x))
     return now - before, (p, q, now, last)

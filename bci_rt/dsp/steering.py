@@ -26,6 +26,7 @@ HOLD_STEPS = 4
 COUNTER_COUNT = 5
 
 _LEVEL_PER_S = 0.04
+"""How fast the score's running median moves, in thresholds a second."""
 _STUCK_S = 2.0
 """A score that has stayed high for so long is no click, but a new level."""
 RELEASE = 0.6

@@ -49,7 +49,7 @@ class Workspace:
         self.signal = self.rows()
         """The cleaned samples of this pass, in its first `clock[ROWS]` rows. Features only read it."""
         self.scratch = self.rows()
-        """Rows that a feature may use during its calls on samples. Shared, they stay in the fastest cache."""
+        """Rows that the intake, then each feature in turn, may overwrite. Shared, they stay in the cache."""
 
     def array(self, *shape: int, dtype: type[Any] = np.float64) -> Array:
         """Zeros that a restart leaves alone."""

@@ -11,6 +11,8 @@ from bci_rt.dsp.workspace import Workspace
 from bci_rt.features.base import Feature, FeatureStage
 from bci_rt.limits import MAX_WINDOW_S
 
+_SCALES = {"power": filters.LINEAR, "amplitude": filters.ROOT, "log": filters.LOG}
+
 
 class Power(Feature):
     """A Butterworth band-pass, squared, averaged over each step and smoothed."""
@@ -33,15 +35,14 @@ class Power(Feature):
         sums = space.state(space.width)
         level = space.state(space.width)
         keep = design.retention(self.smooth_s, space.step_s)
-        scale = filters.SCALES.index(self.scale)
         band_delay_s = design.group_delay_s(sos, (low_hz + high_hz) / 2, space.rate_hz)
         return FeatureStage(
             on_samples=[
                 filters.bind_sections(space, sos, space.signal, rows),
                 filters.accumulate.bind(space.clock, rows, True, sums),
             ],
-            on_step=[filters.smooth.bind(sums, 1 / space.step, keep, scale, level, out[0])],
+            on_step=[filters.smooth.bind(sums, 1 / space.step, keep, _SCALES[self.scale], level, out[0])],
             out=out,
             delay_s=band_delay_s + space.step_s * (0.5 + keep / (1 - keep)),
-            warmup_s=4 * (band_delay_s + self.smooth_s),
+            warmup_s=design.SETTLING_DELAYS * (band_delay_s + self.smooth_s),
         )

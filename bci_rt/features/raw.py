@@ -23,9 +23,9 @@ class Raw(Feature):
         keep = design.retention(self.smooth_s, space.step_s)
         return FeatureStage(
             on_samples=[filters.accumulate.bind(space.clock, space.signal, False, sums)],
-            on_step=[filters.smooth.bind(sums, 1 / space.step, keep, 0, level, out[0])],
+            on_step=[filters.smooth.bind(sums, 1 / space.step, keep, filters.LINEAR, level, out[0])],
             out=out,
             delay_s=(space.step - 1) / 2 / space.rate_hz + space.step_s * keep / (1 - keep),
-            warmup_s=4 * self.smooth_s,
+            warmup_s=design.SETTLING_DELAYS * self.smooth_s,
             keeps_offset=True,
         )

@@ -17,6 +17,10 @@ from bci_rt.features.base import Feature, FeatureStage
 from bci_rt.limits import MAX_WINDOW_S
 
 _MEDIAN_OF_UNIT_NOISE = 0.6745
+"""The median of |x| for a standard normal x."""
+_SETTLING_CYCLES = 10
+"""Of the band's low edge."""
+_ROWS: tuple[str, ...] = ("crossings", "power")
 
 
 class Spikes(Feature):
@@ -47,7 +51,10 @@ class Spikes(Feature):
         return band_hz
 
     def thresholds(self, pieces: Sequence[Floats], rate_hz: float) -> Floats:
-        """The noise's SD comes from the median size of the filtered signal, which spikes hardly move."""
+        """One for each channel, in the signal's unit, from pieces of samples × channels.
+
+        The noise's SD comes from the median size of the filtered signal, which spikes hardly move.
+        """
         sos = design.butterworth(self.band_hz, spikes.ORDER, rate_hz)
         sizes = [np.median(abs(scipy.signal.sosfilt(sos, (piece - piece[0]).T)), axis=1) for piece in pieces]
         return np.asarray(-self.threshold_sd * np.median(sizes, axis=0) / _MEDIAN_OF_UNIT_NOISE)
@@ -73,17 +80,18 @@ class Spikes(Feature):
         refractory = max(1, round(self.refractory_s * space.rate_hz))
         keep = design.retention(self.smooth_s, space.step_s)
         level = space.state(2, space.width)
-        rows = [row for row, name in enumerate(("crossings", "power")) if name in self.take]
+        rows = [row for row, name in enumerate(_ROWS) if name in self.take]
+        taken = slice(rows[0], rows[-1] + 1)
         sos = design.butterworth(self.band_hz, spikes.ORDER, space.rate_hz)
         band_delay_s = design.group_delay_s(sos, float(np.sqrt(np.prod(self.band_hz))), space.rate_hz)
         return FeatureStage(
             on_samples=[band, spikes.count_crossings.bind(space.clock, below, refractory, waits, counts)],
             on_step=[
-                filters.smooth.bind(counts, 1 / space.step_s, keep, 0, level[0], out[0]),
-                filters.smooth.bind(squares, gain**2 / space.step, keep, 1, level[1], out[1]),
+                filters.smooth.bind(counts, 1 / space.step_s, keep, filters.LINEAR, level[0], out[0]),
+                filters.smooth.bind(squares, gain**2 / space.step, keep, filters.ROOT, level[1], out[1]),
             ],
-            out=out[rows[0] : rows[-1] + 1],
+            out=out[taken],
             delay_s=band_delay_s + space.step_s * (0.5 + keep / (1 - keep)),
-            warmup_s=10 / self.band_hz[0] + 4 * self.smooth_s,
-            rows=("crossings", "power")[rows[0] : rows[-1] + 1],
+            warmup_s=_SETTLING_CYCLES / self.band_hz[0] + design.SETTLING_DELAYS * self.smooth_s,
+            rows=_ROWS[taken],
         )

@@ -14,6 +14,9 @@ from bci_rt.errors import InputError
 from bci_rt.features.base import Feature, FeatureStage
 
 _TOP_SHARE_OF_RATE = 0.4
+_FEWEST_SAMPLES = 4
+_LEAST_DENSITY = 1e-100
+"""A bin with less at calibration was flat, and gets no weight."""
 
 
 class Stft(Feature):
@@ -27,7 +30,7 @@ class Stft(Feature):
 
     def _bins(self, rate_hz: float) -> tuple[int, Ints]:
         """The window's length in samples, and the bins of the band."""
-        length = windows.samples_in(self.window_s, rate_hz, 4)
+        length = windows.samples_in(self.window_s, rate_hz, _FEWEST_SAMPLES)
         low_hz = self.band_hz[0]
         top_hz = _TOP_SHARE_OF_RATE * rate_hz
         bins_hz = np.arange(length) * rate_hz / length
@@ -55,7 +58,7 @@ class Stft(Feature):
             raise InputError("The model's calibration does not fit its settings. Train it again.")
         # The kernel's window is twice Hann's, whose squares sum to 3/8 of its length.
         to_density = np.where(bins, 2, 1)[:, None] / (1.5 * length * space.rate_hz)
-        weights = space.padded(to_density / len(bins) / np.where(typical > 1e-100, typical, np.inf))
+        weights = space.padded(to_density / len(bins) / np.where(typical > _LEAST_DENSITY, typical, np.inf))
         around = np.arange(bins[0] - 1, bins[-1] + 2) % length
         ring = windows.ring_of(space, length)
         sums = space.state(len(around), 4, space.width)

@@ -27,6 +27,6 @@ class Waveform(Feature):
             on_step=[],
             out=out,
             delay_s=delay_s,
-            warmup_s=4 * delay_s,
+            warmup_s=design.SETTLING_DELAYS * delay_s,
             keeps_offset=not self.band_hz[0],
         )

@@ -15,6 +15,23 @@ _SLACK_S = 2.0
 _FASTEST = 1.03
 """A sender's real rate over its stated one."""
 _STEP_TOLERANCE = 0.1
+_LEAST_USUAL_SHARE = 0.5
+"""Of a counter's changes, so many are its step, within that tolerance."""
+_IN_STEP = 0.25
+"""A block whose count is within so many steps of its length lacks nothing."""
+_GAP_STEPS = 1.5
+_STILL_PACKETS = 4
+"""A counter that stands for `_LEARN_SAMPLES` and so many packets more has stopped."""
+_FEWEST_STEPS_A_LAP = 8
+_MOST_SPANS = 64
+_KEPT_SPANS = 8
+"""Once wraps of over `_MOST_SPANS` sizes have been seen, only so many of the commonest are remembered."""
+# A first wrap is taken to be at the stated top, or at a large power of two, if it comes as near as this.
+_NEAR_STATED_TOP = 0.9
+_NEAR_POWER = 0.05
+_LEAST_POWER = 2**12
+_ROUND_DECIMAL = 100
+"""A wrap at a multiple of this is at the top itself, and hides no gap."""
 
 
 class CounterLoss:
@@ -37,7 +54,10 @@ class CounterLoss:
         self._last = math.nan
         self._spans: Tally[int | float] = Tally()
         self._top: float | None = None
-        self._still = self._accounted = 0
+        self._still = 0
+        """For how many samples the count has not changed."""
+        self._accounted = 0
+        """The samples that have come, and those that were lost."""
         self._began: float | None = None
 
     @property
@@ -51,7 +71,8 @@ class CounterLoss:
         self._began = now if self._began is None else self._began
         before = self._last
         self._last = float(block[-1, self._column])
-        if self._step and abs((self._last - before) / self._step - len(block)) < 0.25 and self._packet == 1:
+        in_step = self._step and abs((self._last - before) / self._step - len(block)) < _IN_STEP
+        if in_step and self._packet == 1:
             self._still = 0
             self.counting = True
             return 0
@@ -78,7 +99,7 @@ class CounterLoss:
         self._first = []
         step = float(np.quantile(moves[changes], 0.5, method="lower")) if len(changes) else 0.0
         usual = abs(moves[changes] - step) <= _STEP_TOLERANCE * abs(step)
-        self.counting = len(changes) >= _LEARN_CHANGES and bool(usual.mean() >= 0.5)
+        self.counting = len(changes) >= _LEARN_CHANGES and bool(usual.mean() >= _LEAST_USUAL_SHARE)
         if self.counting:
             self._step = float(moves[changes][usual].mean())
             self._packet = float(np.median(np.diff(changes)))
@@ -88,9 +109,9 @@ class CounterLoss:
         """The samples missing between successive counts. `grain` is the least that they can differ by."""
         moves = np.diff(counts) / step
         self._still = 0 if (abs(moves) > 0).any() else self._still + len(moves)
-        self.counting = self._still < _LEARN_SAMPLES + 4 * self._packet
+        self.counting = self._still < _LEARN_SAMPLES + _STILL_PACKETS * self._packet
         blur = 0.0 if (step.is_integer() and grain <= 1) or not math.isfinite(grain) else grain / abs(step)
-        odd = np.flatnonzero(np.isfinite(moves) & ((moves > 1.5 + blur) | (moves < -blur)))
+        odd = np.flatnonzero(np.isfinite(moves) & ((moves > _GAP_STEPS + blur) | (moves < -blur)))
         # No more can have been lost than there was time for.
         most = (now - (self._began or 0.0) + _SLACK_S) * self._rate_hz * _FASTEST - self._accounted
         most = max(most, _SLACK_S * self._rate_hz)
@@ -108,10 +129,10 @@ class CounterLoss:
         span = back + size
         self._spans[round(span) if size >= 1 else round(span / size) * size] += 1
         (commonest, times), *_ = self._spans.most_common(1)
-        if span >= 8 * size and (times > 1 or _is_round(commonest)):
+        if span >= _FEWEST_STEPS_A_LAP * size and (times > 1 or _is_round(commonest)):
             self._top = commonest
-        if len(self._spans) > 64:
-            self._spans = Tally(dict(self._spans.most_common(8)))
+        if len(self._spans) > _MOST_SPANS:
+            self._spans = Tally(dict(self._spans.most_common(_KEPT_SPANS)))
         top = self._top if self._top and self._top > back else self._likely_top(span)
         if top is None:
             return 1
@@ -123,12 +144,12 @@ class CounterLoss:
 
     def _likely_top(self, span: float) -> float | None:
         """For a first wrap, which may have fallen into a gap."""
-        if span % 100 == 0:
+        if span % _ROUND_DECIMAL == 0:
             return None
         power = 2.0 ** math.ceil(math.log2(span))
-        if 0.9 * self._stated_top < span <= self._stated_top:
+        if _NEAR_STATED_TOP * self._stated_top < span <= self._stated_top:
             return self._stated_top
-        return power if power >= 2**12 and 2 <= power - span < 0.05 * power else None
+        return power if power >= _LEAST_POWER and 2 <= power - span < _NEAR_POWER * power else None
 
 
 def _is_round(span: float) -> bool:

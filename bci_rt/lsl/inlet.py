@@ -18,23 +18,28 @@ GONE = (LostError, LslTimeoutError)
 """What liblsl raises for a stream that has vanished."""
 
 _CONNECT_S = 3.0
-_BUFFER_S = 120
+_LEAST_BUFFER_S = 2
+_MOST_BUFFER_S = 120
+_VALUE_BYTES = 4
 _BUFFER_BYTES = 256 * 1024**2
 _PULL_VALUES = 2**22
+_PULL_SAMPLES = 1024
 _LSL_IRREGULAR_HZ = 100
+"""The rate for which liblsl sizes an irregular stream's buffer."""
 _EVENTS_HZ = 5000
-"""The rate for which liblsl sizes an irregular stream's buffer, and that of a busy array's spikes."""
+"""The rate of a busy array's spikes."""
 _WIDER = {pylsl.cf_int8: pylsl.cf_int16, pylsl.cf_int64: pylsl.cf_double64}
-give_way = getattr(os, "sched_yield", lambda: None)
+_give_way = getattr(os, "sched_yield", lambda: None)
 
 
 class Inlet:
     """A stream with its full description. Samples queue from `open` on."""
 
     def __init__(self, info: pylsl.StreamInfo, irregular_hz: int = _LSL_IRREGULAR_HZ) -> None:
-        bytes_per_s = (info.nominal_srate() or irregular_hz) * info.channel_count() * 4
-        buffer_s = int(np.clip(_BUFFER_BYTES / max(1.0, bytes_per_s), 2, _BUFFER_S))
-        buffer_s *= 1 if info.nominal_srate() else irregular_hz // _LSL_IRREGULAR_HZ
+        bytes_per_s = (info.nominal_srate() or irregular_hz) * info.channel_count() * _VALUE_BYTES
+        buffer_s = int(np.clip(_BUFFER_BYTES / max(1.0, bytes_per_s), _LEAST_BUFFER_S, _MOST_BUFFER_S))
+        if not info.nominal_srate():
+            buffer_s *= irregular_hz // _LSL_IRREGULAR_HZ
         self._inlet = pylsl.StreamInlet(info, max_buflen=buffer_s, recover=False)
         self.xml: str = self._inlet.info(_CONNECT_S).as_xml()
         self.header = Header.from_xml(self.xml)
@@ -64,7 +69,7 @@ class Inlet:
 
     def pull_queued(self) -> tuple[Any, Floats]:
         """What has come, as an array or as rows of text, with its timestamps. Raises one of GONE."""
-        values, stamps = self._inlet.pull_chunk(0.0, min(max(1, self.queued()), 1024), as_numpy=True)
+        values, stamps = self._inlet.pull_chunk(0.0, min(max(1, self.queued()), _PULL_SAMPLES), as_numpy=True)
         if self.dtype is None:
             values = [[cell.decode(errors="replace") for cell in row] for row in values]
         return values, stamps
@@ -77,9 +82,15 @@ class Source(Protocol):
     """The timestamps of the last pull come first in here."""
 
     def ask(self, samples: int, timeout_s: float) -> None: ...
-    def spin(self, timeout_s: float) -> None: ...
     def pull(self) -> Array: ...
     def queued(self) -> int: ...
+
+
+def spin(source: Source, timeout_s: float) -> None:
+    """Stay on the processor until the samples asked for are in, or the timeout."""
+    until = now() + timeout_s
+    while source.queued() < len(source.stamps) and now() < until:
+        _give_way()
 
 
 class SignalInlet(Inlet):
@@ -135,9 +146,3 @@ class SignalInlet(Inlet):
             ctypes.c_double(timeout_s),
             ctypes.byref(self._error),
         )
-
-    def spin(self, timeout_s: float) -> None:
-        """Stay on the processor until the samples asked for are in, or the timeout."""
-        until = now() + timeout_s
-        while self.queued() < len(self.stamps) and now() < until:
-            give_way()

@@ -32,6 +32,21 @@ _FEWEST_BLOCKS = 5
 """In a window."""
 _BURST_SLOPE = -0.9
 """In samples of lead for each sample. At −1 the timestamps stand still."""
+_MOST_SPREAD_S = _WINDOW_S / 5
+"""Leads that differ by more within a window are a burst."""
+_REMEMBERED_WINDOWS = 4
+_MADE_UP_SHARE = 0.25
+"""A stream that lags by less than this share of a gap has caught up."""
+_MOST_LONG_GAPS = 2
+"""In a window. More gaps than that are jitter, unless together they are under `_MOST_SCATTERED_SHARE`."""
+_TOLERATED_JITTERS = 2
+_JITTER_WINDOWS = 4
+"""The time constant of the sender's jitter."""
+_REMEMBERED_GAPS = 1024
+# The timestamps and a counter may disagree on a gap by the longer of the first two, up to the third.
+_DISAGREE_SAMPLES = 2.0
+_DISAGREE_S = 0.02
+_MOST_DISAGREE_LAPS = 0.25
 
 
 class _Window(NamedTuple):
@@ -57,7 +72,7 @@ class _Doubt(NamedTuple):
 
     def is_made_up(self, window: _Window) -> bool:
         trend_s = self.slope * (window.counts[0] - self.before.counts[0])
-        return window.least_lag_s - self.before.least_lag_s - trend_s < self.lost_s / 4
+        return window.least_lag_s - self.before.least_lag_s - trend_s < self.lost_s * _MADE_UP_SHARE
 
 
 class StampLoss:
@@ -76,13 +91,18 @@ class StampLoss:
         self._arrival_ages_s: list[float] = []
         self._waiting: deque[_Window] = deque()
         self._slopes: deque[float] = deque(maxlen=_TREND_WINDOWS)
-        self._judged: deque[_Window] = deque(maxlen=4)
+        self._judged: deque[_Window] = deque(maxlen=_REMEMBERED_WINDOWS)
         self._level: tuple[float, float] | None = None
         """A count, and the lead that is usual there."""
-        self._ages_s: deque[float] = deque(maxlen=4)
+        self._ages_s: deque[float] = deque(maxlen=_REMEMBERED_WINDOWS)
         self._doubts: list[_Doubt] = []
         self._jitter_s = 0.0
-        self._unsettled = self._stepping = self._inexact = 0
+        self._unsettled = 0
+        """For how many windows the lead has been neither at its level nor clearly at another."""
+        self._stepping = 0
+        """For how many more windows the sender counts as one that steps its clock."""
+        self._inexact = 0
+        """For how many more windows the timestamps must be whole samples apart to count as exact."""
 
     def lost(self, block: Array, stamps: Floats, now: float) -> int:
         """How many samples have now been found to be missing, less those that turn out to have been late."""
@@ -175,7 +195,8 @@ class StampLoss:
             return None
         gaps = [round(rise) for rise in rises if rise > 0.5]
         scattered = sum(gaps) < _MOST_SCATTERED_SHARE * _WINDOW_S * self._rate_hz
-        return sum(gaps) / self._rate_hz if scattered or len(gaps) <= 2 < len(rises) / 2 else None
+        few = len(gaps) <= _MOST_LONG_GAPS < len(rises) / 2
+        return sum(gaps) / self._rate_hz if scattered or few else None
 
     def _rise_s(self, window: _Window) -> float:
         """By how much the lead has moved for good, trend aside."""
@@ -187,16 +208,17 @@ class StampLoss:
         middle_s = median_low(leads_s)
         level_s = self._level[1] + slope * (centre - self._level[0]) if self._level else middle_s
         # A trend comes in a jump with each chunk, so a window may have one more or one less than its share.
-        tolerance_s = max(_LEAST_GAP_S, 0.5 / self._rate_hz) + 2 * self._jitter_s
+        tolerance_s = max(_LEAST_GAP_S, 0.5 / self._rate_hz) + _TOLERATED_JITTERS * self._jitter_s
         tolerance_s += abs(slope) * (window.counts[-1] - window.counts[0])
         # A burst leaves its samples with leads that are all too high, but far from equal.
-        risen = low_s > level_s + tolerance_s and middle_s - low_s < min((low_s - level_s) / 2, _WINDOW_S / 5)
+        spread_s = middle_s - low_s
+        risen = low_s > level_s + tolerance_s and spread_s < min((low_s - level_s) / 2, _MOST_SPREAD_S)
         fallen = max(leads_s) < level_s - tolerance_s
         self._unsettled += 1
         if risen or fallen or abs(middle_s - level_s) <= tolerance_s or self._unsettled > _PATIENT_WINDOWS:
             self._level = (centre, middle_s)
             self._unsettled = 0
-            self._jitter_s += (min(middle_s - low_s, 2 * tolerance_s) - self._jitter_s) / 4
+            self._jitter_s += (min(spread_s, 2 * tolerance_s) - self._jitter_s) / _JITTER_WINDOWS
         return middle_s - level_s if risen or fallen else 0.0
 
 
@@ -207,7 +229,7 @@ class Loss:
         self._rate_hz = rate_hz
         self._stamps = StampLoss(rate_hz)
         self.counter = CounterLoss(counter, rate_hz) if counter else None
-        self._recent: deque[tuple[float, int, int]] = deque(maxlen=1024)
+        self._recent: deque[tuple[float, int, int]] = deque(maxlen=_REMEMBERED_GAPS)
         """When the counter last showed gaps, how much it counted, and how much it could not."""
         self._found: deque[float] = deque(maxlen=_STEADY_FINDS)
 
@@ -245,5 +267,6 @@ class Loss:
         unexplained = sum(gap[2] for gap in recent)
         laps = max(0, round((by_stamps - counted - unexplained) / lap))
         hidden = round(laps * lap) + unexplained
-        doubt = min(lap / 4, max(2.0, 0.02 * self._rate_hz)) if recent else 1
+        usual_doubt = max(_DISAGREE_SAMPLES, _DISAGREE_S * self._rate_hz)
+        doubt = min(lap * _MOST_DISAGREE_LAPS, usual_doubt) if recent else 1
         return hidden if abs(by_stamps - counted - hidden) <= doubt else 0

@@ -16,6 +16,7 @@ DTYPES = {
 }
 """The sample formats that are sent, by LSL's names for them."""
 _BUFFER_VALUES = 2**26
+_LEAST_BUFFERED_S = 2
 _MOST_BUFFERED_S = 60
 
 
@@ -31,7 +32,7 @@ class Outlet:
         self.header = header
         # liblsl's default of six minutes is gigabytes at 30 kHz, should a consumer stall.
         fitting_s = _BUFFER_VALUES / max(1.0, header.channels * header.rate_hz)
-        self.buffered_s = round(min(_MOST_BUFFERED_S, max(2, fitting_s)))
+        self.buffered_s = round(min(_MOST_BUFFERED_S, max(_LEAST_BUFFERED_S, fitting_s)))
         """How far a consumer may fall behind before it loses samples."""
         try:
             self._outlet: Any = pylsl.StreamOutlet(_info(header), max_buffered=self.buffered_s)
@@ -73,6 +74,7 @@ def _info(header: Header) -> Any:
         *parents, key = path.split("/")
         element = info.desc()
         for parent in parents:
-            element = element.append_child(parent) if element.child(parent).empty() else element.child(parent)
+            child = element.child(parent)
+            element = element.append_child(parent) if child.empty() else child
         element.append_child_value(key, value)
     return info

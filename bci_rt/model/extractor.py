@@ -83,9 +83,8 @@ class Extractor:
             for stage, part in zip(stages, parts, strict=True)
         ]
 
-        self.warmup_s = warmup_s = max(
-            _NOTCH_WARMUP_S * bool(len(notches)), *(stage.warmup_s for stage in stages)
-        )
+        notch_warmup_s = _NOTCH_WARMUP_S if len(notches) else 0.0
+        self.warmup_s = warmup_s = max(notch_warmup_s, *(stage.warmup_s for stage in stages))
         # One step more, because a slow feature's high-pass starts on the step that ends its warm-up.
         warmup_steps = math.ceil(warmup_s / space.step_s) + (warmup_s > 0)
         self._on_samples = [*guard.on_samples, *sample_filters]

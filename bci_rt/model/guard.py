@@ -1,5 +1,6 @@
 """The guard of one signal: its kernels, bound around the reference, and what it has found."""
 
+import math
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
@@ -19,11 +20,16 @@ _QUIET_S = 0.15
 """How long a channel must show no fault. It outlasts the calm at the turn of a swing."""
 _STUCK_S = 0.05
 _STUCK_SAMPLES = 10
+"""A channel is stuck once it has not changed for both."""
 _JUDGE_S = 0.5
+"""How often channels are judged flat or noisy."""
 _LEVEL_S = 1.0
+"""The time constant of the level that bridges a channel."""
 _SIZE_S = 10.0
+"""The time constant of the usual size of a channel's changes."""
 _NEVER = 2**40
 _CEILING_JUMPS = 1e5
+"""A sample of so many times the limit on a jump counts as missing."""
 _CEILINGS = {np.float32: 1e12, np.float64: 1e30}
 """Small enough that squares stay finite."""
 
@@ -53,7 +59,9 @@ class Guard:
         self._hum = space.array(quality.HUM_COUNT)
         self._hum_sums = space.array(2, LANES)
         referenced = cleaning.reference != "none" and space.channels > 1
-        self._arrays = array_bounds(cleaning, space.channels), referenced, space.array(guard.POLLED)
+        self._bounds = array_bounds(cleaning, space.channels)
+        self._arrays = self._bounds, referenced, space.array(guard.POLLED)
+        """What a kernel needs to find the change that an array's channels have in common."""
 
         self.on_samples: list[Call] = []
         """These run even while the filters are held."""
@@ -84,14 +92,13 @@ class Guard:
         if self._cleaning.guard:
             frozen = max(2, space.step - 1)
             stuck = max(frozen, _STUCK_SAMPLES, round(_STUCK_S * space.rate_hz))
-            window = max(space.steps_in(_JUDGE_S), -(-_STUCK_SAMPLES // space.step))
+            window = max(space.steps_in(_JUDGE_S), math.ceil(_STUCK_SAMPLES / space.step))
+            scratch = space.array(space.channels)
             calls = [
                 guard.find_swings.bind(space.clock, space.step, *self._arrays, table),
                 guard.learn_limits.bind(space.step, min(1.0, space.step_s / _SIZE_S), table),
                 guard.find_faults.bind(frozen, stuck, quiet, table, flags),
-                quality.judge.bind(
-                    window, space.step, space.array(space.channels), table, flags, self._sizes
-                ),
+                quality.judge.bind(window, space.step, scratch, table, flags, self._sizes),
                 guard.absorb_offsets.bind(flags, *self._arrays, self._levels, table),
             ]
         else:
@@ -100,7 +107,7 @@ class Guard:
 
     def _bind_reference(self) -> list[Call]:
         space = self._space
-        bounds = self._arrays[0]
+        bounds = self._bounds
         if self._cleaning.reference == "median":
             scratch = space.array(space.channels)
             return [reference.subtract_median.bind(space.clock, bounds, self._passing, scratch, space.signal)]
@@ -108,7 +115,9 @@ class Guard:
         members = space.array(len(spans), int(np.ptp(spans, axis=1).max()), dtype=space.dtype)
         for array, (start, stop) in enumerate(pairwise(bounds)):
             members[array, start - spans[array, 0] : stop - spans[array, 0]] = 1
-        average = spans, members, space.array(*members.shape, dtype=space.dtype), space.state(len(spans))
+        weights = space.array(*members.shape, dtype=space.dtype)
+        shifts = space.state(len(spans))
+        average = spans, members, weights, shifts
         self._reweigh.append(reference.reweigh.bind(self._passing, self._levels, *average))
         return [reference.subtract_average.bind(space.clock, *average, space.signal)]
 
@@ -123,7 +132,8 @@ class Guard:
         frequencies_hz = np.resize(np.add.outer(quality.HUM_HZ, quality.BESIDE_HZ), LANES)
         tuning = 2 * np.cos(2 * np.pi * frequencies_hz / space.rate_hz)
         wanted = self.table[guard.WANTED, : space.channels]
-        arguments = round(space.rate_hz), float(channel_stats.mains_hz), wanted, space.signal, tuning
+        one_second = round(space.rate_hz)
+        arguments = one_second, float(channel_stats.mains_hz), wanted, space.signal, tuning
         return [quality.listen_for_hum.bind(space.clock, *arguments, self._hum_sums, self._hum)]
 
     @property
@@ -194,7 +204,7 @@ DETAILS = {
     guard.NOT_FINITE: "Samples are missing, or not finite. Check the amplifier and its program.",
     guard.FROZEN: "The signal is frozen or saturated. Check the amplifier, the ground and the reference.",
     guard.ARTEFACT: "An artefact on many channels is being held back. If it lasts, check the cables.",
-    guard.TOO_FEW: "Too few channels are left to decode. Check the contacts, or take back excluded ones.",
+    guard.TOO_FEW: "Too few channels are left to decode. Check the contacts, or include excluded ones.",
     guard.OUT_OF_RANGE: "The features are far from those of calibration. If it lasts, calibrate again.",
     guard.FAILED: "The decoder's output is not finite. Load another model, or train again.",
 }

@@ -101,9 +101,11 @@ class Pipeline:
     def _run_watched(self, block: Array) -> Floats:
         batches = []
         for piece in np.split(block, range(self.due, len(block), self.step)):
-            batches.append(self._program.run(piece))
-            for watcher in self._watchers if len(batches[-1]) and self.warm and self.at_work else ():
-                watcher()
+            rows = self._program.run(piece)
+            batches.append(rows)
+            if len(rows) and self.warm and self.at_work:
+                for watcher in self._watchers:
+                    watcher()
         return np.concatenate(batches)
 
     def follow(self, recording: Recording) -> Iterator[Floats]:

@@ -12,7 +12,7 @@ from bci_rt.arrays import Array
 from bci_rt.engine.engine import Engine
 from bci_rt.errors import shorten
 from bci_rt.lsl.clock import now
-from bci_rt.lsl.inlet import GONE, Source
+from bci_rt.lsl.inlet import GONE, Source, spin
 from bci_rt.messages.commands import Acknowledge, Command, GetStatus, Inspect, LoadModel, Reply, Stop
 from bci_rt.messages.events import Event
 from bci_rt.messages.inputs import Entry, Unrecorded, model_name
@@ -131,7 +131,7 @@ class Node:
         stamps = inlet.stamps
         push = engine.push
         if self._busy_wait:
-            inlet.spin(WAIT_S)
+            spin(inlet, WAIT_S)
         try:
             block = inlet.pull()
         except GONE:

@@ -6,8 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bci_rt.arrays import Array, Floats
-from bci_rt.lsl import clock
-from bci_rt.lsl.inlet import Inlet, Source, give_way
+from bci_rt.lsl.inlet import Inlet, Source
 from bci_rt.messages.inputs import Freshness, Gap, Input
 from bci_rt.messages.state import Status
 from bci_rt.node import recorder_protocol as records
@@ -181,11 +180,6 @@ class DerivedInput(NeuralInput):
     @abstractmethod
     def queued(self) -> int:
         """How many samples a pull could give at once."""
-
-    def spin(self, timeout_s: float) -> None:
-        until = clock.now() + timeout_s
-        while self.queued() < len(self.stamps) and clock.now() < until:
-            give_way()
 
     def time_of(self, stamp: float, latest: float) -> float:
         return min(stamp, latest)

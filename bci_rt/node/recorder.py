@@ -19,7 +19,9 @@ from bci_rt.node.recorder_protocol import Begin, DiskStatus, End, Item, encode, 
 _BATCH_S = 0.04
 _PIPE_BYTES = 1024**2
 _SLOW_S = 1.0
-_LOW_BYTES = 500 * 1024**2
+_LOW_MB = 500
+_BEGIN_PATIENCE_S = 120.0
+"""The process may still be loading, on a busy computer or from a slow disk."""
 _CLOSE_PATIENCE_S = 20.0
 
 
@@ -37,13 +39,17 @@ class Recorder:
         self._unanswered: deque[tuple[float, int]] = deque()
         """When each batch was handed over, and its size."""
         self._answered = threading.Condition()
-        self._handed_bytes = self._done_bytes = self._buffer_bytes = 0
+        self._buffer_bytes = 0
+        self._handed_bytes = 0
+        self._done_bytes = 0
+        """Of the batches that the process has answered."""
         self._written_bytes = 0
         """Those that are done, but for what the disk has refused since it last took everything."""
         self._batch_due = 0.0
         self._taking = True
         self._broken: str | None = None
-        self._closing = self._ended = False
+        self._closing = False
+        self._ended = False
         assert self._child.stdin is not None
         _widen(self._child.stdin)
         threading.Thread(target=self._carry, args=(self._child.stdin,), daemon=True).start()
@@ -60,7 +66,7 @@ class Recorder:
         """Make the session's folder, and wait for that."""
         self._buffer_bytes = round(buffer_mb * 1024**2)
         self._hand_over([begin])
-        self.wait_for(self._handed_bytes, 120)
+        self.wait_for(self._handed_bytes, _BEGIN_PATIENCE_S)
         if self.progress.folder is None:
             raise InputError(self.progress.problem or "The recorder did not start. Try with --no-record.")
 
@@ -108,8 +114,9 @@ class Recorder:
         with suppress(IndexError):
             if time.monotonic() - self._unanswered[0][0] > _SLOW_S:
                 return "The disk is slow, and data wait in memory. Stop other programs that use it."
-        if (self.progress.free_bytes or _LOW_BYTES) < _LOW_BYTES:
-            return "The disk has under 500 MB left. Free some space."
+        free_bytes = self.progress.free_bytes
+        if free_bytes and free_bytes < _LOW_MB * 1024**2:
+            return f"The disk has under {_LOW_MB} MB left. Free some space."
         return None
 
     def close(self, end: End | None = None) -> None:

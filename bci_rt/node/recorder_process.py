@@ -1,12 +1,12 @@
 """The recorder process. It writes each batch as it comes, and ends when the node does, however that ends."""
 
+import math
 import shutil
 import signal
 import sys
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
 
 import msgspec
 import numpy as np
@@ -19,9 +19,8 @@ from bci_rt.storage.session import SessionWriter
 from bci_rt.storage.session.format import XDF_FILE
 from bci_rt.storage.writing import remove_folder
 
-if TYPE_CHECKING:
-    from bci_rt.settings import Config
-
+_FREE_CHECK_S = 1.0
+_NICENESS = 5
 _decode = msgspec.msgpack.Decoder(list[records.Item]).decode
 
 
@@ -30,12 +29,12 @@ class BatchWriter:
 
     def __init__(self, begin: records.Begin) -> None:
         self._begin = begin
-        self._writer = SessionWriter(begin.folder, cast("Config", begin), begin.seed)
+        self._writer = SessionWriter(begin.folder, begin, begin.seed)
         keep_out_of_cache(self._writer.folder / XDF_FILE)
         self._streams: dict[str, tuple[int, str | None]] = {}
         self._end: records.End | None = None
         self._free_bytes = 0
-        self._free_checked = -1.0
+        self._free_checked = -math.inf
 
     def write(self, items: list[records.Item]) -> records.DiskStatus:
         writer = self._writer
@@ -49,7 +48,7 @@ class BatchWriter:
                 writer.close(self._end.summary)
         except OSError as error:
             problem = f"the disk refuses data ({error.strerror})"
-        if time.monotonic() - self._free_checked > 1:
+        if time.monotonic() - self._free_checked > _FREE_CHECK_S:
             with suppress(OSError):
                 self._free_bytes = shutil.disk_usage(writer.folder).free
                 self._free_checked = time.monotonic()
@@ -99,7 +98,7 @@ def main() -> None:
         try:
             if isinstance(items[0], records.Begin):
                 writer = BatchWriter(items[0])
-                lower_priority(5)
+                lower_priority(_NICENESS)
             progress = writer.write(items) if writer else records.DiskStatus()
         except InputError as error:
             progress = records.DiskStatus(problem=str(error), given_up=True)

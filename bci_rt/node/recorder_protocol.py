@@ -22,7 +22,7 @@ class Begin(_Item):
     """Whether the folder is only there to train from, and goes when the session ends."""
 
     def to_toml(self) -> str:
-        """Lets this stand in for a Config, whose imports would cost the recorder seconds and 150 MB."""
+        """For the session's writer. A Config's imports would cost the recorder seconds and 150 MB."""
         return self.settings
 
 

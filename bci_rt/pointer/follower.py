@@ -7,11 +7,10 @@ from threading import Event
 
 import msgspec
 
-from bci_rt.errors import InputError
 from bci_rt.messages.state import Point, State
 from bci_rt.pointer.desktop import Desktop
 from bci_rt.pointer.monitors import ScreenArea, pixel_at
-from bci_rt.wire.client import Client
+from bci_rt.wire.client import Client, not_a_node
 
 YIELD_S = 3.0
 """How long the real mouse and keyboard must be left alone before the subject has the pointer again."""
@@ -68,10 +67,7 @@ class PointerDriver:
             try:
                 state = client.latest(_POLL_S)
             except msgspec.MsgspecError as error:
-                raise InputError(
-                    f"What comes from that port is not a node's output ({error}). "
-                    "Give --port the session's publish.port, and use the same version of bci-rt."
-                ) from None
+                raise not_a_node(error) from None
             self.take(state, time.perf_counter())
 
     def take(self, state: State | None, now_s: float) -> None:

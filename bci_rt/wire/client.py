@@ -23,6 +23,14 @@ _CONNECT_MS = 1000
 _decode_state = msgspec.json.Decoder(State).decode
 
 
+def not_a_node(error: BaseException) -> InputError:
+    """What a command says when it cannot decode what comes from its --port."""
+    return InputError(
+        f"What comes from that port is not a node's output ({error}). "
+        "Give --port the session's publish.port, and use the same version of bci-rt."
+    )
+
+
 class Client:
     """A node's states, events and controls. The node may start, stop and restart at any time.
 

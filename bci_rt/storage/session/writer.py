@@ -14,7 +14,7 @@ from datetime import datetime
 from importlib.metadata import PackageNotFoundError, version
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, get_args
+from typing import Any, Protocol, Self, get_args
 
 import msgspec
 import numpy as np
@@ -33,12 +33,15 @@ from bci_rt.storage.xdf.chunks import pack_numbers, pack_texts
 from bci_rt.storage.xdf.header import DTYPES, format_of, header_xml, info_xml, parse_header
 from bci_rt.storage.xdf.writer import XdfWriter
 
-if TYPE_CHECKING:
-    from bci_rt.settings import Config
-
 MAX_UNWRITTEN_BYTES = 64 * 1024**2
 # Without this, pyxdf straightens the timestamps across a gap.
 _KEEP_GAPS = {"desc/synchronization/can_drop_samples": "true"}
+
+
+class HasToml(Protocol):
+    """A session's settings, such as a Config."""
+
+    def to_toml(self) -> str: ...
 
 
 @dataclass
@@ -64,7 +67,7 @@ class _Buffer:
 class SessionWriter:
     """A new session in a folder of its own inside `parent`. Use it from one thread at a time."""
 
-    def __init__(self, parent: str | Path, config: Config, seed: int = 0) -> None:
+    def __init__(self, parent: str | Path, config: HasToml, seed: int = 0) -> None:
         started = datetime.now().astimezone().replace(microsecond=0)
         settings = config.to_toml()
         try:
