@@ -29,6 +29,8 @@ class FeatureStage:
     """A name for each row of `out`, where there are several."""
     keeps_offset: bool = False
     """Whether an electrode's offset passes into the value. The pipeline then follows offsets that move."""
+    rewinds: bool = True
+    """Whether an earlier state may be put back at the start of a hold, while the clock is not."""
 
 
 class Feature(Settings):

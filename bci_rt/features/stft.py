@@ -71,4 +71,5 @@ class Stft(Feature):
             out=out,
             delay_s=(length / 2 - 1) / space.rate_hz,
             warmup_s=length / space.rate_hz,
+            rewinds=False,  # The sums would lack some of the window's samples, and let offsets through.
         )

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -57,15 +56,18 @@ class Extractor:
 
         self.guard = guard = Guard(space, recipe.signal, channel_stats, np.array(scale))
         sample_filters = list(guard.before_filters)
-        bounds = [len(space.states)]
+        rewound: list[list[Array]] = []  # for each filter, the states that the start of a hold puts back
         if len(notches):
+            first_state = len(space.states)
             sample_filters.append(filters.bind_sections(space, notches, space.signal, space.signal))
+            rewound.append(space.states[first_state:])
         self.features: dict[str, FeatureStage] = {}
         for name in recipe.features:
-            bounds.append(len(space.states))
+            first_state = len(space.states)
             self.features[name] = self._build(name, recipe, channel_stats)
-        states = [space.states[start:stop] for start, stop in pairwise([*bounds, len(space.states)])]
-        rewinds = [call for own in states for call in bind_rewind(space, own)] if recipe.signal.guard else []
+            if self.features[name].rewinds:
+                rewound.append(space.states[first_state:])
+        rewinds = [call for own in rewound for call in bind_rewind(space, own)] if recipe.signal.guard else []
         stages = self.features.values()
         sample_filters += [call for stage in stages for call in stage.on_samples]
         step_filters = [guard.follow_levels, *(call for stage in stages for call in stage.on_step)]

@@ -5,8 +5,11 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
+from bci_rt import Pipeline
 from bci_rt.errors import InputError
 from bci_rt.features import FEATURES
+from bci_rt.recording import Layout
+from bci_rt.settings import load_config
 from tests.toy import feature_values
 
 RATES = [500, 1024, 3700]
@@ -170,3 +173,20 @@ def test_settings_that_the_rate_cannot_meet_are_refused(feature, message):
 def test_calibration_of_another_shape_is_refused():
     with pytest.raises(InputError, match="Train it again"):
         feature_values({"kind": "stft", "band_hz": [20, 100]}, noise(500), 500, thresholds=np.ones(19))
+
+
+@pytest.mark.parametrize("window_s", [0.25, 1])
+def test_no_offset_leaks_into_a_spectrum_after_a_hold(window_s):
+    feature = {"kind": "stft", "band_hz": [8, 13], "window_s": window_s}
+    overrides = {"features.rate": False, "features.it": feature, "step_ms": 31.25, "signal.guard": True}
+    x = np.random.default_rng(0).normal(0, 5, (1280, 8))
+    x[770:800] = np.nan
+
+    def log_powers(samples):
+        extractor = Pipeline.untrained(load_config("binned", overrides), Layout(128, 8)).extractor
+        return extractor.program([], extractor.values[0]).run(samples)[:, :8]
+
+    plain = log_powers(x)
+    assert np.isnan(plain[195]).all()
+    assert np.isfinite(plain[210:]).all()
+    np.testing.assert_allclose(log_powers(x + 500 * np.arange(8)), plain, atol=1e-6)
