@@ -61,7 +61,7 @@ def demonstrate(
         for window in opened.all[1:]:
             threading.Thread(target=_stop_once_closed, args=(window, stop), daemon=True).start()
         way_out = "Close the subject's window" if windows else "Press Ctrl-C"
-        say(f"The simulated brain now controls the cursor. {way_out} to stop.")
+        say(f"After a few seconds of warm-up, the simulated brain controls the cursor. {way_out} to stop.")
         attendance = Attendance(False, opened, listen_for_enter() if windows else None, temporary_model=True)
         settings_live = config.changed({"record.folder": str(record)} if record else {})
         # The calibration has been rehearsed, so there is no protocol left to follow.
