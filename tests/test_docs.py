@@ -78,6 +78,7 @@ def test_the_readme_decodes_a_file(tmp_path, monkeypatch, capsys):
     assert "vel_0" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_python_page_decodes_a_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for seed, name in enumerate(("train", "test")):

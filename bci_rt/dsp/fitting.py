@@ -94,3 +94,30 @@ def change_sizes(samples: Array, scale: Floats, ceiling: float, totals: Floats, 
             size = abs((now if abs(now) < ceiling else 0.0) - (before if abs(before) < ceiling else 0.0))
             totals[c] += size
             peaks[c] = size if size > peaks[c] else peaks[c]
+
+
+def median_size(sos: Floats, samples: Floats) -> Floats:
+    """Each channel's median size once filtered, for samples × channels. The first sample counts as 0."""
+    sizes = np.array(samples - samples[0], np.float64, order="C")
+    filter_over.bind(np.array(sos, order="C"), np.zeros((len(sos), 2, sizes.shape[1])), sizes)()
+    ordered = np.abs(sizes.T, order="C")
+    ordered.sort()  # numpy sorts with vector instructions, several times faster than it takes a median.
+    return np.asarray((ordered[:, (len(sizes) - 1) // 2] + ordered[:, len(sizes) // 2]) / 2)
+
+
+@Kernel
+def filter_over(sos: Floats, states: Floats, values: Floats) -> None:
+    """scipy's `sosfilt` on samples × channels, in place. `states` is sections × 2 × channels."""
+    for row in range(len(values)):
+        for section in range(len(sos)):
+            b0 = sos[section, 0]
+            b1 = sos[section, 1]
+            b2 = sos[section, 2]
+            a1 = sos[section, 4]
+            a2 = sos[section, 5]
+            for c in range(values.shape[1]):
+                x = values[row, c]
+                y = b0 * x + states[section, 0, c]
+                states[section, 0, c] = b1 * x - a1 * y + states[section, 1, c]
+                states[section, 1, c] = b2 * x - a2 * y
+                values[row, c] = y

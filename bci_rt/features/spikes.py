@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-import scipy
 from pydantic import Field, field_validator
 
 from bci_rt.arrays import Floats
 from bci_rt.config.base import Band, Listed
 from bci_rt.dsp import design, filters, spikes
+from bci_rt.dsp.fitting import median_size
 from bci_rt.dsp.simd import LANES
 from bci_rt.dsp.workspace import Workspace
 from bci_rt.errors import InputError
@@ -56,7 +56,7 @@ class Spikes(Feature):
         The noise's SD comes from the median size of the filtered signal, which spikes hardly move.
         """
         sos = design.butterworth(self.band_hz, spikes.ORDER, rate_hz)
-        sizes = [np.median(abs(scipy.signal.sosfilt(sos, (piece - piece[0]).T)), axis=1) for piece in pieces]
+        sizes = [median_size(sos, piece) for piece in pieces]
         return np.asarray(-self.threshold_sd * np.median(sizes, axis=0) / _MEDIAN_OF_UNIT_NOISE)
 
     def build(self, space: Workspace, thresholds: Floats | None) -> FeatureStage:

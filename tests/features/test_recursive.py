@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from bci_rt.dsp import spikes
+from bci_rt.dsp.fitting import median_size
 from bci_rt.dsp.workspace import ROWS
 from bci_rt.errors import InputError
 from tests.toy import feature_values
@@ -96,6 +97,14 @@ def test_crossings_and_spike_band_power():
     # Single precision may move the odd sample across the threshold.
     assert np.mean(abs(ours[1:, 0] - 100 * per_step(counted, 30_000).sum(axis=1)[1:]) > 1e-6) < 0.01
     np.testing.assert_allclose(ours[:, 1], np.sqrt(per_step(band**2, 30_000).mean(axis=1)), rtol=1e-3)
+
+
+@pytest.mark.parametrize("samples", [300, 301])
+def test_the_median_size_that_sets_thresholds_is_scipys(samples):
+    x = np.random.default_rng(0).normal(500, 20, (samples, 5))
+    sos = signal.butter(4, [300, 5000], "bandpass", fs=30_000, output="sos")
+    expected = np.median(abs(signal.sosfilt(sos, x - x[0], axis=0)), axis=0)
+    np.testing.assert_allclose(median_size(sos, x), expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize("refractory", [1, 2, 7, 32, 33, 100])
