@@ -21,7 +21,7 @@ _PHRASES = {
     "characters_per_min": "{:.1f} correct characters/min",
     "time_to_target_s": "{:.2f} s to target",
     "path_efficiency": "path efficiency {:.2f}",
-    "throughput_bits_s": "{:.2f} bits/s",
+    "throughput_bits_s": "Fitts throughput {:.2f} bits/s",
     "on_target": "{:.0%} of the time on target",
 }
 

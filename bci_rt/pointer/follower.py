@@ -19,6 +19,8 @@ _SILENCE_S = 0.5
 _POLL_S = 0.05
 _DWELL_RADIUS = 0.05
 """How far the cursor may stray during a dwell, in a workspace that is 2 wide."""
+_REARM_RADIUS = 0.15
+"""How far it must go after a click before it may dwell again. One that is held on a button wanders less."""
 _MOST_CLICKS = 2
 """Skipped states may hide a double click. More than that would be a burst."""
 
@@ -37,7 +39,8 @@ class Dwell:
         self._due_s = inf
 
     def clicks(self, cursor: Point, now_s: float) -> bool:
-        if dist(cursor, self._place) > _DWELL_RADIUS:
+        armed = self._due_s < inf
+        if dist(cursor, self._place) > (_DWELL_RADIUS if armed else _REARM_RADIUS):
             self._place = cursor
             self._due_s = now_s + self._dwell_s
         return now_s >= self._due_s
@@ -92,16 +95,20 @@ class PointerDriver:
     def _follow(self, state: State, now_s: float) -> None:
         cursor = state.cursor.pos
         before = self._before
-        self._desktop.move(pixel_at(cursor, self._monitors))
+        pixel = pixel_at(cursor, self._monitors)
+        self._desktop.move(pixel)
         if before is None or before.run != state.run or state.t_sent - before.t_sent > _SILENCE_S:
             # Clicks from before a break were aimed at what was on the screen then.
             self._dwell.disarm(cursor)
             return
         clicks = min(state.clicks - before.clicks, _MOST_CLICKS)
+        kind = "Decoded"
         if clicks <= 0 and self._dwell.clicks(cursor, now_s):
             clicks = 1
+            kind = "Dwell"
         for _ in range(clicks):
             self._desktop.click()
+            self._say(f"{kind} click at {pixel[0]}, {pixel[1]}.")
             self._dwell.disarm(cursor)
 
     def _tell(self, message: str) -> None:
@@ -113,7 +120,7 @@ class PointerDriver:
 def _hindrance(state: State, idle_s: float) -> str | None:
     """Why the pointer must be left alone, if it must."""
     if state.status != "ok":
-        return f"The pointer is held until the session's status is ok. It is {state.status}."
+        return f"The pointer is held while the session's status is {state.status!r}."
     if state.mode != "brain":
         # In calibration the computer steers and clicks for the task's targets, whatever lies under them.
         return f"The pointer is held until a brain block. The session is in {state.mode} mode."

@@ -133,11 +133,12 @@ def _with_steering(model: Model, tuned: tuple[Steering, dict[str, Any]] | None) 
         )
         return replace(model, summary=f"{model.summary} {untuned}")
     steering, facts = tuned
-    names = " and ".join(source.feature or "all features" for source in steering.sources)
-    how = f"{facts['dwell_s']:g} s of dwell" if facts["selects_by"] == "dwell" else facts["selects_by"]
+    names = " + ".join(source.feature or "all features" for source in steering.sources)
+    ways = {"dwell": f"{facts['dwell_s']:g} s of dwell", "click": "click", "touch": "reaching the target"}
+    how = ways[facts["selects_by"]]
     summary = (
         f"Steers by {names} at gain {steering.gain:.2g}, smoothing {steering.smoothing_s:.2g} s: "
-        f"predicted {facts['bits_per_s']:.1f} bits/s, selecting by {how}."
+        f"predicted {facts['bits_per_s']:.1f} bits/s on the tuner's own task, selecting by {how}."
     )
     warnings = model.warnings
     if facts["bits_per_s"] < LEAST_BITS_PER_S and model.above_chance:

@@ -40,7 +40,7 @@ def samples_run(monkeypatch):
 
 def followed(whole, folder):
     """A fit that has looked at the file at a dozen lengths, most of them in the middle of a chunk."""
-    shutil.copytree(whole, folder)
+    shutil.copytree(whole, folder, copy_function=shutil.copyfile)
     data = (whole / "session.xdf").read_bytes()
     fitting = None
     with (folder / "session.xdf").open("wb", 0) as file:

@@ -54,8 +54,8 @@ def test_only_a_rise_in_the_count_clicks_and_at_most_twice():
 @pytest.mark.parametrize(
     ("fields", "idle_s", "words"),
     [
-        ({"status": "fault"}, inf, "It is fault"),
-        ({"status": "paused"}, inf, "It is paused"),
+        ({"status": "fault"}, inf, "status is 'fault'"),
+        ({"status": "paused"}, inf, "status is 'paused'"),
         ({"mode": "watch"}, inf, "watch mode"),
         ({}, 2.9, "left alone for 3 s"),
     ],
@@ -95,6 +95,15 @@ def test_dwell_clicks_once_after_each_move_and_not_on_top_of_a_decoded_click():
     desk.gets(0.8)
     desk.gets(0.8, clicks=1, steps=20)
     assert desk.clicked == [(142, 50), (180, 50)]
+
+
+def test_a_cursor_that_wanders_on_a_button_clicks_it_once_and_the_click_is_told():
+    desk = Desk(dwell_s=0.45)
+    desk.gets()
+    for x in (0.5, 0.58, 0.45, 0.6, 0.5):
+        desk.gets(x, steps=20)
+    assert desk.clicked == [(150, 50)]
+    assert desk.said[-1] == "Dwell click at 150, 50."
 
 
 def test_every_corner_of_unequal_monitors_is_in_reach(monkeypatch):

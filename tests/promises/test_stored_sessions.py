@@ -25,7 +25,7 @@ HERE = Path(__file__).parent
 def sessions(tmp_path_factory):
     folder = tmp_path_factory.mktemp("stored")
     for name in ("joined", "spikes"):
-        shutil.copytree(HERE / "v2" / name, folder / name)
+        shutil.copytree(HERE / "v2" / name, folder / name, copy_function=shutil.copyfile)
         packed = (folder / name / "session.xdf.xz").read_bytes()
         (folder / name / "session.xdf").write_bytes(lzma.decompress(packed))
     return {name: open_session(folder / name) for name in ("joined", "spikes")}

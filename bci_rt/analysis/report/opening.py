@@ -24,7 +24,10 @@ def verdict(findings: Findings) -> list[str]:
     if not findings.held_out:
         return [f"Nothing could be decoded. {findings.left_out[DECODING]}", *_control(findings)]
     describe = _of_classes if findings.held_out.data.classes else _of_movement
-    return [describe(findings, findings.held_out), *_control(findings)]
+    sentences = [describe(findings, findings.held_out)]
+    if len(findings.courses) > 1:
+        sentences.append("That is one decoder for all these sessions, which may score below each day's own.")
+    return [*sentences, *_control(findings)]
 
 
 def strength(findings: Findings) -> float:

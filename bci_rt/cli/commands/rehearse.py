@@ -51,5 +51,5 @@ def command(
 def _tell(event: "Event") -> None:
     if event.level != "info":
         warn(event.text)
-    elif event.kind in ("block_end", "train", "model", "protocol"):
+    elif event.kind in ("block_end", "train", "verdict", "model", "protocol"):
         say(event.text)
