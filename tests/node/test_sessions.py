@@ -66,8 +66,8 @@ def with_a_model(preset, folder):
 
 @pytest.fixture(scope="module")
 def sessions(tmp_path_factory):
-    """They spend most of their time waiting for samples, so three run at once."""
-    with ThreadPoolExecutor(3) as pool:
+    """They spend most of their time waiting for samples, so three run at once. Wine carries only one."""
+    with ThreadPoolExecutor(1 if WINDOWS else 3) as pool:
         running = {"from nothing": pool.submit(from_nothing, tmp_path_factory.mktemp("session"))}
         return running | {
             name: pool.submit(with_a_model, name, tmp_path_factory.mktemp(name)) for name in PRESETS
