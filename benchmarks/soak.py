@@ -39,11 +39,13 @@ def start(stack, log, *arguments):
 
 
 def resident_mb(node):
+    """Without the pages of libraries' files, which the system takes back and fetches again as it likes."""
     process = psutil.Process(node.pid)
     resident = 0
     for each in (process, *process.children()):
         with suppress(psutil.NoSuchProcess):  # A trainer has just ended.
-            resident += each.memory_info().rss
+            memory = each.memory_info()
+            resident += memory.rss - getattr(memory, "shared", 0)
     return resident / 1e6
 
 
@@ -88,10 +90,12 @@ def judge(account, summary, memory_mb):
     early_mb, late_mb = growth(memory_mb)
     statuses = Counter()
     oldest_ok_s = 0.0
-    clicks = 0
+    decoded_clicks = clicks_before = 0
     for state in session.states():
         statuses[state.status] += 1
-        clicks = state.clicks or clicks
+        if state.mode == "brain":  # In a top-up it is the computer that clicks.
+            decoded_clicks += state.clicks - clicks_before
+        clicks_before = state.clicks
         if state.status == "ok":
             oldest_ok_s = max(oldest_ok_s, state.t_sent - state.t_sample)
     replay = subprocess.run([*BCI_RT, "replay", summary["recording"], "--verify"], stdout=subprocess.PIPE)
@@ -99,6 +103,8 @@ def judge(account, summary, memory_mb):
     sound, faulty = (source.samples for source in session.sources)
     missing = account["dropped"].get("loss", 0) + account["sent"] - faulty
     events = session.events()
+    rate_hz = session.layout.rate_hz
+    faults = max(1, len(account["faults"]))
     return {
         "faults": Counter(fault["kind"] for fault in account["faults"]),
         "simulator": {key: account[key] for key in ("samples", "sent", "unheard", "dropped")},
@@ -106,18 +112,18 @@ def judge(account, summary, memory_mb):
             key: summary[key] for key in ("samples", "lost_samples", "reconnections", "hits", "latency_ms")
         },
         "recorded": {"sound amplifier": sound, "faulty amplifier": faulty},
-        "clicks": clicks,
+        "decoded_clicks": decoded_clicks,
         "fits": [event.text for event in events if event.kind in ("model", "training_failed")],
         "statuses": statuses,
         "oldest_sample_sent_as_ok_s": oldest_ok_s,
         "memory_mb": {"early": early_mb, "late": late_mb},
         "checks": {
             "every sample sent was recorded": (sound, faulty) == (account["samples"], account["sent"]),
-            "all but a thousandth of what both sent was decoded": summary["samples"] >= 0.999 * faulty,
+            "joining skipped under 0.1 s a fault": faulty - summary["samples"] < 0.1 * rate_hz * faults,
             "every sample consumed was recorded": session.recording.samples == summary["samples"],
             "every sample lost was counted": summary["lost_samples"] == missing,
             "both top-ups came into use": sum(event.kind == "model" for event in events) >= 3,
-            "clicks were decoded": clicks > 0,
+            "clicks were decoded": decoded_clicks > 0,
             "memory is flat": abs(late_mb / early_mb - 1) <= MOST_GROWTH,
             "the replay is exact": replay.returncode == 0,
         },
@@ -137,6 +143,7 @@ def main():
         "hand.stream": f"{name}-hand",
         "publish.port": free_port(),
         "adapt.enabled": True,
+        "sim.snr": 4,  # At the usual size, ECoG's clicks are too weak to be used.
         "sim.random_faults_every_s": 6,
     }
     with tempfile.TemporaryDirectory(prefix="bci-rt-soak-") as folder:
