@@ -98,7 +98,7 @@ def test_joined_amplifiers_are_side_by_side_sample_for_sample(sessions):
     assert np.array_equal(session.recording.read(0, len(numbers)), np.hstack(parts))
     stamps = [streams[name]["time_stamps"][numbers[:, at]] for at, name in enumerate((first, second))]
     assert np.mean(abs(stamps[0] - stamps[1]) < 1e-4) > 0.99
-    assert session.layout.labels[9] == f"{second}:E9" and session.layout.aside == (8, 17)
+    assert session.layout.labels[8:10] == (f"{first}:counter", "E9") and session.layout.aside == (8, 17)
 
 
 def test_the_amplifier_that_stalls_is_named_and_the_other_is_recorded_meanwhile(sessions):
