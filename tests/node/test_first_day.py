@@ -8,6 +8,7 @@ import pytest
 
 from bci_rt.offline.replay import Replay, verified
 from bci_rt.storage.session import open_session
+from bci_rt.system import quote
 from tests.node.live import gone, lab
 from tests.support import wait_for
 
@@ -40,7 +41,8 @@ def test_a_window_that_fails_holds_the_session_and_the_console_outlasts_it(model
         summary = rig.node.result()
         assert Path(summary["model_path"]) == Path(summary["recording"], "models", "model-001.npz")
         words = wait_for(lambda: next((event.text for event in rig.events if event.kind == "summary"), None))
-        assert "fit was cancelled" in words and f"bci-rt train {summary['recording']}" in words
+        settings = quote(str(Path(summary["recording"], "settings.toml")))
+        assert "fit was cancelled" in words and f"bci-rt train {settings}" in words
         assert "There is no screen 7" in rig.node.errors
         assert consoles and not gone(consoles)
     session = open_session(summary["recording"])

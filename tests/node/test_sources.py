@@ -25,11 +25,12 @@ from bci_rt.training.train import train
 from bci_rt.wire.client import Client
 from tests.node.live import PATIENCE_S, SMALL
 from tests.sim.listening import running, simulating, unique_name
-from tests.support import free_port, wait_for
+from tests.support import WINDOWS, free_port, wait_for
 
 STALL = {"kind": "stall", "at_s": 3, "seconds": 1}
 RESTART = {"kind": "restart", "at_s": 6, "seconds": 0.5}
 SECONDS = 12
+SAMPLES_PER_S = {"joined": 1000, "events": 100, "slow": 200}
 
 
 def settings(preset, folder, **given):
@@ -58,24 +59,31 @@ def sessions(tmp_path_factory):
         "events": settings("utah-events", folder, **{"sim.snr": 3, "sim.faults": [STALL, RESTART]}),
         "slow": settings("binned", folder, **{"signal.counter": "Index", "blocks": []}),
     }
+    groups = [[name] for name in configs] if WINDOWS else [configs]  # Wine keeps only one session on time.
+    found = {}
+    for names in groups:
+        found |= side_by_side({name: configs[name] for name in names})
+    sys.setswitchinterval(interval_s)
+    gc.unfreeze()
+    return found
 
+
+def side_by_side(configs):
     with ExitStack() as stack:
-        stack.enter_context(simulating(configs["joined"]))
-        stack.enter_context(simulating(configs["events"]))
-        stack.enter_context(running(lambda stop: slow_amplifier(configs["slow"].signal.stream, stop)))
         runs = {}
+        for name, config in configs.items():
+            slow = partial(slow_amplifier, config.signal.stream)
+            stack.enter_context(running(slow) if name == "slow" else simulating(config))
         for name, config in configs.items():
             job = partial(run_node, config, None, stack.enter_context(Recorder()), None)
             runs[name] = stack.enter_context(running(job))
-        for name, rate_hz in (("joined", 1000), ("events", 100), ("slow", 200)):
-            with Client(port=configs[name].publish.port) as client:
+        for name, config in configs.items():
+            with Client(port=config.publish.port) as client:
 
-                def is_done(client=client, run=runs[name], samples=SECONDS * rate_hz):
+                def is_done(client=client, run=runs[name], samples=SECONDS * SAMPLES_PER_S[name]):
                     return run.done() or getattr(client.latest(0.2), "sample", 0) > samples
 
                 wait_for(is_done, PATIENCE_S)
-    sys.setswitchinterval(interval_s)
-    gc.unfreeze()
     return {name: open_session(run.result()["recording"]) for name, run in runs.items()}
 
 
