@@ -89,7 +89,7 @@ def test_it_clicks_a_button_and_yields_to_the_real_mouse_and_keys(xvfb):
         xdotool("mousedown", 3)
         says(pointer, "Yielded")
         stage.state = at(ON_THE_BUTTON, clicks=8, status="stale")
-        says(pointer, "It is stale")
+        says(pointer, "status is 'stale'")
         stage.state = at(ON_THE_BUTTON, clicks=8)
         says(pointer, "Yielded")
         arrives(0, 600)
